@@ -1,0 +1,97 @@
+"""What every source of problems provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+Array = NDArray[Any]
+Matrix = Any  # an array, a sparse array or a LinearOperator
+
+SMALL = 100  # the largest n of a small problem, whose Hessian is always handed over dense
+
+
+class Triangle(NamedTuple):
+    """The Hessian's lower triangle: coordinates that never change, and their values at a point."""
+
+    rows: Array
+    columns: Array
+    values: Callable[[Array], Array]
+
+
+class Problem(ABC):
+    """An unconstrained problem whose methods are the arguments of ``scipy.optimize.minimize``."""
+
+    def __init__(self, x0: Array) -> None:
+        self.x0 = np.array(x0, dtype=float)
+        self.n = self.x0.size
+        self._point = bytearray()  # where second derivatives were last stored
+
+    @abstractmethod
+    def fun(self, x: Array) -> float:
+        """The objective."""
+
+    @abstractmethod
+    def jac(self, x: Array) -> Array:
+        """The gradient."""
+
+    @abstractmethod
+    def dense_hess(self, x: Array) -> Array:
+        """The Hessian as an n × n array."""
+
+    def hess(self, x: Array) -> Matrix:
+        """The Hessian in its natural form: dense if small or mostly full, otherwise not."""
+        return self.dense_hess(x)
+
+    def hessp(self, x: Array, v: Array) -> Array:
+        """The Hessian times ``v``. Second derivatives are computed once per point."""
+        if self._moved_to(x):
+            self._multiply = self._multiplier(x)
+        return self._multiply(v)
+
+    def triangle(self) -> Triangle:
+        """The Hessian in the form that GALAHAD takes."""
+        rows, columns = np.tril_indices(self.n)
+        flat = rows * self.n + columns  # by symmetry, right for either memory order
+        return Triangle(rows, columns, lambda x: self.dense_hess(x).ravel("K").take(flat))
+
+    def _multiplier(self, x: Array) -> Callable[[Array], Array]:
+        return self.hess(x).dot
+
+    def _moved_to(self, x: Array) -> bool:
+        """Remember ``x`` and tell whether it is new, by value: solvers reuse their buffers."""
+        point = np.ascontiguousarray(x, float).data
+        if self._point == point:
+            return False
+        self._point[:] = point
+        return True
+
+
+class Assembler:
+    """Builds symmetric matrices from a lower triangle's values, with the sorting done once."""
+
+    def __init__(self, rows: Array, columns: Array, n: int) -> None:
+        self.rows, self.columns, self.shape = rows, columns, (n, n)
+        below = np.flatnonzero(rows != columns)
+        origins = np.concatenate([np.arange(rows.size), below])
+        i = np.concatenate([rows, columns[below]], dtype=np.int32)
+        j = np.concatenate([columns, rows[below]], dtype=np.int32)
+        self._origins = csr_array((origins, (i, j)), shape=self.shape)
+
+    def sparse(self, values: Array) -> csr_array:
+        origins = self._origins
+        parts = values.take(origins.data), origins.indices.copy(), origins.indptr.copy()
+        return csr_array(parts, shape=self.shape)
+
+    def dense(self, values: Array) -> Array:
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = matrix[self.columns, self.rows] = values
+        return matrix
+
+
+def mostly_full(lower_entries: int, n: int) -> bool:
+    """Whether more than half of the lower triangle is stored."""
+    return lower_entries > n * (n + 1) / 4

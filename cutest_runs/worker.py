@@ -1,0 +1,128 @@
+"""One solver on one problem, in a process of its own.
+
+The worker sends ``(patience, columns)`` as it learns things. ``patience`` is how many seconds the
+runner should wait for the next message, and None in the last one.
+"""
+
+import gc
+import math
+import os
+import re
+import signal
+import warnings
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any, NoReturn
+
+import numpy as np
+
+from . import endpoint
+from .meter import HAS_ALARM, TALLY, Meter, read_tally
+from .problems import Problem, load, load_problem
+from .problems.base import Array
+from .problems.catalogue import Choice
+from .records import Settings
+from .solvers import SOLVERS, Outcome
+
+REPEAT_SECONDS = 0.2  # a solve is repeated until this much time has gone into it,
+MOST_REPEATS = 20  # or until it has run this often
+GRACE_SECONDS = 2.0  # past the limit, for compiled code to return and let the alarm through
+UNTIMED_SECONDS = 300.0  # for compiling a problem, or examining an end point
+
+
+def work(choice: Choice, solver: str, settings: Settings, pipe: Connection, shared: Any) -> None:
+    """The process's entry point. ``shared`` is memory for the tally."""
+    _silence()
+    try:
+        _warm_up(solver)
+        problem = load(choice, settings.perturb)
+        tally: Any = memoryview(shared).cast("B").cast("d")
+        _measure(problem, solver, settings, Meter(tally, settings.time_limit), pipe)
+    except Exception as error:
+        _finish(pipe, {"status": "error", "message": plain(f"{type(error).__name__}: {error}")})
+
+
+def plain(message: str) -> str:
+    """One short line without folder names, since results get published."""
+    line = " ".join(str(message).split())
+    return re.sub(r"""(?<![\w:/])(?:[A-Z]:)?[/\\](?:[^\s/\\'"]+[/\\])+""", "", line)[:300]
+
+
+def _silence() -> None:
+    """Solvers warn and Fortran prints. Interrupts are the runner's to handle."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warnings.simplefilter("ignore")
+    np.seterr(all="ignore")
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, 1)
+    os.dup2(nowhere, 2)
+
+
+def _warm_up(solver: str) -> None:
+    """Take imports and first-call costs, and keep the collector off what they leave behind."""
+    gc.freeze()
+    SOLVERS[solver](load_problem("TRIDIA:3", "builtin"), Meter([0.0] * len(TALLY)), 1e-5)
+
+
+def _measure(
+    problem: Problem, solver: str, settings: Settings, meter: Meter, pipe: Connection
+) -> NoReturn:
+    def time_out(*_: object) -> NoReturn:
+        # Report and exit here: an exception could not pass through a solver's Fortran.
+        pipe.send((UNTIMED_SECONDS, timed_out(settings) | read_tally(meter.tally)))
+        point = meter.latest_point
+        _finish(pipe, {} if point is None else endpoint.first_order(problem, point))
+
+    if HAS_ALARM:
+        signal.signal(signal.SIGALRM, time_out)
+    pipe.send((settings.time_limit + GRACE_SECONDS, {"n": problem.n}))
+    outcome, timing = _fastest_solve(problem, solver, settings.gtol, meter)
+    pipe.send((UNTIMED_SECONDS, timing | _verdict(problem, outcome, settings)))
+    _finish(pipe, _surroundings(problem, outcome.x))
+
+
+def timed_out(settings: Settings) -> dict[str, Any]:
+    """The columns of a run that was stopped at the limit."""
+    message = f"Stopped at the limit of {settings.time_limit:g} s."
+    return {"status": "timeout", "seconds": settings.time_limit, "message": message}
+
+
+def _fastest_solve(
+    problem: Problem, solver: str, gtol: float, meter: Meter
+) -> tuple[Outcome, dict[str, Any]]:
+    solves: list[tuple[Outcome, dict[str, Any]]] = []
+    spent = 0.0
+    while not solves or (spent < REPEAT_SECONDS and len(solves) < MOST_REPEATS):
+        outcome = SOLVERS[solver](problem, meter, gtol)
+        solves.append((outcome, read_tally(meter.tally) | {"seconds": meter.seconds}))
+        spent += meter.seconds
+    outcome, timing = min(solves, key=lambda solve: solve[1]["seconds"])
+    return outcome, timing | {"repeats": len(solves)}
+
+
+def _verdict(problem: Problem, outcome: Outcome, settings: Settings) -> dict[str, Any]:
+    point = endpoint.first_order(problem, outcome.x)
+    gradient = point["gradient_max" if settings.norm == "max" else "gradient_norm"]
+    return point | {
+        "status": "finished",
+        "solved": gradient <= settings.gtol and math.isfinite(point["value"]),
+        "claimed": bool(outcome.claimed),
+        "iterations": int(outcome.iterations),
+        "message": plain(outcome.message),
+    }
+
+
+def _surroundings(problem: Problem, x: Array) -> dict[str, Any]:
+    lowest, size = endpoint.curvature(problem, x)
+    return {
+        "gradient_floor": endpoint.gradient_floor(problem, x),
+        "lowest_eigenvalue": lowest,
+        "hessian_norm": size,
+        "saddle": endpoint.is_saddle(lowest, size),
+    }
+
+
+def _finish(pipe: Connection, columns: dict[str, Any]) -> NoReturn:
+    with suppress(OSError):  # the runner may be gone
+        pipe.send((None, columns))
+    os._exit(0)
