@@ -35,7 +35,7 @@ def gradient_floor(problem: Problem, x: Array) -> float:
 def curvature(problem: Problem, x: Array) -> tuple[float, float]:
     """The Hessian's lowest eigenvalue and its 2-norm, or NaN if it is not finite."""
     try:
-        exact = problem.n <= LARGEST_EXACT
+        exact = problem.n <= LARGEST_EXACT and not problem.slow_hessian
         spectrum = eigvalsh(problem.dense_hess(x)) if exact else _ritz_values(problem, x)
     except ValueError:
         return np.nan, np.nan

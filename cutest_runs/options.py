@@ -44,9 +44,8 @@ def parser() -> ArgumentParser:
     add(
         "--time-limit",
         type=_positive,
-        default=Settings.time_limit,
         metavar="SECONDS",
-        help="for each run (default: %(default)g)",
+        help="for each run (default: 10; thesis set: 60)",
     )
     add("--jobs", type=_whole(1), default=1, metavar="N", help="runs at a time (default: 1)")
     add("--threads", type=_whole(1), default=1, metavar="N", help="BLAS threads (default: 1)")
@@ -71,7 +70,7 @@ def settings_from(options: Namespace) -> Settings:
         solvers=choose_solvers(options.solvers),
         gtol=options.gtol or (thesis.GTOL if is_thesis else Settings.gtol),
         norm=options.norm or ("max" if is_thesis else Settings.norm),
-        time_limit=options.time_limit,
+        time_limit=options.time_limit or (thesis.TIME_LIMIT if is_thesis else Settings.time_limit),
         perturb=options.perturb,
         jobs=options.jobs,
         threads=options.threads,

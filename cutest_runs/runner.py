@@ -16,6 +16,7 @@ from .records import Row, Settings
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
+    "OMP_THREAD_LIMIT",  # or GALAHAD's factorisations start a spinning thread on every core
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "BLIS_NUM_THREADS",

@@ -6,6 +6,7 @@ Heng Ye, Efficient Trust Region Subproblem Algorithms, MMath thesis, University 
 from typing import NamedTuple
 
 GTOL = 1e-12
+TIME_LIMIT = 60.0  # GENROSE at n = 5000 takes thousands of iterations
 CAVEAT = (
     "RW and fminunc are the counts published in Heng Ye, Efficient Trust Region Subproblem "
     "Algorithms, MMath thesis, University of Waterloo, 2011. They are context, not a race: the "

@@ -26,7 +26,7 @@ from .solvers import SOLVERS, Outcome
 
 REPEAT_SECONDS = 0.2  # a solve is repeated until this much time has gone into it,
 MOST_REPEATS = 20  # or until it has run this often
-GRACE_SECONDS = 2.0  # past the limit, for compiled code to return and let the alarm through
+GRACE_SECONDS = 1.0  # past the limit, for compiled code to return and let the alarm through
 UNTIMED_SECONDS = 300.0  # for compiling a problem, or examining an end point
 
 

@@ -25,6 +25,8 @@ class Triangle(NamedTuple):
 class Problem(ABC):
     """An unconstrained problem whose methods are the arguments of ``scipy.optimize.minimize``."""
 
+    slow_hessian = False  # whether forming the Hessian may cost more than hundreds of products
+
     def __init__(self, x0: Array) -> None:
         self.x0 = np.array(x0, dtype=float)
         self.n = self.x0.size

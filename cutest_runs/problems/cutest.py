@@ -16,6 +16,7 @@ from .base import SMALL, Array, Assembler, Matrix, Problem, Triangle, mostly_ful
 
 INSTALL_GUIDE = "https://jfowkes.github.io/pycutest/_build/html/install.html"
 NO_BOUND = 1e20  # CUTEst's infinity
+SLOW_WHEN_FULL = 500  # beyond this n, summing n full groups, as in TRIGON1, takes many seconds
 
 
 @cache
@@ -42,7 +43,7 @@ def load(name: str, parameters: dict[str, int]) -> Problem:
     """Load a problem, compiling it into pycutest's cache the first time."""
     import pycutest
 
-    with _cache_lock():
+    with _cache_lock(name, parameters):
         # Without -force, SIFDecode takes only the sizes that the SIF file suggests.
         handle = pycutest.import_problem(name, sifParams=parameters or None, sifOptions=["-force"])
     if handle.m or handle.n_fixed or np.any(np.abs([handle.bl, handle.bu]) < NO_BOUND):
@@ -51,15 +52,18 @@ def load(name: str, parameters: dict[str, int]) -> Problem:
 
 
 @contextmanager
-def _cache_lock() -> Iterator[None]:
+def _cache_lock(name: str, parameters: dict[str, int]) -> Iterator[None]:
     """Keep one process from importing a problem that another has half compiled."""
     import fcntl
 
+    from pycutest.build_interface import is_cached
     from pycutest.system_paths import get_cache_path
 
     folder = os.open(get_cache_path(), os.O_RDONLY)
     try:
-        fcntl.flock(folder, fcntl.LOCK_EX)
+        fcntl.flock(folder, fcntl.LOCK_SH)
+        if not is_cached(name, parameters or None):
+            fcntl.flock(folder, fcntl.LOCK_EX)
         yield
     finally:
         os.close(folder)
@@ -76,6 +80,7 @@ class Compiled(Problem):
         super().__init__(handle.x0)
         self._handle, self._module = handle, handle._module  # the handle keeps the module set up
         self._full = mostly_full(handle.nnzh, self.n)
+        self.slow_hessian = self._full and self.n > SLOW_WHEN_FULL
         if not self._full:
             rows, columns, _ = self._module.isphess(self.x0)
             self._lower = np.flatnonzero(rows >= columns)

@@ -39,7 +39,6 @@ def hang_deaf_to_the_alarm():
 def race_after(monkeypatch):
     """Races a faulty solver and then a sound one, and returns the first one's row."""
     monkeypatch.setattr(runner, "_context", lambda settings: multiprocessing.get_context("fork"))
-    monkeypatch.setattr(worker, "GRACE_SECONDS", 1.0)
 
     def race(fault):
         monkeypatch.setitem(SOLVERS, "faulty", faulty(fault))
