@@ -1,0 +1,73 @@
+"""Array types, and the one place where users' numbers become float64 arrays."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import blas
+
+Array = NDArray[np.float64]
+FLOAT = np.dtype(np.float64)
+EPS = 2.0**-52
+
+# BLAS, called directly: a third of NumPy's overhead, Python floats out, no overflow in `norm`.
+axpy, dot, norm = blas.daxpy, blas.ddot, blas.dnrm2
+
+
+class NonFinite(ValueError):
+    """A function returned NaN or infinity."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.name = name
+
+    def __str__(self) -> str:
+        return f"{self.name} gave NaN or infinity; expected finite numbers"
+
+
+def as_array(value: Any, name: str) -> Array:
+    """Return `value` as a real float64 array, which may share its memory."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub" or (array.dtype.kind == "O" and value is not None):
+            return array.astype(FLOAT, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers, got {value!r:.60}") from error
+    got = "complex numbers" if array.dtype.kind == "c" else f"{value!r:.60}"
+    raise ValueError(f"{name} must hold real numbers, got {got}")
+
+
+def as_vector(value: Any, n: int, name: str) -> Array:
+    """Return `value` with shape (n,), perhaps sharing its memory. A row or a column will do."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (n,):
+        return value
+    array = as_array(value, name)
+    if array.size != n or max(array.shape, default=1) != n:
+        raise ValueError(f"{name} must have shape ({n},), got shape {array.shape}")
+    return array.reshape(n)
+
+
+def as_point(value: Any, name: str) -> Array:
+    """Return a copy of `value` as a finite, non-empty vector of any length."""
+    array = as_array(value, name)
+    if array.size == 0 or max(array.shape, default=1) != array.size:
+        raise ValueError(f"{name} must be a non-empty vector, got shape {array.shape}")
+    vector = array.flatten()
+    finite = np.isfinite(vector)
+    if not finite.all():
+        index = finite.argmin()
+        raise ValueError(f"{name} must be finite, got {name}[{index}] = {vector[index]}")
+    return vector
+
+
+def as_number(value: Any, name: str, *, zero: bool = False, infinite: bool = False) -> float:
+    """Return `value` as a positive float. Zero and infinity pass only where they are allowed."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if (number > 0 or (zero and number == 0)) and (infinite or number < np.inf):
+            return number
+    kind = ("non-negative" if zero else "positive") + ("" if infinite else " finite")
+    raise ValueError(f"{name} must be a {kind} number, got {value!r}")

@@ -1,0 +1,71 @@
+"""Telling progress from rounding error: what f can resolve, and when steps have stopped helping."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from ._arrays import EPS, Array, norm
+from ._objective import Objective, Point
+
+SUSPECT = 3
+"""After this many idle steps, the noise in f is measured."""
+
+STALLED = 12
+"""After this many, the run ends."""
+
+
+class Progress:
+    """Counts idle steps: tiny ones, which neither lower f noticeably nor set a new low in |g|."""
+
+    def __init__(self, objective: Objective, start: Point) -> None:
+        self.objective = objective
+        self.idle = 0
+        self.x_norm = self._reach = norm(start.x)
+        self._noise = 0.0
+        self._noise_level = inf  # the |f| at which the noise was measured
+        self._f, self._grad_norm = start.f, start.grad_norm
+
+    def resolution(self, f: float) -> float:
+        """The least change that f shows reliably."""
+        noise = self._noise if abs(f) >= 1e-3 * self._noise_level else 0.0
+        return max(noise, 10 * self.objective.precision * abs(f))
+
+    def is_negligible(self, step: Array, x: Array, tol: float) -> bool:
+        """Whether the step changes no variable by more than `tol` of its size.
+
+        A variable that tends to zero is measured against the others, and if all do, against how
+        large they have been.
+        """
+        floor = 1e-6 * self.x_norm + 1e-10 * self._reach
+        if norm(step) > tol * (self.x_norm + floor * sqrt(len(x))):
+            return False
+        return bool((abs(step) <= tol * (abs(x) + floor)).all())
+
+    def record(self, step: Array, predicted: float, point: Point) -> None:
+        """Note a step, accepted or not, after which the run is at `point`."""
+        self.x_norm = norm(point.x)
+        self._reach = max(self._reach, self.x_norm) or norm(step)
+        resolution = self.resolution(point.f)
+        short = self.is_negligible(step, point.x, 1e-6)
+        if short and self.is_negligible(step, point.x, EPS):
+            self.idle += 1
+        elif point.f < self._f - resolution or point.grad_norm < 0.9 * self._grad_norm:
+            self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm
+        elif short or predicted <= 100 * resolution:
+            self.idle += 1
+
+    def finds_more_noise(self, point: Point) -> bool:
+        """Measure the noise in f, and return whether it is well above what was assumed.
+
+        It is not always ε|f|: terms may cancel, or be computed in float32. Over points this close
+        together, fourth differences leave nothing of a smooth function but its noise.
+        """
+        jitter = 2e-7 * point.x * self.objective.workspace.gaussian
+        values = np.array([self.objective.value(point.x + k * jitter) for k in range(-3, 4)])
+        if not np.isfinite(values).all():
+            return False
+        noise = float(abs(np.diff(values, 4)).max())
+        if not noise > 2 * self.resolution(point.f):
+            return False
+        self._noise, self._noise_level, self.idle = noise, abs(point.f), 0
+        return True

@@ -1,0 +1,95 @@
+"""Where the Hessian comes from: `hess`, `hessp`, differences or a quasi-Newton update."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from scipy.optimize import HessianUpdateStrategy
+
+from ._arrays import Array
+from ._differences import complex_step, gradient_difference
+from ._objective import Objective, Point
+from .subproblem.hessian import Hessian, as_hessian
+
+SCHEMES = ("2-point", "3-point", "cs")
+
+DIFFERENCE_MATRIX_SIZE = 20
+"""Up to this size, differences are taken along the axes, each with a step of the right size."""
+
+
+class HessianSource:
+    def __init__(self, objective: Objective, hess: Any, hessp: Any) -> None:
+        self.objective = objective
+        self.hess = self.hessp = self.scheme = self.update = None
+        self.nhev = 0
+        self._updated_at: Point | None = None
+        if hessp is not None and not callable(hessp):
+            raise ValueError(f"hessp must be callable, got {hessp!r:.60}")
+        if isinstance(hess, HessianUpdateStrategy):
+            self.update = deepcopy(hess)
+            self.update.initialize(len(objective.x0), "hess")
+        elif isinstance(hess, str) and hess in SCHEMES:
+            self.scheme = hess
+        elif callable(hess) and not hasattr(hess, "matvec"):
+            self.hess = hess
+        elif hess is None:
+            self.hessp = hessp
+        else:
+            raise ValueError(
+                f"hess must be a function of x, one of {SCHEMES}, or a HessianUpdateStrategy, "
+                f"got {hess!r:.60}"
+            )
+        if self.scheme == "cs" and objective.differenced:
+            raise ValueError("hess='cs' needs a gradient: give jac, got jac=None")
+
+    @property
+    def exact(self) -> bool:
+        """Whether this is the true Hessian, so that its curvature can be vouched for."""
+        return self.hess is not None or self.hessp is not None or self.scheme == "cs"
+
+    @property
+    def precision(self) -> float:
+        """The relative error of a product."""
+        objective = self.objective
+        return objective.precision if self.exact else objective.gradient_precision**0.5
+
+    def drop_update(self) -> bool:
+        """Go over from a quasi-Newton matrix to differences. Return whether there was one.
+
+        Such a matrix says nothing about directions that no step has taken, so it cannot be the
+        judge of convergence.
+        """
+        had_update, self.update = self.update is not None, None
+        return had_update
+
+    def at(self, point: Point) -> Hessian:
+        workspace, args, x = self.objective.workspace, self.objective.args, point.x
+        if hessp := self.hessp:
+            return Hessian(lambda v: hessp(x.copy(), v, *args), workspace, "hessp")
+        if self.hess:
+            workspace.check_clock()
+            self.nhev += 1
+            return as_hessian(self.hess(x.copy(), *args), workspace, "hess")
+        if self.update:
+            return as_hessian(self._updated(self.update, point), workspace, "hess")
+        hessian = Hessian(self._differences(point), workspace, "the differenced gradient")
+        if len(x) <= DIFFERENCE_MATRIX_SIZE:
+            return as_hessian(hessian.dense(), workspace, hessian.name)
+        return hessian
+
+    def _updated(self, update: HessianUpdateStrategy, point: Point) -> Array:
+        last, self._updated_at = self._updated_at, point
+        if last and (point.grad != last.grad).any():
+            update.update(point.x - last.x, point.grad - last.grad)
+        return update.get_matrix()
+
+    def _differences(self, point: Point) -> Callable[[Array], Array]:
+        objective = self.objective
+        if self.scheme == "cs":
+            return complex_step(objective.complex_gradient, point.x)
+        sizes = np.maximum(abs(point.x), objective.typical)
+        base = None if self.scheme == "3-point" else point.grad
+        return gradient_difference(
+            objective.gradient, point.x, base, sizes, objective.gradient_precision
+        )

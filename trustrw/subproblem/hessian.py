@@ -1,0 +1,122 @@
+"""One interface to a Hessian, whether it came as an array, a sparse matrix or an operator."""
+
+from collections.abc import Callable
+from math import isfinite
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.blas import dasum
+from scipy.sparse.linalg import LinearOperator
+
+from .._arrays import Array, NonFinite, as_array, as_vector
+from .workspace import Workspace
+
+ALWAYS_SYMMETRISE = 200
+"""Up to this size, averaging H with its transpose costs less than finding out if it is needed."""
+
+
+class Hessian:
+    """The symmetric matrix S H S, where S is the diagonal matrix `scale` or the identity.
+
+    `matrix` is H itself, as an array or in CSR form, or None when only products are known.
+    """
+
+    def __init__(
+        self,
+        apply: Callable[[Array], Any],
+        workspace: Workspace,
+        name: str,
+        matrix: Any = None,
+        scale: Array | None = None,
+    ) -> None:
+        self.apply = apply
+        self.workspace = workspace
+        self.name = name
+        self.matrix = matrix
+        self.scale = scale
+        self.n = workspace.n
+        self._label = f"the product from {name}"
+
+    def scaled(self, scale: Array | None) -> "Hessian":
+        return Hessian(self.apply, self.workspace, self.name, self.matrix, scale)
+
+    def dot(self, v: Array) -> Array:
+        """The product, as a new array. `apply` may overwrite its input and reuse its output."""
+        self.workspace.check_clock()
+        self.workspace.products += 1
+        scale = self.scale
+        if scale is None:
+            return as_vector(self.apply(v.copy()), self.n, self._label).copy()
+        return as_vector(self.apply(v * scale), self.n, self._label) * scale
+
+    def dense(self) -> Array:
+        """The matrix as an array, not to be written to. An operator pays n products."""
+        if self.matrix is None:
+            columns = np.array([self.dot(unit) for unit in np.eye(self.n)])
+            return _symmetric_array(columns, self.workspace, self.name)
+        matrix = self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.toarray()
+        if self.scale is None:
+            return matrix
+        scaled = matrix * self.scale
+        scaled *= self.scale[:, None]
+        return scaled
+
+    def require_matrix(self, method: str) -> None:
+        if self.matrix is None:
+            raise ValueError(
+                f"method {method!r} needs the Hessian as a dense or sparse matrix, but "
+                f"{self.name} gives only products; use 'auto' or 'rw'"
+            )
+
+
+def as_hessian(value: Any, workspace: Workspace, name: str) -> Hessian:
+    """Check a user's Hessian. A matrix is copied and symmetrised."""
+    n = workspace.n
+    if not isinstance(value, np.ndarray):
+        if isinstance(value, LinearOperator):
+            _check_shape(value.shape, n, name)
+            return Hessian(value.matvec, workspace, name)
+        if sparse.issparse(value):
+            _check_shape(value.shape, n, name)
+            matrix = _symmetric_sparse(value, workspace, name)
+            return Hessian(matrix.__matmul__, workspace, name, matrix)
+        if callable(value):
+            return Hessian(value, workspace, name)
+    array = as_array(value, name)
+    if n == array.size == 1:
+        array = array.reshape(1, 1)
+    _check_shape(array.shape, n, name)
+    matrix = _symmetric_array(array, workspace, name)
+    return Hessian(matrix.dot, workspace, name, matrix)
+
+
+def _check_shape(shape: tuple[int, ...], n: int, name: str) -> None:
+    if shape != (n, n):
+        raise ValueError(f"{name} must have shape ({n}, {n}), got shape {shape}")
+
+
+def _symmetric_array(array: Array, workspace: Workspace, name: str) -> Array:
+    if not isfinite(dasum(array.ravel("K"))):
+        raise NonFinite(name)
+    if workspace.n > ALWAYS_SYMMETRISE and _acts_symmetric(array, workspace.gaussian):
+        return array.copy("K")
+    total = array + array.T
+    total *= 0.5
+    return total
+
+
+def _symmetric_sparse(value: Any, workspace: Workspace, name: str) -> Any:
+    matrix = value.tocsr(copy=True)
+    matrix.data = as_array(matrix.data, name)
+    if matrix.data.size and not isfinite(dasum(matrix.data)):
+        raise NonFinite(name)
+    if _acts_symmetric(matrix, workspace.gaussian):
+        return matrix
+    return (matrix + matrix.T) * 0.5
+
+
+def _acts_symmetric(matrix: Any, v: Array) -> bool:
+    """Compare Hv with Hᵀv entry by entry, which is far cheaper than transposing."""
+    product = matrix @ v
+    return bool((abs(product - matrix.T @ v) <= 1e-10 * abs(product)).all())

@@ -1,0 +1,122 @@
+"""Rotation (thesis §6.1): diagonalise H once, and solve each radius in O(n)."""
+
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+from scipy.linalg.lapack import dposv, dsyevd
+
+from .._arrays import EPS, Array, dot, norm
+from .factor import is_nonsingular
+from .step import ROUNDING, Accuracy, Case, Step
+from .workspace import Workspace
+
+
+class Rotation:
+    """For small dense problems. The Newton step is tried first: near a solution it is all."""
+
+    def __init__(
+        self, matrix: Array, grad: Array, workspace: Workspace, *, equality: bool = False
+    ) -> None:
+        self.matrix = matrix
+        self.grad = grad
+        self.workspace = workspace
+        self.equality = equality
+        self._spectrum: tuple[Array, Array, Array] | None = None
+
+    @cached_property
+    def _newton(self) -> Step | None:
+        self.workspace.factorisations += 1
+        factor, x, info = dposv(self.matrix, -self.grad)
+        root = factor.diagonal()
+        if info or not is_nonsingular(root * root, self.matrix.diagonal()):
+            return None
+        return Step(x, norm(x), 0.0, 0.5 * dot(self.grad, x), "interior", 0.0, True, True)
+
+    def spectrum(self) -> tuple[Array, Array, Array]:
+        """The eigenvalues, the eigenvectors, and g in their basis."""
+        if self._spectrum is None:
+            self.workspace.factorisations += 1
+            values, vectors, info = dsyevd(self.matrix)
+            if info:
+                raise np.linalg.LinAlgError("the Hessian's eigenvalues did not converge")
+            self._spectrum = values, vectors, self.grad.dot(vectors)
+        return self._spectrum
+
+    def solve(self, radius: float, accuracy: Accuracy) -> Step:
+        if not self.equality and self._newton and self._newton.length <= radius:
+            return self._newton
+        values, vectors, grad = self.spectrum()
+        step = solve_diagonal(values, grad, radius, accuracy, self.equality)
+        return rotate(step, vectors)
+
+    def is_convex(self, tolerance: float) -> bool:
+        if self._newton:
+            return True
+        values = self.spectrum()[0]
+        return bool(values[0] >= -tolerance * values[-1])
+
+
+def rotate(step: Step, vectors: Array) -> Step:
+    """Rewrite a step that is given as coefficients of the columns of `vectors`."""
+    step.x = vectors.dot(step.x)
+    if step.minimum_norm:
+        rotate(step.minimum_norm, vectors)
+    return step
+
+
+def solve_diagonal(
+    values: Array, grad: Array, radius: float, accuracy: Accuracy, equality: bool = False
+) -> Step:
+    """Solve for H = diag(values), in ascending order.
+
+    The unknown is the distance δ = μ + λmin from the pole, which keeps its relative accuracy
+    however near the problem is to the hard case.
+    """
+    lowest = float(values[0])
+    rounding = ROUNDING * max(-lowest, float(values[-1]))
+    residual = 0.0
+    if abs(lowest) <= rounding and not equality:
+        flat = values <= rounding
+        if (ignored := norm(grad[flat])) <= accuracy.residual:  # do not wander along a flat valley
+            values, grad = np.where(flat, rounding or 1.0, values), np.where(flat, 0.0, grad)
+            lowest, residual = float(values[0]), ignored
+
+    gaps, pull = values - lowest, grad / -radius
+    least = max(1e-100 * max(rounding, norm(pull)), 1e-300)
+    floor = least if equality else max(lowest, least)
+    distance = max(floor, float((abs(pull) - gaps).max()))
+    distance, y, length = _secular_root(gaps, pull, distance, 0.1 * accuracy.slack or 2 * EPS)
+    multiplier = (distance if distance > least else 0.0) - lowest
+
+    case: Case = "easy"
+    inner = None
+    if distance == floor and length < 1 and lowest >= 0 and not equality:
+        case, multiplier = "interior", 0.0
+    elif distance <= rounding and multiplier > rounding or (distance == floor and length < 1):
+        case = "hard2"
+        z = np.where(gaps <= rounding, 0.0, y * radius)
+        inner = Step(z, norm(z), multiplier, dot(z, grad + 0.5 * values * z), "interior", 0.0)
+        y[0] = np.copysign(sqrt(max(y[0] ** 2 + 1 - length * length, 0.0)), y[0])
+        length = norm(y)
+    elif lowest <= 0 and not accuracy.slack and norm(grad[gaps <= rounding]) <= ROUNDING * norm(grad):
+        case = "hard1"
+    x = y * (radius if case == "interior" else radius / length)
+    fun = dot(x, grad + 0.5 * values * x)
+    return Step(x, norm(x), multiplier, fun, case, residual, True, True, inner)
+
+
+def _secular_root(
+    gaps: Array, pull: Array, distance: float, tol: float
+) -> tuple[float, Array, float]:
+    """Newton's method on 1/|y| = 1 for y = pull/(gaps + δ). From below it rises to the root."""
+    while True:
+        shifted = gaps + distance
+        y = pull / shifted
+        length = norm(y)
+        if length <= 1 + tol:
+            return distance, y, length
+        following = distance + (length - 1) * length * length / dot(y, y / shifted)
+        if not following > distance:
+            return distance, y, length
+        distance = following

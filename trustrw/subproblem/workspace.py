@@ -1,0 +1,59 @@
+"""What the subproblems of one run share: limits, counts, and what earlier ones found out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+
+MEMORY = 2**29
+"""The default budget for a Lanczos basis, in bytes."""
+
+SEED = 0x7275_7374_7277
+"""Arbitrary, but not a seed that a user's own random problem is likely to be built from."""
+
+
+class OutOfTime(Exception):
+    """The deadline passed."""
+
+
+@dataclass
+class Workspace:
+    n: int
+    memory: float = MEMORY
+    deadline: float = inf
+    orthogonal_entries: int = 2**22
+    """A Lanczos basis is reorthogonalised until it holds this many numbers."""
+    miss_probability: float = 1e-6
+    """The chance that a matrix-free curvature check overlooks negative curvature."""
+
+    products: int = 0
+    factorisations: int = 0
+
+    hess_norm: float = 0.0
+    """A lower estimate of |H| from the latest solver."""
+    multiplier: float = 0.0
+    """The latest multiplier, as a guess at the next."""
+    ordering: Any = None
+    """A bandwidth-reducing order of the variables, kept because patterns rarely change."""
+    factorise_next: int = 0
+    """How many more subproblems go straight to a factorisation."""
+    factorise_streak: int = 0
+    """How long that stretch was. It doubles each time that products lose again."""
+
+    def check_clock(self) -> None:
+        if self.deadline < inf and monotonic() > self.deadline:
+            raise OutOfTime
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(SEED)
+
+    @cached_property
+    def gaussian(self) -> Array:
+        """One fixed N(0, I) vector. Read it, and do not write to it."""
+        return self.rng.standard_normal(self.n)
