@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, as_number, as_point, norm
 from .hessian import as_hessian
 from .methods import DEFAULT_METHODS, check_method, default_solver, reference_solver
+from .sensitivity import Sensitivity, mirror_image
 from .step import ROUNDING, Accuracy, Case, Solver, Step
 from .workspace import MEMORY, Workspace
 
@@ -39,6 +40,8 @@ class SubproblemResult:
         The radius that was solved for.
     products, factorisations : int
         What this solve cost. An eigendecomposition counts as a factorisation.
+    minimum_norm : ndarray or None
+        In hard case 2, the step −(H − λmin I)⁺g, before it was taken to the boundary.
     """
 
     x: Array
@@ -52,6 +55,24 @@ class SubproblemResult:
     radius: float
     products: int
     factorisations: int
+    minimum_norm: Array | None = None
+
+    @property
+    def sensitivity(self) -> Sensitivity:
+        """The derivatives of the optimal value in the radius, g and H. They cost no product.
+
+        Examples
+        --------
+        >>> result = solve_trs([[1.0, 0.0], [0.0, 1.0]], [3.0, 4.0], radius=1.0)
+        >>> round(result.sensitivity.radius, 12), result.sensitivity.grad
+        (-4.0, array([-0.6, -0.8]))
+        """
+        if not self.success:
+            raise ValueError(f"sensitivity needs the global minimiser. {self.message}")
+        minimisers = [self.x.copy()]
+        if self.minimum_norm is not None:
+            minimisers.append(mirror_image(self.x, self.minimum_norm))
+        return Sensitivity(-self.multiplier * self.radius, tuple(minimisers), self.case == "hard2")
 
 
 class Subproblem:
@@ -130,6 +151,7 @@ class Subproblem:
             radius=radius,
             products=self._spent[0] - before[0],
             factorisations=self._spent[1] - before[1],
+            minimum_norm=step.minimum_norm.x.copy() if step.minimum_norm else None,
         )
 
     def _measure(self, step: Step) -> tuple[float, float]:
@@ -173,7 +195,8 @@ def solve_trs(
     memory : float
         The budget for a Lanczos basis, in bytes. Vectors past it are recomputed.
     **switches : bool
-        The techniques of "rw-classic", each of which can be turned off.
+        The techniques of "rw-classic", each of which can be turned off: `scaling`,
+        `shift_and_deflation`, `polynomial_interpolation` and `approximate_eigenvalues`.
 
     Returns
     -------
