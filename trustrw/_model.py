@@ -1,20 +1,24 @@
-"""The quadratic model at one point: prepared once, and asked for a step at each trial radius."""
+"""The quadratic model and its trust region: prepared once a point, and solved once a radius."""
 
-from functools import cached_property
+from collections.abc import Callable
 from math import isfinite, sqrt
+from typing import Any, TypeVar
 
 from ._arrays import Array, NonFinite, dot, norm
 from ._objective import Point
 from ._options import Options
 from ._policies import first_radius, forcing_term, hard_case_update
 from ._preconditioner import PreconditionerSource
-from ._scaling import AutoScale
 from ._second_order import HessianSource
+from ._survey import Surveyor
 from .subproblem.hessian import Hessian
 from .subproblem.lanczos import Preconditioner
 from .subproblem.methods import DEFAULT_METHODS, default_solver, reference_solver
 from .subproblem.rw import RW
 from .subproblem.step import Accuracy, GlobalSolver, Solver, Step
+from .subproblem.workspace import LongBasis
+
+T = TypeVar("T")
 
 SLACK = 0.1
 """The relative error that an inexact step may have in its multiplier and its radius."""
@@ -22,145 +26,162 @@ SLACK = 0.1
 EXACT = 1e-8
 """The relative residual of a step that is not to be inexact."""
 
-GTOL_SHARE = 0.5
-NOISE = 4.0
-
-CURVATURE = 1e-8
-"""An eigenvalue is negative if it is below zero by this share of |H|."""
-
 
 class Model:
-    """Works in scaled variables. A step's `x` comes out in the user's, and its length does not."""
+    """Works in scaled variables. A step's `x` comes out in the user's, and its length does not.
 
-    def __init__(
-        self,
-        point: Point,
-        hessian: Hessian,
-        options: Options,
-        precondition: Preconditioner | None,
-        forcing: float,
-        unit: float,
-        precision: float,
-    ) -> None:
-        self.point = point
-        self.hessian = hessian
-        self.options = options
-        self.precondition = precondition
-        self.forcing = forcing if options.inexact else min(forcing, EXACT)
-        self.unit = unit
-        self.precision = precision
-        self.scale = scale = hessian.scale
-        self.grad = grad = point.grad if scale is None else point.grad * scale
-        self.grad_norm = sqrt(abs(dot(grad, precondition(grad)))) if precondition else norm(grad)
-        self.convex: bool | None = None
-        """The curvature check's answer, once it has one."""
+    The Hessian is not asked for until something needs it.
+    """
 
-        method = options.subproblem
-        self._global: GlobalSolver
-        self._solver: Solver
-        if precondition:
-            self._solver = self._global = RW(hessian, grad, precondition=precondition)
-        elif method in DEFAULT_METHODS:
-            self._solver = self._global = default_solver(method, hessian, grad)
-        else:
-            self._solver = reference_solver(method, hessian, grad)
-            self._global = default_solver("auto", hessian, grad)
+    _solver: Solver | None
+    _global: GlobalSolver | None
 
-    def first_radius(self) -> float:
-        product_norm = 0.0
-        if self.grad_norm:
-            precondition = self.precondition or (lambda v: v)
-            product = self.hessian.dot(precondition(self.grad / self.grad_norm))
-            product_norm = norm(product)
-            if not isfinite(product_norm):
-                raise NonFinite(self.hessian.name)
-            if self.precondition and product_norm:
-                product /= product_norm
-                product_norm *= sqrt(abs(dot(product, self.precondition(product))))
-        return first_radius(self.grad_norm, product_norm, self.length(self.point.x))
-
-    def length(self, v: Array) -> float:
-        """The 2-norm of v in the scaled variables."""
-        return norm(v if self.scale is None else v / self.scale)
-
-    def step(self, radius: float) -> tuple[Step, float]:
-        """The next step, and the radius that it stands for: the hard case may shorten that."""
-        escaping = self.convex is False
-        accuracy = Accuracy(
-            self._residual(self.forcing),
-            certify=escaping or not self.options.inexact,
-            slack=SLACK if self.options.inexact else 0.0,
-        )
-        step = (self._global if escaping else self._solver).solve(radius, accuracy)
-        if self.options.hard_case != "boundary" and (inner := hard_case_update(step)):
-            step, radius = inner, inner.length
-        return self._unscaled(step), radius
-
-    def accurate_step(self, radius: float) -> Step:
-        """The step with a residual so small that no flat direction hides a long move."""
-        accuracy = Accuracy(self._residual(EXACT), certify=False, slack=SLACK)
-        return self._unscaled(self._global.solve(radius, accuracy))
-
-    def check_curvature(self) -> bool | None:
-        if self.convex is None:
-            self.convex = self._global.is_convex(max(CURVATURE, 10 * self.precision))
-        return self.convex
-
-    def _residual(self, forcing: float) -> float:
-        """The residual to ask for: never far below gtol, nor below the noise in the gradient."""
-        if gtol := self.options.gtol:
-            enough = GTOL_SHARE * gtol / self.point.grad_norm if self.point.grad_norm > gtol else 0.1
-            return self.grad_norm * (max(forcing, enough) if self.options.inexact else forcing)
-        if forcing > 1e-4 or self.precondition:
-            return forcing * self.grad_norm
-        return max(forcing * self.grad_norm, self._grad_noise)
-
-    @cached_property
-    def _grad_noise(self) -> float:
-        """How much the gradient changes when x is rounded."""
-        x = self.point.x if self.scale is None else self.point.x / self.scale
-        jitter = x * self.hessian.workspace.gaussian
-        return NOISE * self.unit * norm(self.hessian.dot(jitter))
-
-    def _unscaled(self, step: Step) -> Step:
-        if self.scale is None:
-            return step
-        return Step(step.x * self.scale, step.length, step.multiplier, step.fun, step.case, 0.0)
-
-
-class Modeller:
-    """Builds each point's model, and keeps what carries over: above all, the scale."""
-
-    def __init__(self, source: HessianSource, options: Options) -> None:
-        objective, x_scale = source.objective, options.x_scale
+    def __init__(self, source: HessianSource, options: Options, point: Point) -> None:
         self.source = source
         self.options = options
-        self._scale = None if isinstance(x_scale, str) else x_scale
-        self._auto_scale = AutoScale() if isinstance(x_scale, str) else None
-        self._preconditioner = None
-        if options.preconditioner is not None:
-            self._preconditioner = PreconditionerSource(
-                options.preconditioner, objective.args, len(objective.x0)
-            )
-        self._first_grad_norm = 0.0
-        self._spent = 0
+        self.workspace = source.objective.workspace
+        self.surveyor = Surveyor(source, options)
+        self.radius = options.initial_trust_radius or 0.0
+        self.trusted_radius = self.radius
+        """The radius after the last step that made real progress."""
+        self._preconditioner = PreconditionerSource.of(options, source.objective)
+        self._precondition: Preconditioner | None = None
+        self._last_step: Step | None = None
+        self._largest_grad = 0.0
+        self.move_to(point)
 
-    def at(self, point: Point) -> Model:
-        source, workspace = self.source, self.source.objective.workspace
-        hessian = source.at(point)
-        hessian.scale = self._scale
-        if self._auto_scale:
-            scale = self._auto_scale.update(hessian, workspace.products - self._spent)
-            if scale is not None:
-                hessian.scale = self._scale = scale
-            self._spent = workspace.products
-        self._first_grad_norm = max(self._first_grad_norm, point.grad_norm)
-        return Model(
-            point,
-            hessian,
-            self.options,
-            self._preconditioner.at(point.x) if self._preconditioner else None,
-            forcing_term(point.grad_norm, self._first_grad_norm),
-            source.objective.precision,
-            source.precision,
-        )
+    def move_to(self, point: Point) -> None:
+        self.point = point
+        self.hessian: Hessian | None = None
+        self.convex: bool | None = None
+        """What the curvature check found here, if it has run and could tell."""
+        self._solver = self._global = None
+        self._largest_grad = max(self._largest_grad, point.grad_norm)
+
+    def step(self) -> Step:
+        """The step for the current radius, which the hard-case update may then shorten."""
+        step = self._last_step = self._attempt(self._solve)
+        if step.minimum_norm and self.options.hard_case != "boundary":
+            step = self._last_step = hard_case_update(step)
+            self.radius = step.length
+        return step
+
+    def newton_step(self) -> Step:
+        """The step in a generous region, solved so well that no flat direction hides a long move."""
+        return self._attempt(self._solve_accurately)
+
+    def check_curvature(self, tolerance: float) -> bool | None:
+        """Whether the Hessian is positive semidefinite. If not, the next steps use its curvature."""
+        tolerance = max(tolerance, 10 * self.source.precision)
+        self.convex = self._attempt(lambda solver: solver.is_convex(tolerance))
+        return self.convex
+
+    def _solve(self, default: GlobalSolver) -> Step:
+        inexact, escaping = self.options.inexact, self.convex is False
+        forcing = forcing_term(self.point.grad_norm, self._largest_grad) if inexact else EXACT
+        accuracy = Accuracy(self._residual(forcing), escaping or not inexact, SLACK * inexact)
+        solver = default if escaping or self._solver is None else self._solver
+        return self._unscaled(solver.solve(self.radius, accuracy))
+
+    def _solve_accurately(self, solver: GlobalSolver) -> Step:
+        radius = max(self._length(self.point.x), self.trusted_radius)
+        return self._unscaled(solver.solve(radius, Accuracy(self._residual(EXACT), False, SLACK)))
+
+    def _attempt(self, work: Callable[[GlobalSolver], T]) -> T:
+        """Do some work with the solver, pausing for a survey whenever its basis grows long."""
+        workspace, schedule = self.workspace, self.surveyor.schedule
+        if self._global is None:
+            self._build()
+        while True:
+            assert self._global
+            workspace.basis_limit, before = schedule.basis_limit(), workspace.products
+            try:
+                answer = work(self._global)
+            except LongBasis:
+                self._survey(workspace.basis_limit)
+            else:
+                schedule.note_solve(workspace.products - before)
+                return answer
+
+    def _build(self) -> None:
+        if self._preconditioner:
+            self._precondition = self._preconditioner.at(self.point.x)
+        self._prepare(self.surveyor.hessian_at(self.point))
+        if not self.radius:
+            self.radius = min(self._first_radius(), self.options.max_trust_radius)
+            self.trusted_radius = self.radius
+        if self.surveyor.schedule.note_point():
+            self._survey(0)
+
+    def _prepare(self, hessian: Hessian) -> None:
+        self.hessian, self._scale, self._grad_noise = hessian, hessian.scale, 0.0
+        grad, self._grad_norm = self.point.grad, self.point.grad_norm
+        if self._scale is not None:
+            grad = grad * self._scale
+            self._grad_norm = norm(grad)
+        self._grad, method = grad, self.options.subproblem
+        if self._precondition:
+            self._grad_norm = self._dual_norm(grad)
+            self._global = RW(hessian, grad, precondition=self._precondition)
+        elif method in DEFAULT_METHODS:
+            self._global = default_solver(method, hessian, grad)
+        else:
+            self._global = default_solver("auto", hessian, grad)
+            self._solver = reference_solver(method, hessian, grad)
+
+    def _survey(self, basis: Any) -> None:
+        """Carry the radius over to a new scale so that the last step keeps its share of it."""
+        assert self.hessian
+        last = self._last_step
+        better = self.surveyor.survey(self.hessian, last.multiplier if last else 0.0, basis)
+        if better is None:
+            return
+        directions = (last.x if last else self.point.grad), self.workspace.gaussian
+        direction = next(v for v in directions if v.any())
+        before = self._length(direction)
+        self._prepare(better)
+        change = self._length(direction) / before
+        if last or not self.options.initial_trust_radius:
+            self.radius *= change
+        self.trusted_radius *= change
+        self.workspace.multiplier /= change * change
+        if last:
+            last.multiplier /= change * change
+
+    def _residual(self, forcing: float) -> float:
+        """The residual to ask for: not far below gtol, or else not below the gradient's noise."""
+        gtol, grad_norm = self.options.gtol, self.point.grad_norm
+        if gtol and self.options.inexact and forcing > EXACT:
+            forcing = max(forcing, min(1.6 * gtol / grad_norm, 0.5))
+        if gtol or forcing > 1e-4 or self._precondition:
+            return forcing * self._grad_norm
+        if not self._grad_noise:  # what rounding x does to the gradient
+            assert self.hessian
+            x = self.point.x if self._scale is None else self.point.x / self._scale
+            change = norm(self.hessian.dot(x * self.workspace.gaussian))
+            self._grad_noise = 4 * self.source.objective.precision * change
+        return max(forcing * self._grad_norm, self._grad_noise)
+
+    def _first_radius(self) -> float:
+        assert self.hessian
+        product_norm = 0.0
+        if self._grad_norm:
+            unit = self._grad / self._grad_norm
+            product = self.hessian.dot(self._precondition(unit) if self._precondition else unit)
+            if not isfinite(norm(product)):
+                raise NonFinite(self.hessian.name)
+            product_norm = self._dual_norm(product)
+        return first_radius(self._grad_norm, product_norm, self._length(self.point.x))
+
+    def _length(self, v: Array) -> float:
+        return norm(v if self._scale is None else v / self._scale)
+
+    def _dual_norm(self, v: Array) -> float:
+        return sqrt(abs(dot(v, self._precondition(v)))) if self._precondition else norm(v)
+
+    def _unscaled(self, step: Step) -> Step:
+        if self._scale is None:
+            return step
+        inner = step.minimum_norm and self._unscaled(step.minimum_norm)
+        x = step.x * self._scale
+        return Step(x, step.length, step.multiplier, step.fun, step.case, 0.0, minimum_norm=inner)

@@ -4,6 +4,8 @@ from math import isfinite
 from typing import Any
 
 from ._arrays import Array, NonFinite, norm
+from ._objective import Objective
+from ._options import Options
 from .subproblem.hessian import as_hessian
 from .subproblem.lanczos import Preconditioner
 from .subproblem.workspace import Workspace
@@ -16,6 +18,11 @@ class PreconditionerSource:
         varies = callable(given) and not hasattr(given, "matvec")
         self._function = given
         self._fixed = None if varies else self._checked(given)
+
+    @classmethod
+    def of(cls, options: Options, objective: Objective) -> "PreconditionerSource | None":
+        given = options.preconditioner
+        return None if given is None else cls(given, objective.args, len(objective.x0))
 
     def at(self, x: Array) -> Preconditioner:
         return self._fixed or self._checked(self._function(x.copy(), *self._args))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._arrays import EPS, Array, norm
 from ._objective import Objective, Point
+from .subproblem.step import Step
 
 SUSPECT = 3
 """After this many idle steps, the noise in f is measured."""
@@ -19,7 +20,9 @@ class Progress:
 
     def __init__(self, objective: Objective, start: Point) -> None:
         self.objective = objective
-        self.idle = 0
+        self.idle = self._steps = 0
+        self._non_finite = "", 0
+        self._measured = False
         self.x_norm = self._reach = norm(start.x)
         self._noise = 0.0
         self._noise_level = inf  # the |f| at which the noise was measured
@@ -41,8 +44,19 @@ class Progress:
             return False
         return bool((abs(step) <= tol * (abs(x) + floor)).all())
 
-    def record(self, step: Array, predicted: float, point: Point) -> None:
+    def note_non_finite(self, name: str) -> None:
+        self._non_finite = name, self._steps
+
+    @property
+    def recent_non_finite(self) -> str:
+        """The function that lately gave NaN or infinity, if one did."""
+        name, when = self._non_finite
+        return name if self._steps - when <= 2 * STALLED else ""
+
+    def record(self, taken: Step, point: Point) -> None:
         """Note a step, accepted or not, after which the run is at `point`."""
+        step, predicted = taken.x, -taken.fun
+        self._steps += 1
         self.x_norm = norm(point.x)
         self._reach = max(self._reach, self.x_norm) or norm(step)
         resolution = self.resolution(point.f)
@@ -51,15 +65,19 @@ class Progress:
             self.idle += 1
         elif point.f < self._f - resolution or point.grad_norm < 0.9 * self._grad_norm:
             self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm
+            self._measured = False
         elif short or predicted <= 100 * resolution:
             self.idle += 1
 
     def finds_more_noise(self, point: Point) -> bool:
-        """Measure the noise in f, and return whether it is well above what was assumed.
+        """Once steps turn idle, measure the noise in f. Is it well above what was assumed?
 
         It is not always ε|f|: terms may cancel, or be computed in float32. Over points this close
         together, fourth differences leave nothing of a smooth function but its noise.
         """
+        if self.idle < SUSPECT or self._measured:
+            return False
+        self._measured = True
         jitter = 2e-7 * point.x * self.objective.workspace.gaussian
         values = np.array([self.objective.value(point.x + k * jitter) for k in range(-3, 4)])
         if not np.isfinite(values).all():

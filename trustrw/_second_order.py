@@ -78,6 +78,17 @@ class HessianSource:
             return as_hessian(hessian.dense(), workspace, hessian.name)
         return hessian
 
+    def finest_at(self, point: Point) -> Hessian:
+        """The most accurate Hessian on offer, for the result: differences are then central."""
+        if not self.exact:
+            self.update, self.scheme = None, "3-point"
+        return self.at(point)
+
+    @property
+    def finest_precision(self) -> float:
+        objective = self.objective
+        return objective.precision if self.exact else objective.gradient_precision ** (2 / 3)
+
     def _updated(self, update: HessianUpdateStrategy, point: Point) -> Array:
         last, self._updated_at = self._updated_at, point
         if last and (point.grad != last.grad).any():

@@ -1,6 +1,7 @@
 """Every way in which a run can end. Codes 0 to 3 and 99 mean what they mean in SciPy."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 
 class Status(IntEnum):
@@ -35,3 +36,18 @@ AT_ROUNDING_FLOOR = (
     "x is as accurate as the functions allow; leave gtol unset to accept that."
 )
 AT_SADDLE = "The Hessian has negative curvature at x, but no step along it lowered fun."
+UNVERIFIED = " The curvature at x was not verified."
+
+
+class Ending(NamedTuple):
+    """A status, with a message where the usual one does not say enough."""
+
+    status: Status
+    message: str = ""
+
+    @classmethod
+    def of(cls, status: Status, detail: object) -> "Ending":
+        return cls(status, MESSAGES[status].format(detail))
+
+    def describe(self) -> str:
+        return self.message or MESSAGES[self.status]

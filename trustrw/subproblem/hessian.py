@@ -1,7 +1,7 @@
 """One interface to a Hessian, whether it came as an array, a sparse matrix or an operator."""
 
 from collections.abc import Callable
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg.blas import dasum
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Array, NonFinite, as_array, as_vector
+from .._arrays import FLOAT, Array, NonFinite, as_array, as_vector
 from .workspace import Workspace
 
 ALWAYS_SYMMETRISE = 200
@@ -36,19 +36,27 @@ class Hessian:
         self.matrix = matrix
         self.scale = scale
         self.n = workspace.n
-        self._label = f"the product from {name}"
 
-    def scaled(self, scale: Array | None) -> "Hessian":
+    def with_scale(self, scale: Array) -> "Hessian":
         return Hessian(self.apply, self.workspace, self.name, self.matrix, scale)
+
+    def with_matrix(self, matrix: Any) -> "Hessian":
+        """The same Hessian, now that its entries are known."""
+        return Hessian(matrix.dot, self.workspace, self.name, matrix, self.scale)
 
     def dot(self, v: Array) -> Array:
         """The product, as a new array. `apply` may overwrite its input and reuse its output."""
-        self.workspace.check_clock()
-        self.workspace.products += 1
-        scale = self.scale
-        if scale is None:
-            return as_vector(self.apply(v.copy()), self.n, self._label).copy()
-        return as_vector(self.apply(v * scale), self.n, self._label) * scale
+        workspace, scale = self.workspace, self.scale
+        if workspace.deadline < inf:
+            workspace.check_clock()
+        workspace.products += 1
+        if self.matrix is not None:
+            return self.apply(v) if scale is None else self.apply(v * scale) * scale
+        workspace.operator_products += 1
+        product = self.apply(v.copy() if scale is None else v * scale)
+        if type(product) is not np.ndarray or product.dtype is not FLOAT or product.shape != v.shape:
+            product = as_vector(product, self.n, f"the product from {self.name}")
+        return product.copy() if scale is None else product * scale
 
     def dense(self) -> Array:
         """The matrix as an array, not to be written to. An operator pays n products."""
@@ -70,8 +78,8 @@ class Hessian:
             )
 
 
-def as_hessian(value: Any, workspace: Workspace, name: str) -> Hessian:
-    """Check a user's Hessian. A matrix is copied and symmetrised."""
+def as_hessian(value: Any, workspace: Workspace, name: str, symmetrise: bool = True) -> Hessian:
+    """Check a user's Hessian. A matrix is copied and symmetrised, unless it is only to be read."""
     n = workspace.n
     if not isinstance(value, np.ndarray):
         if isinstance(value, LinearOperator):
@@ -79,7 +87,7 @@ def as_hessian(value: Any, workspace: Workspace, name: str) -> Hessian:
             return Hessian(value.matvec, workspace, name)
         if sparse.issparse(value):
             _check_shape(value.shape, n, name)
-            matrix = _symmetric_sparse(value, workspace, name)
+            matrix = _symmetric_sparse(value, workspace, name) if symmetrise else value.tocsr()
             return Hessian(matrix.__matmul__, workspace, name, matrix)
         if callable(value):
             return Hessian(value, workspace, name)
@@ -87,7 +95,7 @@ def as_hessian(value: Any, workspace: Workspace, name: str) -> Hessian:
     if n == array.size == 1:
         array = array.reshape(1, 1)
     _check_shape(array.shape, n, name)
-    matrix = _symmetric_array(array, workspace, name)
+    matrix = _symmetric_array(array, workspace, name) if symmetrise else array
     return Hessian(matrix.dot, workspace, name, matrix)
 
 

@@ -5,9 +5,11 @@ from itertools import count
 from math import inf, isfinite, sqrt
 
 import numpy as np
+from scipy.linalg.blas import dgemv, dscal
 
 from .._arrays import Array, NonFinite, axpy, dot, norm
 from .hessian import Hessian
+from .workspace import LongBasis
 
 Preconditioner = Callable[[Array], Array]
 
@@ -67,13 +69,15 @@ class Lanczos:
         Yields |residual|² and |x|² at each step, both relative to |start|². They are infinite from
         the first step at which T + shift·I is not positive definite.
         """
-        diagonal, off_diagonal = self.diagonal, self.off_diagonal
+        diagonal, off_diagonal, workspace = self.diagonal, self.off_diagonal, self.hessian.workspace
         rr = pp = 1.0
         xx = xp = fill = 0.0
         for k in count():
             if k == len(diagonal):
                 if self.exhausted:
                     return
+                if k >= workspace.basis_limit:
+                    raise LongBasis
                 self.extend()
             pivot = diagonal[k] + shift - fill
             if pivot > 0 and xx < inf:
@@ -123,7 +127,7 @@ class Lanczos:
         """Gram-Schmidt, twice if it cancels. What cancels twice lies in the basis, and is zero."""
         for _ in range(2):
             overlap = basis.dot(w)
-            w -= overlap.dot(basis)
+            dgemv(-1.0, basis.T, overlap, 1.0, w, 0, 1, 0, 1, 0, 1)  # w -= overlap·basis
             removed = norm(overlap)
             self.defect = max(self.defect, removed)
             if len(basis) < len(w) and removed <= norm(w):
@@ -135,7 +139,7 @@ class Lanczos:
         length = norm(w)
         if length < 1e-300:
             return w, 0.0
-        w *= 1 / length
+        dscal(1 / length, w)
         if self.precondition is None:
             return w, length
         image = self.precondition(w)

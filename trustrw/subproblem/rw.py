@@ -15,6 +15,9 @@ from .tridiagonal import solve_projected
 OVERSHOOT = 1.1
 """The multiplier is solved for again once its step has outgrown the radius by this factor."""
 
+STRICT_PRODUCTS = 100
+LAX_TOLERANCE = 1e-7
+
 
 class RW:
     """Needs only products. With a preconditioner P, lengths are measured by √(p·P⁻¹p)."""
@@ -57,7 +60,13 @@ class RW:
         return step
 
     def is_convex(self, tolerance: float) -> bool | None:
-        return self.probe.is_semidefinite(tolerance * self.probe.basis.hess_norm, self.limit)
+        """A singular H could take for ever to pass a strict test, so in time a laxer one will do."""
+        probe = self.probe
+        convex = probe.is_semidefinite(tolerance * probe.basis.hess_norm, min(STRICT_PRODUCTS, self.limit))
+        if convex is None:
+            shift = max(tolerance, LAX_TOLERANCE) * probe.basis.hess_norm
+            return probe.is_semidefinite(shift, self.limit)
+        return convex
 
     def _solve_on_basis(self, radius: float, accuracy: Accuracy, floor: float) -> Step:
         """Grow the basis until the step on it has a small enough residual in the full space."""

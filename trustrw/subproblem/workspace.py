@@ -21,17 +21,23 @@ class OutOfTime(Exception):
     """The deadline passed."""
 
 
+class LongBasis(Exception):
+    """A Lanczos basis reached `basis_limit`. Asking again carries on from where it stopped."""
+
+
 @dataclass
 class Workspace:
     n: int
     memory: float = MEMORY
     deadline: float = inf
+    basis_limit: float = inf
     orthogonal_entries: int = 2**22
     """A Lanczos basis is reorthogonalised until it holds this many numbers."""
     miss_probability: float = 1e-6
     """The chance that a matrix-free curvature check overlooks negative curvature."""
 
     products: int = 0
+    operator_products: int = 0
     factorisations: int = 0
 
     hess_norm: float = 0.0

@@ -1,0 +1,82 @@
+"""When the run is over: a first-order test, and then the curvature check."""
+
+from math import inf, sqrt
+
+from ._model import Model
+from ._progress import STALLED, SUSPECT, Progress
+from ._status import AT_ROUNDING_FLOOR, AT_SADDLE, Ending, Status
+from .subproblem.step import Step
+
+XTOL = 1e-9
+"""With no gtol, a Newton step below this share of x changes no digit that matters."""
+
+STRICT, LENIENT = 1e-12, 1e-8
+"""Curvature below −STRICT·|H| is followed. If that leads nowhere, only −LENIENT·|H| is a saddle."""
+
+
+class Stopping:
+    def __init__(self, model: Model, progress: Progress) -> None:
+        self.model = model
+        self.progress = progress
+        self.options = model.options
+        self._escaped_at = inf  # f, when negative curvature was last found
+
+    def next_step(self) -> Step | Ending:
+        """The step to try from the model's point, or the reason why there is none."""
+        model, progress, gtol = self.model, self.progress, self.options.gtol
+        step = model.step() if gtol is None else None
+        stationary = self._is_settled(step) if step else model.point.grad_norm <= (gtol or 0.0)
+        if not (stationary or progress.idle >= SUSPECT):
+            return step or model.step()
+        if model.source.drop_update():
+            model.move_to(model.point)
+            self._restart()
+            return self.next_step()
+
+        stalled = progress.idle >= STALLED
+        if (stationary or stalled) and self.options.check_curvature and model.convex is None:
+            self._check_curvature()
+            stalled, step = progress.idle >= STALLED, None
+        if stalled and model.convex is False and not model.check_curvature(LENIENT):
+            return Ending(Status.STALLED, AT_SADDLE)
+        if stationary and model.convex is not False:
+            return Ending(Status.CONVERGED)
+        if stalled:
+            return self._explain_stall()
+        return step or model.step()
+
+    def _check_curvature(self) -> None:
+        """Negative curvature earns a fresh start, unless following it last time gained nothing."""
+        f = self.model.point.f
+        gained = f < self._escaped_at - self.progress.resolution(f)
+        if self.model.check_curvature(STRICT) is False and gained:
+            self._escaped_at = f
+            self._restart()
+
+    def _restart(self) -> None:
+        self.progress.idle, self.model.radius = 0, self.model.trusted_radius
+
+    def _is_settled(self, step: Step) -> bool:
+        """The test without a tolerance: Newton's step is negligible, or lost in rounding."""
+        point, is_negligible = self.model.point, self.progress.is_negligible
+        if point.grad_norm == 0:
+            return True
+        if self.progress.idle >= SUSPECT:
+            return self._is_at_rounding_floor()
+        return is_negligible(step.x, point.x, XTOL) and is_negligible(
+            self.model.newton_step().x, point.x, XTOL
+        )
+
+    def _is_at_rounding_floor(self) -> bool:
+        """Whether all that the model still promises is within the noise of f or of the gradient."""
+        step, point, progress = self.model.newton_step(), self.model.point, self.progress
+        return -step.fun <= 10 * progress.resolution(point.f) or progress.is_negligible(
+            step.x, point.x, sqrt(progress.objective.gradient_precision)
+        )
+
+    def _explain_stall(self) -> Ending:
+        gtol, culprit = self.options.gtol, self.progress.recent_non_finite
+        if gtol is not None and self._is_at_rounding_floor():
+            message = AT_ROUNDING_FLOOR.format(self.model.point.grad_norm, gtol)
+            return Ending(Status.STALLED, message)
+        return Ending.of(Status.NON_FINITE, culprit) if culprit else Ending(Status.STALLED)
