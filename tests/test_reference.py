@@ -61,7 +61,8 @@ def test_success_is_true_and_failure_is_useful(method, problem):
 def test_inexact_steps_on_a_scaled_hessian(method, problem, forcing):
     hess, grad, radius = problem
     scale = np.geomspace(0.1, 10, len(grad))
-    hessian = as_hessian(hess / np.outer(scale, scale), Workspace(len(grad)), "hess").scaled(scale)
+    hessian = as_hessian(hess / np.outer(scale, scale), Workspace(len(grad)), "hess")
+    hessian.scale = scale
     accuracy = Accuracy(forcing * np.linalg.norm(grad), certify=False, slack=0.1)
     step = reference_solver(method, hessian, grad).solve(radius, accuracy)
     assert_useful(step, *problem)

@@ -1,7 +1,7 @@
 """k(t) as the thesis computes it: a new, warm-started eigenpair of D(t) for each t (§3.5)."""
 
 from collections.abc import Callable
-from math import copysign
+from math import copysign, hypot
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from .arpack import Pair, lowest_eigenpair
 
 TAU = 1e-3
 """The ratio of an approximate eigenpair's tolerance to the bracket's width (§6.3)."""
+
+USABLE = 1e-3
+"""With y₀ below this share of its value at t*, x = w/y₀ is not trusted."""
 
 
 class EigenCurve:
@@ -38,8 +41,20 @@ class EigenCurve:
     def lowest(self) -> float:
         return self.pair.value
 
-    def shortcut(self, point: Point) -> None:
-        return None
+    def shortcut(self, point: Point) -> Point | None:
+        """At the corner of hard case 2, turn a point of the good side into one of the bad side.
+
+        There λmin(D) is multiple, and ARPACK returns a mixture of (1, x) and (0, v). Every estimate
+        of t* is that corner again, so the search would stall.
+        """
+        v = self.pair.v
+        at_corner = max(self.lowest() - point.eigenvalue, abs(dot(self.a, v))) <= self.exact
+        if not (at_corner and point.slope < 0 and point.y0 * (1 + self.s) > USABLE):
+            return None
+        w = point.w - dot(v, point.w) * v
+        length = hypot(point.y0, norm(w))
+        unmixed = Point.of(point.t, point.eigenvalue, point.y0 / length, w / length, self.s)
+        return unmixed if unmixed.slope > 0 else None
 
     def at(self, t: float, bracket: Bracket) -> Point:
         def bordered(y: Array) -> Array:
@@ -55,7 +70,7 @@ class EigenCurve:
                 break
             tol = max(0.1 * needed, self.exact)
         self.points.append(point)
-        if point.y0 * (1 + self.s) > 1e-3:
+        if point.y0 * (1 + self.s) > USABLE:
             self.guide = point
         return point
 

@@ -12,7 +12,7 @@ from ..search import Bracket, Point, Scaling, maximise_k
 from ..step import ROUNDING, Accuracy, Case, Step
 from .base import Reference
 from .deflation import Deflation
-from .eigencurve import EigenCurve
+from .eigencurve import USABLE, EigenCurve
 from .steihaug import truncated_cg
 
 LOOSEST = 1e-4
@@ -112,7 +112,7 @@ class Method(Reference):
         self._saved = [
             (scaling.multiplier(point.eigenvalue), point.w * (scaling.radius / point.y0))
             for point in curve.points
-            if point.y0 * (1 + curve.s) > 1e-3
+            if point.y0 * (1 + curve.s) > USABLE
         ]
         multiplier = max(scaling.multiplier(best.eigenvalue), 0.0)
         case: Case = "hard1" if deflation.is_hard else "easy"
