@@ -1,19 +1,20 @@
 """The trust-region loop (thesis §7)."""
 
 from collections.abc import Callable
-from math import inf, nan
+from math import nan
 
 from numpy.linalg import LinAlgError
 
-from ._arrays import Array, NonFinite, dot
+from ._arrays import NonFinite
 from ._model import Model
 from ._objective import OutOfEvaluations, Point
 from ._options import Options
-from ._policies import EXTRAPOLATE_ABOVE, GOOD, MULTIPLES, is_unbounded, next_radius, reduction_ratio
+from ._policies import GOOD, is_unbounded, next_radius
 from ._progress import Progress
 from ._second_order import HessianSource
 from ._status import Ending, Status
 from ._stopping import Stopping
+from ._trial import Trials
 from .subproblem.step import Step
 from .subproblem.workspace import OutOfTime
 
@@ -29,10 +30,9 @@ class Run:
         self.model = Model(source, options, start)
         self.progress = Progress(self.objective, start)
         self.stopping = Stopping(self.model, self.progress)
+        self.trials = Trials(self.progress, options, start)
         self.nit = 0
         self.ratio = nan
-        self.lowest = start.x, start.f
-        """The lowest trial so far, which a run that is cut short may not have accepted."""
         self._start = start.f, self.progress.x_norm
         self._previous: Point | None = None
 
@@ -63,66 +63,25 @@ class Run:
         if self.nit >= self.options.maxiter:
             return Ending(Status.MAXITER)
 
-        slope = -dot(point.grad, step.x)
-        trial, actual, multiple = self._try(point, step, slope)
-        ratio = reduction_ratio(actual, -step.fun)
-        radius = next_radius(model.radius, multiple * step.length, ratio, slope, actual)
+        trial = self.trials.attempt(point, step, self.nit)
+        radius = next_radius(model.radius, trial.length, trial.ratio, trial.slope, trial.actual)
+        if self.trials.is_trudging(trial, step, self.nit):
+            radius = 1e-3 * step.length  # a short step drops to the valley's floor
         model.radius = min(radius, self.options.max_trust_radius)
-        self.nit, self.step, self.ratio = self.nit + 1, step, ratio
-        if trial:
+        self.nit, self.step, self.ratio = self.nit + 1, step, trial.ratio
+        if trial.point:
             self._previous = point
-            model.move_to(trial)
+            model.move_to(trial.point, trial.ratio)
 
         progress.record(step, model.point)
-        if trial and progress.idle == 0:
+        if trial.point and progress.idle == 0:
             model.trusted_radius = model.radius
         elif progress.finds_more_noise(model.point):
             model.radius = model.trusted_radius
-        straight = ratio > GOOD and -step.fun >= 0.99 * slope
+        straight = trial.ratio > GOOD and -step.fun >= 0.99 * trial.slope
         if is_unbounded(model.point.f, progress.x_norm, *self._start, straight):
             return Ending(Status.UNBOUNDED)
         return None
-
-    def _try(self, point: Point, step: Step, slope: float) -> tuple[Point | None, float, float]:
-        """Return the new point if the step is accepted, f's decrease, and the multiple taken."""
-        x = point.x + step.x
-        f = self._value(x)
-        actual, predicted, multiple, trial = point.f - f, -step.fun, 1.0, None
-        try:
-            if actual == 0 or max(predicted, abs(actual)) <= self.progress.resolution(point.f):
-                # f cannot resolve the decrease, but the trapezoid rule on the gradient can.
-                trial = self.objective.point(x, f)
-                actual = 0.5 * (slope - dot(trial.grad, step.x))
-            ratio = reduction_ratio(actual, predicted)
-            if not ratio > self.options.eta:
-                return None, actual, multiple
-            if trial is None and ratio > EXTRAPOLATE_ABOVE:
-                x, f, multiple = self._extrapolate(point, step, x, f)
-            return trial or self.objective.point(x, f), actual, multiple
-        except NonFinite as error:
-            self.progress.note_non_finite(error.name)
-            return None, -inf, 1.0
-
-    def _extrapolate(self, point: Point, step: Step, x: Array, f: float) -> tuple[Array, float, float]:
-        """Try longer multiples of the step while f falls, within any radius that the user set."""
-        first_radius = self.options.initial_trust_radius if self.nit == 0 else None
-        best = x, f, 1.0
-        for multiple in MULTIPLES:
-            if multiple * step.length > (first_radius or self.options.max_trust_radius):
-                break
-            x = point.x + multiple * step.x
-            if not (f := self._value(x)) < best[1]:
-                break
-            best = x, f, multiple
-        return best
-
-    def _value(self, x: Array) -> float:
-        f = self.objective.value(x)
-        if f < self.lowest[1]:
-            self.lowest = x, f
-        elif f == inf:
-            self.progress.note_non_finite("fun")
-        return f
 
     def _back_off(self, error: NonFinite) -> Ending | None:
         """The Hessian is not finite here: return to the last point, and take a shorter step."""

@@ -23,8 +23,8 @@ from ._second_order import HessianSource
 from ._status import UNVERIFIED, Ending, Status
 from .subproblem.workspace import OutOfTime, Workspace
 
-ORTHOGONAL_ENTRIES = 20_000
-"""Inexact steps are worth reorthogonalising only while that costs less than a call from Python."""
+ORTHOGONAL_SIZE = 250
+"""For inexact steps, reorthogonalising saves more than it costs only up to this many variables."""
 
 MISS_PROBABILITY = 1e-3
 """The most chance that the matrix-free curvature check has of overlooking an eigenvalue."""
@@ -92,7 +92,7 @@ def trustrw(
     settings = parse_options(options, len(x))
     workspace = Workspace(len(x), settings.memory, miss_probability=MISS_PROBABILITY)
     if settings.inexact:
-        workspace.orthogonal_entries = ORTHOGONAL_ENTRIES
+        workspace.orthogonal_entries = len(x) ** 2 if len(x) <= ORTHOGONAL_SIZE else 0
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), x, workspace)
     source = HessianSource(objective, hess, hessp)
     observer = Observer(callback, settings)
@@ -127,7 +127,7 @@ def _without_gradient(x: Array, f: float) -> Point:
 
 def _best_point(run: Run, status: Status) -> Point:
     """The current point, unless a budget ran out with a lower trial in hand."""
-    point, (x, f) = run.model.point, run.lowest
+    point, (x, f) = run.model.point, run.trials.lowest
     cut_short = status in (Status.MAXITER, Status.MAXFEV, Status.TIME_LIMIT)
     if cut_short and f < point.f - run.progress.resolution(f):
         try:

@@ -1,10 +1,11 @@
 """The quadratic model and its trust region: prepared once a point, and solved once a radius."""
 
 from collections.abc import Callable
-from math import isfinite, sqrt
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from ._arrays import Array, NonFinite, dot, norm
+import numpy as np
+
+from ._arrays import Array, norm
 from ._objective import Point
 from ._options import Options
 from ._policies import first_radius, forcing_term, hard_case_update
@@ -22,6 +23,9 @@ T = TypeVar("T")
 
 SLACK = 0.1
 """The relative error that an inexact step may have in its multiplier and its radius."""
+
+DENSE_FORCING = 0.1
+"""A dense Hessian costs many products to evaluate, so each is used more thoroughly."""
 
 EXACT = 1e-8
 """The relative residual of a step that is not to be inexact."""
@@ -50,13 +54,15 @@ class Model:
         self._largest_grad = 0.0
         self.move_to(point)
 
-    def move_to(self, point: Point) -> None:
+    def move_to(self, point: Point, ratio: float = 1.0) -> None:
+        """Make `point` the centre. `ratio` says how good the model was on the way there."""
         self.point = point
         self.hessian: Hessian | None = None
         self.convex: bool | None = None
         """What the curvature check found here, if it has run and could tell."""
         self._solver = self._global = None
         self._largest_grad = max(self._largest_grad, point.grad_norm)
+        self._forcing = forcing_term(point.grad_norm, self._largest_grad, ratio)
 
     def step(self) -> Step:
         """The step for the current radius, which the hard-case update may then shorten."""
@@ -78,7 +84,7 @@ class Model:
 
     def _solve(self, default: GlobalSolver) -> Step:
         inexact, escaping = self.options.inexact, self.convex is False
-        forcing = forcing_term(self.point.grad_norm, self._largest_grad) if inexact else EXACT
+        forcing = self._forcing if inexact else EXACT
         accuracy = Accuracy(self._residual(forcing), escaping or not inexact, SLACK * inexact)
         solver = default if escaping or self._solver is None else self._solver
         return self._unscaled(solver.solve(self.radius, accuracy))
@@ -98,7 +104,7 @@ class Model:
             try:
                 answer = work(self._global)
             except LongBasis:
-                self._survey(workspace.basis_limit)
+                self._survey(schedule.basis_limit())
             else:
                 schedule.note_solve(workspace.products - before)
                 return answer
@@ -106,7 +112,10 @@ class Model:
     def _build(self) -> None:
         if self._preconditioner:
             self._precondition = self._preconditioner.at(self.point.x)
-        self._prepare(self.surveyor.hessian_at(self.point))
+        hessian = self.surveyor.hessian_at(self.point)
+        if isinstance(hessian.matrix, np.ndarray):
+            self._forcing *= DENSE_FORCING
+        self._prepare(hessian)
         if not self.radius:
             self.radius = min(self._first_radius(), self.options.max_trust_radius)
             self.trusted_radius = self.radius
@@ -121,15 +130,15 @@ class Model:
             self._grad_norm = norm(grad)
         self._grad, method = grad, self.options.subproblem
         if self._precondition:
-            self._grad_norm = self._dual_norm(grad)
             self._global = RW(hessian, grad, precondition=self._precondition)
+            self._grad_norm = self._global.basis.start_norm
         elif method in DEFAULT_METHODS:
             self._global = default_solver(method, hessian, grad)
         else:
             self._global = default_solver("auto", hessian, grad)
             self._solver = reference_solver(method, hessian, grad)
 
-    def _survey(self, basis: Any) -> None:
+    def _survey(self, basis: int) -> None:
         """Carry the radius over to a new scale so that the last step keeps its share of it."""
         assert self.hessian
         last = self._last_step
@@ -164,20 +173,14 @@ class Model:
 
     def _first_radius(self) -> float:
         assert self.hessian
-        product_norm = 0.0
-        if self._grad_norm:
-            unit = self._grad / self._grad_norm
-            product = self.hessian.dot(self._precondition(unit) if self._precondition else unit)
-            if not isfinite(norm(product)):
-                raise NonFinite(self.hessian.name)
-            product_norm = self._dual_norm(product)
+        if isinstance(self._global, RW):
+            product_norm = self._global.first_product_norm()
+        else:
+            product_norm = norm(self.hessian.dot(self._grad / (self._grad_norm or 1.0)))
         return first_radius(self._grad_norm, product_norm, self._length(self.point.x))
 
     def _length(self, v: Array) -> float:
         return norm(v if self._scale is None else v / self._scale)
-
-    def _dual_norm(self, v: Array) -> float:
-        return sqrt(abs(dot(v, self._precondition(v)))) if self._precondition else norm(v)
 
     def _unscaled(self, step: Step) -> Step:
         if self._scale is None:

@@ -10,13 +10,6 @@ from .subproblem.step import Step
 POOR, GOOD = 0.25, 0.75
 """Ratios below POOR shrink the radius, and those above GOOD let it grow."""
 
-EXTRAPOLATE_ABOVE = 1.1
-MULTIPLES = (2, 3, 4.5, 7, 10, 20, 40, 100)
-"""Newton's step on xᵐ has a ratio of 1.17 to 1.26, and reaches the minimum at m − 1 times it."""
-
-FIRST=30
-GROW=2.5
-FAST=1e-3
 
 def reduction_ratio(actual: float, predicted: float) -> float:
     """actual/predicted, and −inf where either is meaningless, so that the step is rejected."""
@@ -26,11 +19,11 @@ def reduction_ratio(actual: float, predicted: float) -> float:
 
 
 def first_radius(grad_norm: float, product_norm: float, x_norm: float) -> float:
-    """A multiple of the length over which the gradient changes by its own size.
+    """Ten times the length over which the gradient changes by its own size.
 
     `product_norm` is |Hg|/|g|. Without one, or next to a saddle, the size of x has to serve.
     """
-    natural = FIRST * grad_norm / product_norm if product_norm else 0.0
+    natural = 10 * grad_norm / product_norm if product_norm else 0.0
     return max(natural, 1e-3 * x_norm) if 1e-100 < natural < 1e100 else max(x_norm, 1.0)
 
 
@@ -43,17 +36,19 @@ def next_radius(radius: float, length: float, ratio: float, slope: float, actual
         best = 0.5 * slope / (slope - actual) if slope > actual else 0.0
         return max(length * min(max(best, 0.1), 0.5 if ratio > 0.01 else 0.25), 1e-150)
     if ratio > GOOD:
-        return max(radius, length * (10 if abs(ratio - 1) < FAST else GROW))
+        return max(radius, length * (10 if abs(ratio - 1) < 1e-3 else 2))
     return radius
 
 
-def forcing_term(grad_norm: float, largest_grad_norm: float) -> float:
-    """The subproblem's relative residual. It falls with g, for superlinear convergence."""
-    return min(ETA_MAX, max((grad_norm / largest_grad_norm)**ETA_POW, ETA_MIN)) if grad_norm else 0.0
+def forcing_term(grad_norm: float, largest_grad_norm: float, ratio: float) -> float:
+    """The subproblem's relative residual.
 
-ETA_MAX=.5
-ETA_POW=.5
-ETA_MIN=1e-6
+    It falls with the gradient, for superlinear convergence, but not below the error that the model
+    showed in the last step's `ratio`: solving a poor model well is wasted.
+    """
+    progress = sqrt(grad_norm / largest_grad_norm) if grad_norm else 0.0
+    return min(max(progress, min(abs(ratio - 1), 0.1), 1e-6), 0.5)
+
 
 def hard_case_update(step: Step) -> Step:
     """The minimum-norm step of thesis §7.1, if it keeps half of the model's decrease.

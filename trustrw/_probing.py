@@ -18,11 +18,10 @@ class Probes:
         n = hessian.n
         self.hessian = hessian
         self._signs = np.copysign(1.0, hessian.workspace.gaussian) if count < n else np.ones(n)
-        self._products = np.empty((min(count, n), n))
+        self._products = np.zeros((min(count, n), n))
         for first, row in enumerate(self._products):
-            probe = np.zeros(n)
-            probe[first::count] = self._signs[first::count]
-            row[:] = hessian.dot(probe)
+            row[first::count] = self._signs[first::count]
+            row[:] = hessian.dot(row)
         self._size = norm(self._products.ravel())
         if not isfinite(self._size):
             raise NonFinite(hessian.name)

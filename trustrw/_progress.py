@@ -33,6 +33,10 @@ class Progress:
         noise = self._noise if abs(f) >= 1e-3 * self._noise_level else 0.0
         return max(noise, 10 * self.objective.precision * abs(f))
 
+    def resolves(self, change: float, f: float) -> bool:
+        """Whether a change in f is well clear of its noise. Long sums err by more than a few ε."""
+        return abs(change) > 100 * self.resolution(f)
+
     def is_negligible(self, step: Array, x: Array, tol: float) -> bool:
         """Whether the step changes no variable by more than `tol` of its size.
 
@@ -66,7 +70,7 @@ class Progress:
         elif point.f < self._f - resolution or point.grad_norm < 0.9 * self._grad_norm:
             self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm
             self._measured = False
-        elif short or predicted <= 100 * resolution:
+        elif short or not self.resolves(predicted, point.f):
             self.idle += 1
 
     def finds_more_noise(self, point: Point) -> bool:

@@ -62,9 +62,14 @@ class ProductsOrFactor:
                 return answer
             else:
                 self._direct = ShiftInvert(self.hessian, self.grad, self._factoriser)
-                workspace.factorise_streak = 2 * workspace.factorise_streak + 1
+                workspace.factorise_streak = 4 * workspace.factorise_streak + 3
                 workspace.factorise_next = workspace.factorise_streak
-        return attempt(self._direct)[0]
+        answer, done = attempt(self._direct)
+        if not done:  # shift-and-invert can stagnate on a multiple eigenvalue at the pole
+            self._rw.limit = self._full_limit
+            second, done = attempt(self._rw)
+            return second if done else answer
+        return answer
 
     def _worth_in_products(self) -> float:
         if self._factoriser is None:

@@ -31,12 +31,12 @@ class Factoriser(Protocol):
 
 def is_nonsingular(pivots: Array, diagonal: Array) -> bool:
     """Whether every pivot is more than the rounding error of the entry that it came from."""
-    return bool((pivots > 20 * EPS * diagonal).all())
+    return np.count_nonzero(pivots > 20 * EPS * diagonal) == len(pivots)
 
 
 def product_cost(hessian: Hessian) -> float:
     """The cost of one Lanczos step."""
-    per_entry = 0.3 if isinstance(hessian.matrix, np.ndarray) else 1.2
+    per_entry = 0.2 if isinstance(hessian.matrix, np.ndarray) else 1.2
     return 12_000 + 6 * hessian.n + per_entry * hessian.matrix.size
 
 

@@ -57,7 +57,8 @@ class Lanczos:
         self._previous, self._current = self._current, w
         self.diagonal.append(alpha)
         self.off_diagonal.append(beta)
-        self.hess_norm = max(self.hess_norm, abs(alpha), beta)
+        if (size := abs(alpha) + beta) > self.hess_norm:
+            self.hess_norm = size
         self.exhausted = beta == 0
         if k + 1 < self._capacity:
             self._kept.append(w)
@@ -118,9 +119,10 @@ class Lanczos:
         self, previous: Array, current: Array, image: Array, beta: float
     ) -> tuple[Array, float]:
         w = self.hessian.dot(image)
-        axpy(previous, w, len(w), -beta)
+        n = len(w)
+        axpy(previous, w, n, -beta)
         alpha = dot(image, w)
-        axpy(current, w, len(w), -alpha)
+        axpy(current, w, n, -alpha)
         return w, alpha
 
     def _reorthogonalise(self, w: Array, basis: Array) -> Array:

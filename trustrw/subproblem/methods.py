@@ -10,7 +10,7 @@ from .rotation import Rotation
 from .rw import RW
 from .step import GlobalSolver, Solver
 
-ROTATION_SIZE = 40
+ROTATION_SIZE = 80
 """The measured crossover: up to this size a matrix is diagonalised."""
 
 DEFAULT_METHODS = ("auto", "rw", "rotation")

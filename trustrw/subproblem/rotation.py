@@ -1,7 +1,6 @@
 """Rotation (thesis §6.1): diagonalise H once, and solve each radius in O(n)."""
 
-from functools import cached_property
-from math import sqrt
+from math import copysign, sqrt
 
 import numpy as np
 from scipy.linalg.lapack import dposv, dsyevd
@@ -23,13 +22,15 @@ class Rotation:
         self.workspace = workspace
         self.equality = equality
         self._spectrum: tuple[Array, Array, Array] | None = None
+        self._newton = None if equality else self._newton_step()
 
-    @cached_property
-    def _newton(self) -> Step | None:
+    def _newton_step(self) -> Step | None:
         self.workspace.factorisations += 1
         factor, x, info = dposv(self.matrix, -self.grad)
+        if info:
+            return None
         root = factor.diagonal()
-        if info or not is_nonsingular(root * root, self.matrix.diagonal()):
+        if not is_nonsingular(root * root, self.matrix.diagonal()):
             return None
         return Step(x, norm(x), 0.0, 0.5 * dot(self.grad, x), "interior", 0.0, True, True)
 
@@ -44,7 +45,7 @@ class Rotation:
         return self._spectrum
 
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
-        if not self.equality and self._newton and self._newton.length <= radius:
+        if self._newton and self._newton.length <= radius:
             return self._newton
         values, vectors, grad = self.spectrum()
         step = solve_diagonal(values, grad, radius, accuracy, self.equality)
@@ -91,15 +92,18 @@ def solve_diagonal(
 
     case: Case = "easy"
     inner = None
-    if distance == floor and length < 1 and lowest >= 0 and not equality:
+    short = distance == floor and length < 1
+    near = max(rounding, 0.0 if accuracy.slack else accuracy.residual / radius)
+    if short and lowest >= 0 and not equality:
         case, multiplier = "interior", 0.0
-    elif distance <= rounding and multiplier > rounding or (distance == floor and length < 1):
+    elif short or distance <= near < -lowest:
         case = "hard2"
-        z = np.where(gaps <= rounding, 0.0, y * radius)
+        z = np.where(gaps <= near, 0.0, y * radius)
         inner = Step(z, norm(z), multiplier, dot(z, grad + 0.5 * values * z), "interior", 0.0)
-        y[0] = np.copysign(sqrt(max(y[0] ** 2 + 1 - length * length, 0.0)), y[0])
-        length = norm(y)
-    elif lowest <= 0 and not accuracy.slack and norm(grad[gaps <= rounding]) <= ROUNDING * norm(grad):
+        if length < 1:  # the primal step to the boundary
+            y[0] = copysign(sqrt(y[0] ** 2 + 1 - length * length), y[0])
+            length = norm(y)
+    elif not accuracy.slack and lowest <= 0 and norm(grad[gaps <= near]) <= accuracy.residual:
         case = "hard1"
     x = y * (radius if case == "interior" else radius / length)
     fun = dot(x, grad + 0.5 * values * x)

@@ -1,6 +1,5 @@
 """The revised RW solver: the search over k(t), on one Lanczos basis for every t and radius."""
 
-from functools import cached_property
 from math import hypot, inf, sqrt
 
 import numpy as np
@@ -9,14 +8,15 @@ from .._arrays import EPS, Array, dot, norm
 from .curvature import CurvatureProbe, Eigenpair
 from .hessian import Hessian
 from .lanczos import Lanczos, Preconditioner
-from .step import Accuracy, Step
-from .tridiagonal import solve_projected
+from .step import ROUNDING, Accuracy, Step
+from .tridiagonal import lowest_eigenpair, solve_projected
 
 OVERSHOOT = 1.1
 """The multiplier is solved for again once its step has outgrown the radius by this factor."""
 
 STRICT_PRODUCTS = 100
 LAX_TOLERANCE = 1e-7
+"""After so many products, the curvature check settles for H ⪰ −LAX_TOLERANCE·|H|·I."""
 
 
 class RW:
@@ -37,14 +37,15 @@ class RW:
         """The most vectors in a basis. Without reorthogonalisation, n are not always enough."""
         self._floor = -inf if equality else 0.0
         self._guess = 0.0
+        self._started = False
+        self._probe: CurvatureProbe | None = None
+        self.basis = Lanczos(hessian, grad, precondition)
 
-    @cached_property
-    def basis(self) -> Lanczos:
-        return Lanczos(self.hessian, self.grad, self.precondition)
-
-    @cached_property
+    @property
     def probe(self) -> CurvatureProbe:
-        return CurvatureProbe(self.hessian, self.precondition)
+        if self._probe is None:
+            self._probe = CurvatureProbe(self.hessian, self.precondition)
+        return self._probe
 
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
         small = self._solve_on_basis(radius, accuracy, self._floor)
@@ -55,6 +56,7 @@ class RW:
             certified = self.probe.is_semidefinite(small.multiplier + margin, self.limit)
             if certified is False:
                 return self._shift_and_deflate(radius, accuracy)
+        self._mark_hard_case(small, accuracy)
         step, _ = self._lift(small)
         step.certified = bool(certified)
         return step
@@ -68,13 +70,21 @@ class RW:
             return probe.is_semidefinite(shift, self.limit)
         return convex
 
+    def first_product_norm(self) -> float:
+        """|Hg|/|g|, from the product that every solve begins with."""
+        basis = self.basis
+        if not (basis.diagonal or basis.exhausted):
+            basis.extend()
+        return hypot(*basis.diagonal[:1], *basis.off_diagonal[:1])
+
     def _solve_on_basis(self, radius: float, accuracy: Accuracy, floor: float) -> Step:
         """Grow the basis until the step on it has a small enough residual in the full space."""
         basis = self.basis
         if basis.start_norm == 0:
             return Step(np.empty(0), 0.0, floor, 0.0, "interior", 0.0)
-        if not basis.diagonal:
-            self._grow(max(floor, 0.0), radius, accuracy)
+        if not self._started:
+            self._grow(max(floor, 0.0), radius, accuracy, 0)
+            self._started = True
         while True:
             small = solve_projected(basis, radius, accuracy, floor, self._guess)
             self._guess = small.multiplier
@@ -84,14 +94,14 @@ class RW:
                 small.residual = hypot(outside, small.residual, basis.defect * small.length)
                 self.hessian.workspace.hess_norm = basis.hess_norm
                 return small
-            self._grow(small.multiplier, radius, accuracy)
+            self._grow(small.multiplier, radius, accuracy, len(basis.diagonal))
 
     def _goal(self, accuracy: Accuracy, multiplier: float, radius: float) -> float:
         return max(0.5 * accuracy.goal(multiplier, radius), EPS * self.basis.start_norm)
 
-    def _grow(self, multiplier: float, radius: float, accuracy: Accuracy) -> None:
-        """Add vectors until the step for this multiplier converges or shows it to be too small."""
-        size, grad_norm = len(self.basis.diagonal), self.basis.start_norm
+    def _grow(self, multiplier: float, radius: float, accuracy: Accuracy, size: int) -> None:
+        """Go past `size` vectors, until this multiplier's step converges or proves too long."""
+        grad_norm = self.basis.start_norm
         goal = self._goal(accuracy, multiplier, radius) / grad_norm
         reach = OVERSHOOT * radius / grad_norm
         goal, reach, patience = goal * goal, reach * reach, size + size // 8
@@ -100,6 +110,19 @@ class RW:
                 residual <= goal or k >= self.limit or (k > patience and not length <= reach)
             ):
                 return
+
+    def _mark_hard_case(self, small: Step, accuracy: Accuracy) -> None:
+        """Rounding can lead the basis to an eigenvector that g has no part in, as it grows."""
+        if accuracy.slack or small.case == "interior":
+            return
+        lowest, v = lowest_eigenpair(*self.basis.tridiagonal())
+        near = max(accuracy.residual / small.length, ROUNDING * self.basis.hess_norm)
+        if small.multiplier + lowest <= near < -lowest:
+            along = dot(v, small.x)
+            y = small.x - along * v
+            fun = small.fun - along * (self.basis.start_norm * float(v[0]) + 0.5 * lowest * along)
+            inner = Step(y, norm(y), small.multiplier, fun, "interior", small.residual)
+            small.case, small.minimum_norm = "hard2", self._lift(inner)[0]
 
     def _lift(self, small: Step) -> tuple[Step, Array]:
         """Turn coefficients into a step, of the length that they promise. Also return P⁻¹x."""
@@ -122,7 +145,9 @@ class RW:
             0.25 * accuracy.residual / radius, accuracy.slack, self.limit
         )
         floor = max(-pair.value, self._floor)
-        step, dual = self._lift(self._solve_on_basis(radius, accuracy, floor))
+        small = self._solve_on_basis(radius, accuracy, floor)
+        self._mark_hard_case(small, accuracy)
+        step, dual = self._lift(small)
         step.certified = converged
         if step.case == "interior" and floor > self._floor:
             return self._step_to_boundary(step, dual, pair, radius)

@@ -97,19 +97,15 @@ def solve_projected(
     The step's `x` holds coefficients, and its residual leaves out what lies outside the basis. It
     is "interior" when the multiplier stays at the floor.
     """
-    scaling = Scaling(radius, basis.start_norm)
     diagonal, off_diagonal = basis.tridiagonal()
+    scaling = Scaling(radius, basis.start_norm)
+    if guess <= floor and (inner := _at_floor(diagonal, off_diagonal, scaling, floor)):
+        return inner
     curve = TridiagonalCurve(diagonal * scaling.matrix, off_diagonal * scaling.matrix)
-
-    point = curve.at_eigenvalue(scaling.eigenvalue(guess)) if guess > floor else None
-    if floor > -inf and (point is None or point.slope > 0):
-        at_floor = curve.at_eigenvalue(scaling.eigenvalue(floor))
-        if at_floor and at_floor.slope >= 0:
-            x = at_floor.w * (radius / at_floor.y0)
-            length = norm(x)
-            fun = 0.5 * (basis.start_norm * float(x[0]) - floor * length * length)
-            return Step(x, length, floor, fun, "interior", 0.0)
-        point = at_floor or point
+    point = curve.at_eigenvalue(scaling.eigenvalue(max(guess, floor)))
+    too_short = guess > floor > -inf and point and point.slope > 0
+    if too_short and (inner := _at_floor(diagonal, off_diagonal, scaling, floor)):
+        return inner
 
     tol = max(0.1 * accuracy.residual / basis.start_norm, EPS)
     best = maximise_k(
@@ -121,3 +117,14 @@ def solve_projected(
     multiplier = max(scaling.multiplier(best.eigenvalue), floor)
     residual = best.residual * basis.start_norm
     return Step(best.x * radius, radius, multiplier, scaling.fun(best.q), "easy", residual)
+
+
+def _at_floor(diagonal: Array, off_diagonal: Array, scaling: Scaling, floor: float) -> Step | None:
+    """The step for the least multiplier allowed, if there is one and it fits."""
+    rhs = np.zeros(len(diagonal))
+    rhs[0] = -scaling.grad_norm
+    _, _, x, info = dptsv(diagonal + floor if floor else diagonal, off_diagonal, rhs)
+    if info or not (length := norm(x)) <= scaling.radius:
+        return None
+    fun = 0.5 * (scaling.grad_norm * float(x[0]) - floor * length * length)
+    return Step(x, length, floor, fun, "interior", 0.0)

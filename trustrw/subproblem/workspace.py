@@ -49,7 +49,7 @@ class Workspace:
     factorise_next: int = 0
     """How many more subproblems go straight to a factorisation."""
     factorise_streak: int = 0
-    """How long that stretch was. It doubles each time that products lose again."""
+    """How long that stretch was. It grows fourfold each time that products lose again."""
 
     def check_clock(self) -> None:
         if self.deadline < inf and monotonic() > self.deadline:

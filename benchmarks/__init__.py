@@ -1,0 +1,1 @@
+"""Benchmarks beyond `cutest_runs`. Run each from the checkout, as `python -m benchmarks.NAME`."""
