@@ -82,7 +82,12 @@ def check_derivatives(
         raise ValueError("at x, fun gave NaN or infinity; expected a finite number")
 
     grad = objective.gradient(point)
-    wrong = _Comparison("jac", objective, lambda y: np.array([objective.value(y)]), grad.dot).run()
+    wrong = _Comparison(
+        "jac",
+        objective,
+        lambda y: np.array([objective.value(y)]),
+        lambda v: grad[v != 0] @ v[v != 0],
+    ).run()
     if not wrong and hess is not None:
         given = as_hessian(hess(point.copy(), *args), workspace, "hess", symmetrise=False)
         wrong = _Comparison("hess", objective, objective.gradient, given.dot).run()
@@ -128,7 +133,7 @@ class _Comparison:
             ahead = np.array([self.function(x + step * direction) for step in STEPS])
             behind = np.array([self.function(x - step * direction) for step in STEPS])
             estimates = (ahead - behind) / (2 * steps)
-            noise = self.objective.precision * (abs(ahead) + abs(given)) / steps
+            noise = self.objective.precision * (abs(ahead) + abs(estimates)) / steps
             doubt = np.nan_to_num(abs(np.diff(estimates, axis=0)) + noise[1:], nan=np.inf)
             best = doubt.argmin(axis=0), np.arange(len(given))
             expected = estimates[1:][best]

@@ -1,7 +1,7 @@
 """Derivatives by finite differences, with steps that suit each variable's own size."""
 
 from collections.abc import Callable
-from math import inf, isfinite, nan
+from math import inf, isfinite, nan, sqrt
 from typing import Any
 
 import numpy as np
@@ -19,30 +19,29 @@ def typical_sizes(x0: Array) -> Array:
 def central_gradient(
     value: Callable[[Array], float], x: Array, f: float, typical: Array, precision: float
 ) -> Array:
-    """Central differences. `typical` is corrected in place as the steps prove short or long.
-
-    A step is too short if f's second difference is lost in rounding, and too long if it leaves
-    f's domain or if the second difference is a noticeable part of f.
-    """
+    """Central differences. `typical` is corrected in place as the steps prove short or long."""
     grad = np.full(len(x), nan)
     for i in range(len(x) if f < inf else 0):
-        step, direction = precision ** (1 / 3) * max(abs(x[i]), typical[i]), 0
+        size, shrunk = max(abs(x[i]), typical[i]), False
         for _ in range(ATTEMPTS):
             ahead, behind = x.copy(), x.copy()
-            ahead[i] += step
-            behind[i] -= step
+            ahead[i] += precision ** (1 / 3) * size
+            behind[i] -= precision ** (1 / 3) * size
+            if ahead[i] == behind[i]:
+                break
             above, below = value(ahead), value(behind)
-            if max(above, below) == inf:
-                if ahead[i] == x[i] + step / 100 or direction > 0:
-                    break
-                step, direction = step / 100, -1
+            if max(above, below) == inf:  # the step left f's domain
+                size, shrunk = size / 100, True
                 continue
             grad[i] = (above - below) / float(ahead[i] - behind[i])
-            lost = abs(above - 2 * f + below) <= 100 * precision * abs(f)
-            if not (lost and direction >= 0 and max(abs(x[i]), typical[i]) < 1):
-                break
-            typical[i] = min(100 * max(abs(x[i]), typical[i]), 1.0)
-            step, direction = precision ** (1 / 3) * typical[i], 1
+            bend = abs(above - 2 * f + below)
+            if bend <= 100 * precision * abs(f) and size < 1 and not shrunk:  # lost in rounding
+                size = typical[i] = min(100 * size, 1.0)
+                continue
+            if bend > 0:  # the length over which the curvature alone would change f by itself
+                natural = size * precision ** (1 / 3) * sqrt(abs(f) / bend)
+                typical[i] = min(typical[i], max(natural, 1e-4))
+            break
     return grad
 
 
@@ -51,10 +50,9 @@ def gradient_difference(
     x: Array,
     grad: Array | None,
     sizes: Array,
-    precision: float,
+    relative: float,
 ) -> Callable[[Array], Array]:
     """v ↦ Hv by differences of the gradient: forward from `grad`, or central if that is None."""
-    relative = precision ** (1 / 3 if grad is None else 1 / 2)
 
     def product(v: Array) -> Array:
         extent = float(abs(v / sizes).max())

@@ -37,7 +37,7 @@ class HessianOperator(LinearOperator):
         return self._evaluate()
 
     def as_matrix(self, always: bool = False) -> Any:
-        """The matrix, dense or sparse, or None if it is a large operator and not `always` needed."""
+        """The dense or sparse matrix. A large operator gives None, unless `always` is set."""
         if self._matrix is None:
             self._matrix = self._hessian.matrix
         if self._matrix is None and (always or self.shape[0] <= FORM_MATRIX):

@@ -28,7 +28,7 @@ class Run:
         self.objective = source.objective
         self.options = options
         self.model = Model(source, options, start)
-        self.progress = Progress(self.objective, start)
+        self.progress = Progress(source, start)
         self.stopping = Stopping(self.model, self.progress)
         self.trials = Trials(self.progress, options, start)
         self.nit = 0

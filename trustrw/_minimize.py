@@ -149,7 +149,8 @@ def _result(run: Run, ending: Ending) -> OptimizeResult:
     success = ending.status is Status.CONVERGED
     verified = success and source.exact and model.convex is True
     matrix = known.matrix if known and source.exact else None
-    hessian = HessianOperator(len(point.x), partial(source.finest_at, point), matrix)
+    source.refine()
+    hessian = HessianOperator(len(point.x), partial(source.at, point), matrix)
 
     result = OptimizeResult(
         x=point.x.copy(),
@@ -164,7 +165,7 @@ def _result(run: Run, ending: Ending) -> OptimizeResult:
         njev=objective.njev,
         nhev=source.nhev,
         nhessp=objective.workspace.operator_products if source.exact else 0,
-        hess_inv=InverseHessian(hessian, source.finest_precision),
+        hess_inv=InverseHessian(hessian, source.precision),
     )
     if source.hess:
         result.hess = hessian if matrix is None else matrix.copy()

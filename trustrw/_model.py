@@ -16,7 +16,7 @@ from .subproblem.hessian import Hessian
 from .subproblem.lanczos import Preconditioner
 from .subproblem.methods import DEFAULT_METHODS, default_solver, reference_solver
 from .subproblem.rw import RW
-from .subproblem.step import Accuracy, GlobalSolver, Solver, Step
+from .subproblem.step import ROUNDING, Accuracy, GlobalSolver, Solver, Step
 from .subproblem.workspace import LongBasis
 
 T = TypeVar("T")
@@ -29,6 +29,9 @@ DENSE_FORCING = 0.1
 
 EXACT = 1e-8
 """The relative residual of a step that is not to be inexact."""
+
+STRICT, LENIENT = 1e-12, 1e-8
+"""Curvature below −STRICT·|H| is followed. If that leads nowhere, only −LENIENT·|H| is a saddle."""
 
 
 class Model:
@@ -54,7 +57,7 @@ class Model:
         self._largest_grad = 0.0
         self.move_to(point)
 
-    def move_to(self, point: Point, ratio: float = 1.0) -> None:
+    def move_to(self, point: Point, ratio: float = 0.0) -> None:
         """Make `point` the centre. `ratio` says how good the model was on the way there."""
         self.point = point
         self.hessian: Hessian | None = None
@@ -73,25 +76,46 @@ class Model:
         return step
 
     def newton_step(self) -> Step:
-        """The step in a generous region, solved so well that no flat direction hides a long move."""
+        """The step in a generous region, solved so well that no soft direction hides a move."""
         return self._attempt(self._solve_accurately)
 
-    def check_curvature(self, tolerance: float) -> bool | None:
-        """Whether the Hessian is positive semidefinite. If not, the next steps use its curvature."""
-        tolerance = max(tolerance, 10 * self.source.precision)
+    def gradient_is_noise(self) -> bool:
+        return not self._precondition and self._grad_norm <= self._noise()
+
+    def check_curvature(self) -> bool | None:
+        """Whether the Hessian is positive semidefinite. If not, the next steps use its curvature.
+
+        Definiteness has no units, but a tolerance has. So where one is needed, scaling comes first.
+        """
+        if self._is_convex(0.0) is False:
+            self._survey(0)
+            self._is_convex(STRICT)
+        return self.convex
+
+    def excuse_curvature(self) -> bool:
+        """Whether negative curvature that led nowhere is also negligible in the user's units."""
+        assert self.hessian
+        self.surveyor.rescales = False
+        self._prepare(self.hessian.with_scale(self.surveyor.given_scale))
+        return self._is_convex(LENIENT) is not False
+
+    def _is_convex(self, tolerance: float) -> bool | None:
+        tolerance = tolerance and max(tolerance, self._flat)
         self.convex = self._attempt(lambda solver: solver.is_convex(tolerance))
         return self.convex
 
     def _solve(self, default: GlobalSolver) -> Step:
         inexact, escaping = self.options.inexact, self.convex is False
         forcing = self._forcing if inexact else EXACT
-        accuracy = Accuracy(self._residual(forcing), escaping or not inexact, SLACK * inexact)
+        certify, slack = escaping or not inexact, SLACK if inexact else 0.0
+        accuracy = Accuracy(self._residual(forcing), certify, slack, self._flat)
         solver = default if escaping or self._solver is None else self._solver
         return self._unscaled(solver.solve(self.radius, accuracy))
 
     def _solve_accurately(self, solver: GlobalSolver) -> Step:
         radius = max(self._length(self.point.x), self.trusted_radius)
-        return self._unscaled(solver.solve(radius, Accuracy(self._residual(EXACT), False, SLACK)))
+        accuracy = Accuracy(self._residual(EXACT), False, SLACK, self._flat)
+        return self._unscaled(solver.solve(radius, accuracy))
 
     def _attempt(self, work: Callable[[GlobalSolver], T]) -> T:
         """Do some work with the solver, pausing for a survey whenever its basis grows long."""
@@ -115,6 +139,7 @@ class Model:
         hessian = self.surveyor.hessian_at(self.point)
         if isinstance(hessian.matrix, np.ndarray):
             self._forcing *= DENSE_FORCING
+        self._flat = max(ROUNDING, 10 * self.source.precision)
         self._prepare(hessian)
         if not self.radius:
             self.radius = min(self._first_radius(), self.options.max_trust_radius)
@@ -160,16 +185,20 @@ class Model:
     def _residual(self, forcing: float) -> float:
         """The residual to ask for: not far below gtol, or else not below the gradient's noise."""
         gtol, grad_norm = self.options.gtol, self.point.grad_norm
-        if gtol and self.options.inexact and forcing > EXACT:
+        if gtol and grad_norm and forcing > EXACT:  # solvers aim at half of what they are asked
             forcing = max(forcing, min(1.6 * gtol / grad_norm, 0.5))
         if gtol or forcing > 1e-4 or self._precondition:
             return forcing * self._grad_norm
-        if not self._grad_noise:  # what rounding x does to the gradient
+        return max(forcing * self._grad_norm, self._noise())
+
+    def _noise(self) -> float:
+        """What rounding x does to the gradient, measured with one product."""
+        if not self._grad_noise:
             assert self.hessian
             x = self.point.x if self._scale is None else self.point.x / self._scale
             change = norm(self.hessian.dot(x * self.workspace.gaussian))
-            self._grad_noise = 4 * self.source.objective.precision * change
-        return max(forcing * self._grad_norm, self._grad_noise)
+            self._grad_noise = 4 * self.source.objective.gradient_precision * change
+        return self._grad_noise
 
     def _first_radius(self) -> float:
         assert self.hessian

@@ -32,7 +32,9 @@ class Objective:
     def __init__(
         self, fun: Any, jac: Any, args: tuple[Any, ...], x0: Array, workspace: Workspace
     ) -> None:
-        if type(fun).__name__ == "MemoizeJac":  # how minimize passes jac=True; its cache hides calls
+        if (
+            type(fun).__name__ == "MemoizeJac"
+        ):  # how minimize passes jac=True; its cache hides calls
             fun, jac = fun.fun, True
         if not callable(fun):
             raise ValueError(f"fun must be callable, got {fun!r:.60}")

@@ -44,10 +44,12 @@ def forcing_term(grad_norm: float, largest_grad_norm: float, ratio: float) -> fl
     """The subproblem's relative residual.
 
     It falls with the gradient, for superlinear convergence, but not below the error that the model
-    showed in the last step's `ratio`: solving a poor model well is wasted.
+    showed in the last step's `ratio`: solving a poor model well is wasted. A model that was exact,
+    as for a quadratic, is worth solving well at once.
     """
-    progress = sqrt(grad_norm / largest_grad_norm) if grad_norm else 0.0
-    return min(max(progress, min(abs(ratio - 1), 0.1), 1e-6), 0.5)
+    progress = sqrt(grad_norm / largest_grad_norm) if largest_grad_norm else 0.0
+    error = abs(ratio - 1)
+    return min(max(min(progress, 1e6 * error), min(error, 0.1), 1e-6), 0.5)
 
 
 def hard_case_update(step: Step) -> Step:

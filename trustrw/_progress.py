@@ -5,7 +5,8 @@ from math import inf, sqrt
 import numpy as np
 
 from ._arrays import EPS, Array, norm
-from ._objective import Objective, Point
+from ._objective import Point
+from ._second_order import HessianSource
 from .subproblem.step import Step
 
 SUSPECT = 3
@@ -18,12 +19,14 @@ STALLED = 12
 class Progress:
     """Counts idle steps: tiny ones, which neither lower f noticeably nor set a new low in |g|."""
 
-    def __init__(self, objective: Objective, start: Point) -> None:
-        self.objective = objective
+    def __init__(self, source: HessianSource, start: Point) -> None:
+        self.source = source
+        self.objective = source.objective
         self.idle = self._steps = 0
         self._non_finite = "", 0
         self._measured = False
         self.x_norm = self._reach = norm(start.x)
+        self._extent = abs(start.x)
         self._noise = 0.0
         self._noise_level = inf  # the |f| at which the noise was measured
         self._f, self._grad_norm = start.f, start.grad_norm
@@ -40,13 +43,22 @@ class Progress:
     def is_negligible(self, step: Array, x: Array, tol: float) -> bool:
         """Whether the step changes no variable by more than `tol` of its size.
 
-        A variable that tends to zero is measured against the others, and if all do, against how
-        large they have been.
+        A variable that tends to zero is measured against the distance it has come, but at most
+        against the other variables. If all tend to zero, their largest norm so far stands in.
         """
-        floor = 1e-6 * self.x_norm + 1e-10 * self._reach
+        floor = 1e-3 * self.x_norm + 1e-6 * self._reach
         if norm(step) > tol * (self.x_norm + floor * sqrt(len(x))):
             return False
-        return bool((abs(step) <= tol * (abs(x) + floor)).all())
+        sizes = abs(x) + np.minimum(floor, 1e-3 * self._extent)
+        return bool((abs(step) <= tol * sizes).all())
+
+    def is_below_differences(self, step: Array, x: Array) -> bool:
+        """Whether the step is so much shorter than the Hessian's differences that they blur it."""
+        relative = self.source.difference_step
+        if not relative:
+            return False
+        sizes = np.maximum(abs(x), np.minimum(self.objective.typical, self._extent))
+        return bool((abs(step) <= 0.01 * relative * sizes).all())
 
     def note_non_finite(self, name: str) -> None:
         self._non_finite = name, self._steps
@@ -61,11 +73,13 @@ class Progress:
         """Note a step, accepted or not, after which the run is at `point`."""
         step, predicted = taken.x, -taken.fun
         self._steps += 1
+        np.maximum(self._extent, abs(step), out=self._extent)
         self.x_norm = norm(point.x)
         self._reach = max(self._reach, self.x_norm) or norm(step)
         resolution = self.resolution(point.f)
         short = self.is_negligible(step, point.x, 1e-6)
-        if short and self.is_negligible(step, point.x, EPS):
+        lost = short and self.is_negligible(step, point.x, EPS)
+        if lost or self.is_below_differences(step, point.x):
             self.idle += 1
         elif point.f < self._f - resolution or point.grad_norm < 0.9 * self._grad_norm:
             self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm

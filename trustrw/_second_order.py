@@ -15,7 +15,8 @@ from .subproblem.hessian import Hessian, as_hessian
 SCHEMES = ("2-point", "3-point", "cs")
 
 DIFFERENCE_MATRIX_SIZE = 20
-"""Up to this size, differences are taken along the axes, each with a step of the right size."""
+"""Up to this size, differences are taken along the axes, each with a step of the right size,
+and are central unless forward ones are asked for."""
 
 
 class HessianSource:
@@ -42,17 +43,23 @@ class HessianSource:
             )
         if self.scheme == "cs" and objective.differenced:
             raise ValueError("hess='cs' needs a gradient: give jac, got jac=None")
+        self.exact = self.hess is not None or self.hessp is not None or self.scheme == "cs"
+        """Whether this is the true Hessian, so that its curvature can be vouched for."""
+        small = len(objective.x0) <= DIFFERENCE_MATRIX_SIZE
+        self._central = self.scheme == "3-point" or (self.scheme is None and small)
 
     @property
-    def exact(self) -> bool:
-        """Whether this is the true Hessian, so that its curvature can be vouched for."""
-        return self.hess is not None or self.hessp is not None or self.scheme == "cs"
+    def difference_step(self) -> float:
+        """The relative step of the gradient's differences, or zero if none are in use."""
+        if self.exact or self.update:
+            return 0.0
+        return self.objective.gradient_precision ** (1 / 3 if self._central else 1 / 2)
 
     @property
     def precision(self) -> float:
         """The relative error of a product."""
-        objective = self.objective
-        return objective.precision if self.exact else objective.gradient_precision**0.5
+        step = self.difference_step
+        return self.objective.gradient_precision / step if step else self.objective.precision
 
     def drop_update(self) -> bool:
         """Go over from a quasi-Newton matrix to differences. Return whether there was one.
@@ -78,16 +85,9 @@ class HessianSource:
             return as_hessian(hessian.dense(), workspace, hessian.name)
         return hessian
 
-    def finest_at(self, point: Point) -> Hessian:
-        """The most accurate Hessian on offer, for the result: differences are then central."""
-        if not self.exact:
-            self.update, self.scheme = None, "3-point"
-        return self.at(point)
-
-    @property
-    def finest_precision(self) -> float:
-        objective = self.objective
-        return objective.precision if self.exact else objective.gradient_precision ** (2 / 3)
+    def refine(self) -> None:
+        """From now on give the most accurate Hessian on offer: differences become central."""
+        self.update, self._central = None, True
 
     def _updated(self, update: HessianUpdateStrategy, point: Point) -> Array:
         last, self._updated_at = self._updated_at, point
@@ -100,7 +100,5 @@ class HessianSource:
         if self.scheme == "cs":
             return complex_step(objective.complex_gradient, point.x)
         sizes = np.maximum(abs(point.x), objective.typical)
-        base = None if self.scheme == "3-point" else point.grad
-        return gradient_difference(
-            objective.gradient, point.x, base, sizes, objective.gradient_precision
-        )
+        base = None if self._central else point.grad
+        return gradient_difference(objective.gradient, point.x, base, sizes, self.difference_step)

@@ -36,6 +36,10 @@ AT_ROUNDING_FLOOR = (
     "x is as accurate as the functions allow; leave gtol unset to accept that."
 )
 AT_SADDLE = "The Hessian has negative curvature at x, but no step along it lowered fun."
+DIFFERENCES = (
+    "The model keeps predicting a decrease that fun does not show. Finite differences may be too "
+    "inaccurate here (try giving jac), or fun may not be smooth."
+)
 UNVERIFIED = " The curvature at x was not verified."
 
 

@@ -2,16 +2,14 @@
 
 from math import inf, sqrt
 
+from ._arrays import EPS
 from ._model import Model
 from ._progress import STALLED, SUSPECT, Progress
-from ._status import AT_ROUNDING_FLOOR, AT_SADDLE, Ending, Status
+from ._status import AT_ROUNDING_FLOOR, AT_SADDLE, DIFFERENCES, Ending, Status
 from .subproblem.step import Step
 
-XTOL = 1e-9
+XTOL = 1e-11
 """With no gtol, a Newton step below this share of x changes no digit that matters."""
-
-STRICT, LENIENT = 1e-12, 1e-8
-"""Curvature below −STRICT·|H| is followed. If that leads nowhere, only −LENIENT·|H| is a saddle."""
 
 
 class Stopping:
@@ -37,19 +35,17 @@ class Stopping:
         if (stationary or stalled) and self.options.check_curvature and model.convex is None:
             self._check_curvature()
             stalled, step = progress.idle >= STALLED, None
-        if stalled and model.convex is False and not model.check_curvature(LENIENT):
-            return Ending(Status.STALLED, AT_SADDLE)
-        if stationary and model.convex is not False:
+        if stationary and (model.convex is not False or (stalled and model.excuse_curvature())):
             return Ending(Status.CONVERGED)
         if stalled:
-            return self._explain_stall()
+            return Ending(Status.STALLED, AT_SADDLE) if stationary else self._explain_stall()
         return step or model.step()
 
     def _check_curvature(self) -> None:
         """Negative curvature earns a fresh start, unless following it last time gained nothing."""
         f = self.model.point.f
         gained = f < self._escaped_at - self.progress.resolution(f)
-        if self.model.check_curvature(STRICT) is False and gained:
+        if self.model.check_curvature() is False and gained:
             self._escaped_at = f
             self._restart()
 
@@ -58,20 +54,26 @@ class Stopping:
 
     def _is_settled(self, step: Step) -> bool:
         """The test without a tolerance: Newton's step is negligible, or lost in rounding."""
-        point, is_negligible = self.model.point, self.progress.is_negligible
-        if point.grad_norm == 0:
+        if self.model.point.grad_norm == 0:
             return True
         if self.progress.idle >= SUSPECT:
             return self._is_at_rounding_floor()
-        return is_negligible(step.x, point.x, XTOL) and is_negligible(
-            self.model.newton_step().x, point.x, XTOL
-        )
+        return self._changes_nothing(step) and self._changes_nothing(self.model.newton_step())
+
+    def _changes_nothing(self, step: Step) -> bool:
+        """The gradient guides x long after f has stopped changing, so the bar for f is very low."""
+        point, progress = self.model.point, self.progress
+        below_f = -step.fun <= EPS * progress.resolution(point.f)
+        return below_f or progress.is_negligible(step.x, point.x, XTOL)
 
     def _is_at_rounding_floor(self) -> bool:
         """Whether all that the model still promises is within the noise of f or of the gradient."""
         step, point, progress = self.model.newton_step(), self.model.point, self.progress
-        return -step.fun <= 10 * progress.resolution(point.f) or progress.is_negligible(
-            step.x, point.x, sqrt(progress.objective.gradient_precision)
+        return (
+            -step.fun <= 10 * progress.resolution(point.f)
+            or progress.is_negligible(step.x, point.x, sqrt(progress.objective.gradient_precision))
+            or progress.is_below_differences(step.x, point.x)
+            or self.model.gradient_is_noise()
         )
 
     def _explain_stall(self) -> Ending:
@@ -79,4 +81,6 @@ class Stopping:
         if gtol is not None and self._is_at_rounding_floor():
             message = AT_ROUNDING_FLOOR.format(self.model.point.grad_norm, gtol)
             return Ending(Status.STALLED, message)
-        return Ending.of(Status.NON_FINITE, culprit) if culprit else Ending(Status.STALLED)
+        if culprit:
+            return Ending.of(Status.NON_FINITE, culprit)
+        return Ending(Status.STALLED, DIFFERENCES if self.progress.objective.differenced else "")

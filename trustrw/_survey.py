@@ -1,4 +1,4 @@
-"""Studying the Hessian when it is worth the cost: for a better scale, and for an operator's entries."""
+"""Studying the Hessian when that is worth its cost: for a scale, and for an operator's entries."""
 
 from math import sqrt
 
@@ -62,15 +62,19 @@ class Surveyor:
         self.schedule = Schedule()
         self.rescales = isinstance(options.x_scale, str)
         self.recovers = options.subproblem == "auto" and options.preconditioner is None
-        self.scale: Array | None = None if isinstance(options.x_scale, str) else options.x_scale
+        self.given_scale = None if isinstance(options.x_scale, str) else options.x_scale
+        self.scale: Array | None = self.given_scale
         self._probes_needed = n if self.recovers and n <= TINY else 0
         self._most_probes = options.memory / (8 * n) / 4  # a band takes four arrays to assemble
 
     def hessian_at(self, point: Point) -> Hessian:
         hessian = self.source.at(point)
-        hessian.scale = self.scale
         if self._probes_needed and hessian.matrix is None:
-            return self._recover(Probes(hessian, self._probes_needed))
+            if self._probes_needed == hessian.n:
+                hessian = hessian.with_matrix(hessian.dense())
+            else:
+                hessian = self._recover(Probes(hessian, self._probes_needed))
+        hessian.scale = self.scale
         return hessian
 
     def survey(self, hessian: Hessian, multiplier: float, basis: int = 0) -> Hessian | None:

@@ -107,7 +107,7 @@ class BandCholesky:
         width = entries.bandwidth + 1
         self.entries = entries
         self.cost = entries.n * (30 + 8 * width + width**2 / 15)
-        self.solve_cost = entries.n * (25 + width)
+        self.solve_cost = entries.n * (25.0 + width)
 
     @cached_property
     def _band(self) -> Array:

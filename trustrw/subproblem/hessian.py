@@ -37,7 +37,7 @@ class Hessian:
         self.scale = scale
         self.n = workspace.n
 
-    def with_scale(self, scale: Array) -> "Hessian":
+    def with_scale(self, scale: Array | None) -> "Hessian":
         return Hessian(self.apply, self.workspace, self.name, self.matrix, scale)
 
     def with_matrix(self, matrix: Any) -> "Hessian":
@@ -54,14 +54,21 @@ class Hessian:
             return self.apply(v) if scale is None else self.apply(v * scale) * scale
         workspace.operator_products += 1
         product = self.apply(v.copy() if scale is None else v * scale)
-        if type(product) is not np.ndarray or product.dtype is not FLOAT or product.shape != v.shape:
+        if (
+            type(product) is not np.ndarray
+            or product.dtype is not FLOAT
+            or product.shape != v.shape
+        ):
             product = as_vector(product, self.n, f"the product from {self.name}")
         return product.copy() if scale is None else product * scale
 
     def dense(self) -> Array:
         """The matrix as an array, not to be written to. An operator pays n products."""
         if self.matrix is None:
-            columns = np.array([self.dot(unit) for unit in np.eye(self.n)])
+            columns = np.zeros((self.n, self.n))
+            for i in range(self.n):
+                columns[i, i] = 1.0
+                columns[i] = self.dot(columns[i])
             return _symmetric_array(columns, self.workspace, self.name)
         matrix = self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.toarray()
         if self.scale is None:

@@ -52,8 +52,8 @@ class Rotation:
         return rotate(step, vectors)
 
     def is_convex(self, tolerance: float) -> bool:
-        if self._newton:
-            return True
+        if self._newton or tolerance == 0:
+            return bool(self._newton)
         values = self.spectrum()[0]
         return bool(values[0] >= -tolerance * values[-1])
 
@@ -75,12 +75,12 @@ def solve_diagonal(
     however near the problem is to the hard case.
     """
     lowest = float(values[0])
-    rounding = ROUNDING * max(-lowest, float(values[-1]))
-    residual = 0.0
-    if abs(lowest) <= rounding and not equality:
-        flat = values <= rounding
+    size = max(-lowest, float(values[-1]))
+    rounding, residual = ROUNDING * size, 0.0
+    if abs(lowest) <= (blur := accuracy.flat * size) and not equality:
+        flat = values <= blur
         if (ignored := norm(grad[flat])) <= accuracy.residual:  # do not wander along a flat valley
-            values, grad = np.where(flat, rounding or 1.0, values), np.where(flat, 0.0, grad)
+            values, grad = np.where(flat, blur or 1.0, values), np.where(flat, 0.0, grad)
             lowest, residual = float(values[0]), ignored
 
     gaps, pull = values - lowest, grad / -radius

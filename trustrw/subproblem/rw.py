@@ -62,9 +62,11 @@ class RW:
         return step
 
     def is_convex(self, tolerance: float) -> bool | None:
-        """A singular H could take for ever to pass a strict test, so in time a laxer one will do."""
+        """A singular H may never pass a strict test, so in time a laxer one will do."""
         probe = self.probe
-        convex = probe.is_semidefinite(tolerance * probe.basis.hess_norm, min(STRICT_PRODUCTS, self.limit))
+        convex = probe.is_semidefinite(
+            tolerance * probe.basis.hess_norm, min(STRICT_PRODUCTS, self.limit)
+        )
         if convex is None:
             shift = max(tolerance, LAX_TOLERANCE) * probe.basis.hess_norm
             return probe.is_semidefinite(shift, self.limit)
@@ -154,7 +156,7 @@ class RW:
         return step
 
     def _step_to_boundary(self, inner: Step, dual: Array, pair: Eigenpair, radius: float) -> Step:
-        """Deflate the eigenvector v from the step, and add as much of it as reaches the boundary."""
+        """Deflate the eigenvector v from the step, then add enough of it to reach the boundary."""
         along = dot(pair.v, dual)
         across = min(dot(inner.x, dual) - along * along, radius * radius)
         slope = dot(pair.v, self.grad) + dot(pair.error, inner.x)  # of the shifted model, along v

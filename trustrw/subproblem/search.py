@@ -140,7 +140,9 @@ def next_t(bracket: Bracket, curve: Curve, degree: int) -> float:
     if bad and good:
         cut = vertical_cut(bad, good)
         if bracket.low < cut < bracket.high:
-            bracket.low, bracket.high = (bracket.low, cut) if good.k < bad.k else (cut, bracket.high)
+            bracket.low, bracket.high = (
+                (bracket.low, cut) if good.k < bad.k else (cut, bracket.high)
+            )
         estimates = [
             inverse_polynomial_interpolation(bracket.points[-degree - 1 :], s),
             inverse_linear_interpolation(bad, good, s),

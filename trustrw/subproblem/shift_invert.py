@@ -51,8 +51,8 @@ class ShiftInvert:
         return self._refine(radius, accuracy)
 
     def is_convex(self, tolerance: float) -> bool:
-        shift = tolerance * self._norm()
-        return shift == 0 or shift >= self._proven or self._factorise(shift)
+        shift = tolerance and tolerance * self._norm()
+        return shift >= self._proven or self._factorise(shift) or self._norm() == 0
 
     def _refine(self, radius: float, accuracy: Accuracy) -> Step:
         """Add vectors, and now and then move the shift, until the step is good enough."""

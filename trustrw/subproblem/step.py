@@ -25,6 +25,8 @@ class Accuracy(NamedTuple):
     """Whether H + μI ⪰ 0 must be shown, which makes the step a global minimiser."""
     slack: float = 0.0
     """The relative error allowed in the multiplier, and in the radius that it belongs to."""
+    flat: float = ROUNDING
+    """Eigenvalues within this share of |H| from zero are no more than the error in H."""
 
     def goal(self, multiplier: float, radius: float) -> float:
         """The residual that is small enough at this multiplier."""
