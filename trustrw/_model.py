@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-import numpy as np
-
 from ._arrays import Array, norm
 from ._objective import Point
 from ._options import Options
@@ -24,8 +22,8 @@ T = TypeVar("T")
 SLACK = 0.1
 """The relative error that an inexact step may have in its multiplier and its radius."""
 
-DENSE_FORCING = 0.1
-"""A dense Hessian costs many products to evaluate, so each is used more thoroughly."""
+MATRIX_FORCING = 0.1
+"""A matrix costs many products to evaluate, so each is used more thoroughly."""
 
 EXACT = 1e-8
 """The relative residual of a step that is not to be inexact."""
@@ -137,8 +135,8 @@ class Model:
         if self._preconditioner:
             self._precondition = self._preconditioner.at(self.point.x)
         hessian = self.surveyor.hessian_at(self.point)
-        if isinstance(hessian.matrix, np.ndarray):
-            self._forcing *= DENSE_FORCING
+        if hessian.matrix is not None:
+            self._forcing *= MATRIX_FORCING
         self._flat = max(ROUNDING, 10 * self.source.precision)
         self._prepare(hessian)
         if not self.radius:

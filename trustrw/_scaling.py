@@ -34,7 +34,10 @@ def equilibrate(hessian: Hessian, multiplier: float) -> Array | None:
     """A better scale for an explicit H + multiplier·I, or None if it has a good one."""
     matrix, scale, better = hessian.matrix, hessian.scale, None
     with np.errstate(all="ignore"):  # overflow leaves the scale as it is
-        squares = matrix * matrix if isinstance(matrix, np.ndarray) else matrix.power(2)
+        if isinstance(matrix, np.ndarray):
+            squares = matrix * matrix
+        else:  # not matrix.power, which may reorder the indices that the pattern shares
+            squares = hessian.workspace.pattern(matrix).matrix(matrix.data**2)
         shift = multiplier / (1.0 if scale is None else scale * scale)
         for _ in range(ROUNDS):
             weights = np.ones(hessian.n) if scale is None else scale

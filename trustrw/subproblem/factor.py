@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from .._arrays import EPS, Array
 from .hessian import Hessian
+from .pattern import Renumbered
 
 Inverse = Callable[[Array], Array]
 
@@ -44,40 +44,28 @@ def choose_factoriser(hessian: Hessian) -> Factoriser | None:
     """The cheapest way to factorise, or None if none fits in the memory budget."""
     if isinstance(hessian.matrix, np.ndarray):
         return DenseCholesky(hessian)
-    entries, room = Entries(hessian), hessian.workspace.memory / 8
-    band = BandCholesky(entries)
-    options: list[tuple[Factoriser, float]] = [(band, hessian.n * (entries.bandwidth + 1))]
-    if entries.bandwidth > 30:
-        general = SparseLDL(entries)
-        options += [(DenseCholesky(hessian), hessian.n**2), (general, general.fill)]
-    fitting = [option for option, size in options if size <= max(room, 2 * hessian.matrix.size)]
+    layout = hessian.workspace.pattern(hessian.matrix).renumbered
+    options: list[tuple[Factoriser, float]] = [
+        (BandCholesky(hessian, layout), hessian.n * layout.width)
+    ]
+    if layout.width > 30:
+        general = SparseLDL(hessian, layout)
+        options += [(DenseCholesky(hessian), hessian.n**2), (general, layout.envelope[0])]
+    room = max(hessian.workspace.memory / 8, 2 * hessian.matrix.size)
+    fitting = [option for option, size in options if size <= room]
     return min(fitting, key=lambda option: option.cost, default=None)
 
 
-class Entries:
-    """The entries of a scaled sparse Hessian, renumbered to lie near the diagonal."""
+def _scaled_values(hessian: Hessian) -> Array:
+    values, scale = hessian.matrix.data, hessian.scale
+    if scale is None:
+        return values
+    rows, columns = hessian.workspace.pattern(hessian.matrix).coordinates
+    return values * scale.take(rows) * scale.take(columns)
 
-    def __init__(self, hessian: Hessian) -> None:
-        matrix, workspace, self.n = hessian.matrix, hessian.workspace, hessian.n
-        rows = np.repeat(np.arange(self.n), np.diff(matrix.indptr))
-        columns = matrix.indices.astype(np.intp)
-        self.values = matrix.data
-        if hessian.scale is not None:
-            self.values = self.values * hessian.scale[rows] * hessian.scale[columns]
-        self.order: Any = slice(None)
-        self.position: Any = slice(None)
-        self.rows, self.columns = rows, columns
-        self.bandwidth = int((rows - columns).max(initial=0))
-        if self.bandwidth > 2 * matrix.nnz / self.n:
-            if workspace.ordering is None or workspace.ordering[0] != matrix.nnz:
-                order = reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.intp)
-                workspace.ordering = matrix.nnz, order, np.argsort(order)
-            _, self.order, self.position = workspace.ordering
-            self.rows, self.columns = self.position[rows], self.position[columns]
-            self.bandwidth = int((self.rows - self.columns).max(initial=0))
 
-    def reordered(self, solve: Inverse) -> Inverse:
-        return lambda v: solve(v[self.order])[self.position]
+def _in_original_order(solve: Inverse, layout: Renumbered) -> Inverse:
+    return lambda v: solve(v[layout.order])[layout.position]
 
 
 class DenseCholesky:
@@ -103,20 +91,16 @@ class DenseCholesky:
 
 
 class BandCholesky:
-    def __init__(self, entries: Entries) -> None:
-        width = entries.bandwidth + 1
-        self.entries = entries
-        self.cost = entries.n * (30 + 8 * width + width**2 / 15)
-        self.solve_cost = entries.n * (25.0 + width)
+    def __init__(self, hessian: Hessian, layout: Renumbered) -> None:
+        self.hessian, self.layout = hessian, layout
+        self.cost = hessian.n * (30 + 8 * layout.width + layout.width**2 / 15)
+        self.solve_cost = hessian.n * (25.0 + layout.width)
 
     @cached_property
     def _band(self) -> Array:
-        entries, width = self.entries, self.entries.bandwidth + 1
-        depth = entries.rows - entries.columns
-        lower = depth >= 0
-        slots = (entries.columns * width + depth)[lower]
-        band = np.bincount(slots, entries.values[lower], entries.n * width)
-        return band.astype(float, copy=False).reshape(entries.n, width).T
+        n, width = self.hessian.n, self.layout.width
+        band = np.bincount(self.layout.band_slots, _scaled_values(self.hessian), n * width + 1)
+        return band[:-1].astype(float, copy=False).reshape(n, width).T
 
     def __call__(self, shift: float) -> Inverse | None:
         shifted = self._band.copy("F")
@@ -124,7 +108,7 @@ class BandCholesky:
         factor, info = dpbtrf(shifted, lower=1, overwrite_ab=1)
         if info or not is_nonsingular(factor[0] ** 2, self._band[0] + shift):
             return None
-        return self.entries.reordered(lambda v: dpbtrs(factor, v, lower=1)[0])
+        return _in_original_order(lambda v: dpbtrs(factor, v, lower=1)[0], self.layout)
 
 
 class SparseLDL:
@@ -133,27 +117,22 @@ class SparseLDL:
     Its fill is not known beforehand. The envelope of the renumbered matrix stands in for it.
     """
 
-    def __init__(self, entries: Entries) -> None:
-        self.entries = entries
-        heights = np.zeros(entries.n, dtype=np.intp)
-        np.maximum.at(heights, entries.rows, entries.rows - entries.columns)
-        starts = np.bincount(np.arange(entries.n) - heights, minlength=entries.n)
-        fronts = np.cumsum(starts - 1.0)  # how many later rows reach back to each column
-        self.fill = float(fronts.sum()) + entries.n
-        self.cost = 300_000 + 600 * entries.n + 20 * self.fill + 0.2 * float(fronts @ fronts)
-        self.solve_cost = 30 * entries.n + 2 * self.fill
+    def __init__(self, hessian: Hessian, layout: Renumbered) -> None:
+        self.hessian, self.layout = hessian, layout
+        fill, operations = layout.envelope
+        self.cost = 300_000 + 600 * hessian.n + 20 * fill + 0.2 * operations
+        self.solve_cost = 30 * hessian.n + 2 * fill
 
     @cached_property
     def _matrix(self) -> Any:
-        entries = self.entries
-        indices = entries.rows.astype(np.intc), entries.columns.astype(np.intc)
-        return sparse.csc_matrix((entries.values, indices), shape=(entries.n, entries.n))
+        indices = self.layout.rows.astype(np.intc), self.layout.columns.astype(np.intc)
+        return sparse.csc_matrix((_scaled_values(self.hessian), indices), self.hessian.matrix.shape)
 
     def __call__(self, shift: float) -> Inverse | None:
         diagonal = self._matrix.diagonal() + shift
         if not (diagonal > 0).all():
             return None
-        shifted = self._matrix + shift * sparse.identity(self.entries.n, format="csc")
+        shifted = self._matrix + shift * sparse.identity(self.hessian.n, format="csc")
         try:
             lu = splu(shifted, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         except RuntimeError:  # SuperLU's word for an exactly singular matrix
@@ -161,4 +140,4 @@ class SparseLDL:
         symmetric = np.array_equal(lu.perm_r, lu.perm_c)
         if not (symmetric and is_nonsingular(lu.U.diagonal()[lu.perm_c], diagonal)):
             return None
-        return self.entries.reordered(lu.solve)
+        return _in_original_order(lu.solve, self.layout)

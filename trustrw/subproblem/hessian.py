@@ -114,7 +114,7 @@ def _check_shape(shape: tuple[int, ...], n: int, name: str) -> None:
 def _symmetric_array(array: Array, workspace: Workspace, name: str) -> Array:
     if not isfinite(dasum(array.ravel("K"))):
         raise NonFinite(name)
-    if workspace.n > ALWAYS_SYMMETRISE and _acts_symmetric(array, workspace.gaussian):
+    if workspace.n > ALWAYS_SYMMETRISE and _act_alike(array, array.T, workspace.gaussian):
         return array.copy("K")
     total = array + array.T
     total *= 0.5
@@ -122,16 +122,18 @@ def _symmetric_array(array: Array, workspace: Workspace, name: str) -> Array:
 
 
 def _symmetric_sparse(value: Any, workspace: Workspace, name: str) -> Any:
-    matrix = value.tocsr(copy=True)
-    matrix.data = as_array(matrix.data, name)
-    if matrix.data.size and not isfinite(dasum(matrix.data)):
+    given = value.tocsr()
+    values = as_array(given.data, name)[: given.nnz].copy()
+    if values.size and not isfinite(dasum(values)):
         raise NonFinite(name)
-    if _acts_symmetric(matrix, workspace.gaussian):
+    pattern = workspace.pattern(given)
+    matrix, transposed = pattern.matrix(values), pattern.matrix(values, transposed=True)
+    if _act_alike(matrix, transposed, workspace.gaussian):
         return matrix
-    return (matrix + matrix.T) * 0.5
+    return (matrix + transposed) * 0.5
 
 
-def _acts_symmetric(matrix: Any, v: Array) -> bool:
-    """Compare Hv with Hᵀv entry by entry, which is far cheaper than transposing."""
+def _act_alike(matrix: Any, transposed: Any, v: Array) -> bool:
+    """Compare Hv with Hᵀv entry by entry, which is far cheaper than comparing the matrices."""
     product = matrix @ v
-    return bool((abs(product - matrix.T @ v) <= 1e-10 * abs(product)).all())
+    return not np.count_nonzero(abs(product - transposed @ v) > 1e-10 * abs(product))

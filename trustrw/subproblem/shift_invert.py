@@ -87,6 +87,7 @@ class ShiftInvert:
         product = step.x.dot(self._products)
         rotate(step, self._basis.T)
         residual = product + step.multiplier * step.x + self.grad
+        residual -= self._basis.dot(residual).dot(self._basis)  # what the small solve's slack left
         step.residual = norm(residual)
         return step, residual
 

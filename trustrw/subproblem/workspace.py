@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .pattern import Pattern
 
 MEMORY = 2**29
 """The default budget for a Lanczos basis, in bytes."""
@@ -44,12 +45,17 @@ class Workspace:
     """A lower estimate of |H| from the latest solver."""
     multiplier: float = 0.0
     """The latest multiplier, as a guess at the next."""
-    ordering: Any = None
-    """A bandwidth-reducing order of the variables, kept because patterns rarely change."""
+    _pattern: Pattern | None = None
     factorise_next: int = 0
     """How many more subproblems go straight to a factorisation."""
     factorise_streak: int = 0
     """How long that stretch was. It grows fourfold each time that products lose again."""
+
+    def pattern(self, matrix: Any) -> Pattern:
+        """The pattern of a CSR matrix, which is nearly always that of the one before."""
+        if self._pattern is None or not self._pattern.fits(matrix):
+            self._pattern = Pattern(matrix)
+        return self._pattern
 
     def check_clock(self) -> None:
         if self.deadline < inf and monotonic() > self.deadline:
