@@ -82,6 +82,7 @@ def digits(data: DataSet) -> dict[str, list[float]]:
     f = data.sum_of_squares
     functions = {"fun": f, "jac": jax.grad(f), "hess": jax.hessian(f)}
     given = {key: lambda b, g=jax.jit(g): np.array(g(b)) for key, g in functions.items()}  # noqa: B008
+    f(data.certified)  # a bad model fails here, and is not taken for a method's failure
     found: dict[str, list[float]] = {name: [] for name in METHODS}
     for name, method in METHODS.items():
         for start in data.starts:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from distributed import Client
 from numpy.typing import NDArray
+from scipy import special  # not its expit alone, which would be pickled as a name in __main__
 from scipy.optimize import OptimizeResult, minimize
-from scipy.special import expit
 
 from trustrw import trustrw
 
@@ -24,18 +24,18 @@ def load(index: int) -> Partition:
     """Runs on a worker. A real program would read its partition's file here."""
     rng = np.random.default_rng(index)
     data = rng.standard_normal((ROWS, COLUMNS))
-    return data, rng.random(ROWS) < expit(data @ np.linspace(-0.5, 0.5, COLUMNS))
+    return data, rng.random(ROWS) < special.expit(data @ np.linspace(-0.5, 0.5, COLUMNS))
 
 
 def value_and_gradient(partition: Partition, w: NDArray) -> NDArray:
     data, labels = partition
     z = data @ w
-    return np.append(np.sum(np.logaddexp(0, z) - labels * z), data.T @ (expit(z) - labels))
+    return np.append(np.sum(np.logaddexp(0, z) - labels * z), data.T @ (special.expit(z) - labels))
 
 
 def product(partition: Partition, w: NDArray, v: NDArray) -> NDArray:
     data, _ = partition
-    p = expit(data @ w)
+    p = special.expit(data @ w)
     return data.T @ (p * (1 - p) * (data @ v))
 
 

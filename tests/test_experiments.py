@@ -13,6 +13,7 @@ from trustrw import solve_trs
 
 
 def test_quick_mode_checks_and_draws_every_section(tmp_path, capsys):
+    pytest.importorskip("matplotlib")
     assert cli.main(["--quick", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr()
     assert all(f"8.{section} " in printed.out for section in range(1, 8))
@@ -27,6 +28,7 @@ def test_quick_mode_checks_and_draws_every_section(tmp_path, capsys):
 
 
 def test_a_false_claim_fails_the_command(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("matplotlib")
     one = [plan.Experiment("Lies", ["rw"], [Family("easy", 50)])]
     monkeypatch.setattr(cli, "experiments", lambda quick: one)
     monkeypatch.setattr(

@@ -114,6 +114,29 @@ def test_domains(outside, missing):
     assert min(x[1] for x in problem["fun"].points) <= 0
 
 
+@pytest.mark.parametrize("variance", [1e-4, 1e-8])
+@pytest.mark.parametrize("hess", [None, "2-point"])
+def test_differences_respect_a_tiny_variance(variance, hess):
+    def jac(x):
+        assert x[0] > 0
+        return 1 / x - variance / x**2
+
+    problem = {"fun": lambda x: np.log(x[0]) + variance / x[0] if x[0] > 0 else np.nan, "jac": jac}
+    result = solve(problem, x0=[1.0], hess=hess)
+    assert result.success and result.x[0] == pytest.approx(variance, rel=1e-8)
+    assert result.hess_inv.todense()[0, 0] == pytest.approx(variance**2, rel=1e-5)
+
+
+@pytest.mark.parametrize("missing", [{}, {"jac": None}])
+@pytest.mark.parametrize("centre", [0, 2])
+@pytest.mark.parametrize("n", [2, 30])
+def test_singular_minima_end_with_differences(missing, centre, n):
+    problem = {"fun": lambda x: np.sum((x - centre) ** 4), "jac": lambda x: 4 * (x - centre) ** 3}
+    result = solve(problem, x0=np.linspace(3.3, 5, n), **missing)
+    assert result.success and result.nit < 100
+    np.testing.assert_allclose(result.x, centre, atol=1e-3)
+
+
 @pytest.mark.parametrize("name", ["fun", "jac", "hess"])
 @pytest.mark.parametrize("form", FORMS)
 def test_functions_that_fail_at_random_points(name, form):

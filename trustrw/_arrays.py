@@ -11,8 +11,30 @@ Array = NDArray[np.float64]
 FLOAT = np.dtype(np.float64)
 EPS = 2.0**-52
 
-# BLAS, called directly: a third of NumPy's overhead, Python floats out, no overflow in `norm`.
-axpy, dot, norm = blas.daxpy, blas.ddot, blas.dnrm2
+norm = blas.dnrm2
+"""BLAS, called directly, has a third of NumPy's overhead, returns a float and does not overflow."""
+
+PIECE = 10_000
+"""Longer vectors go to SciPy's BLAS in pieces, which it does not thread.
+
+NumPy and SciPy each ship a BLAS with its own threads. The user's functions wake NumPy's, and if
+SciPy's wake too, the two spin against each other and a run can take three times as long.
+"""
+
+
+def dot(x: Array, y: Array) -> float:
+    if (n := len(x)) <= PIECE:
+        return blas.ddot(x, y)
+    return sum(blas.ddot(x[i : i + PIECE], y[i : i + PIECE]) for i in range(0, n, PIECE))
+
+
+def add_multiple(y: Array, factor: float, x: Array) -> None:
+    """y += factor·x, in place and with no temporary. y must be contiguous."""
+    if (n := len(x)) <= PIECE:
+        blas.daxpy(x, y, n, factor)
+        return
+    for i in range(0, n, PIECE):
+        blas.daxpy(x[i : i + PIECE], y[i : i + PIECE], a=factor)
 
 
 class NonFinite(ValueError):

@@ -1,6 +1,7 @@
 """Derivatives by finite differences, with steps that suit each variable's own size."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from math import inf, isfinite, nan, sqrt
 from typing import Any
 
@@ -41,33 +42,57 @@ def central_gradient(
             if bend > 0:  # the length over which the curvature alone would change f by itself
                 natural = size * precision ** (1 / 3) * sqrt(abs(f) / bend)
                 typical[i] = min(typical[i], max(natural, 1e-4))
-            break
+            if size <= 10 * (better := max(abs(x[i]), typical[i])):
+                break
+            size, shrunk = better, True
     return grad
 
 
-def gradient_difference(
-    gradient: Callable[[Array], Array],
-    x: Array,
-    grad: Array | None,
-    sizes: Array,
-    relative: float,
-) -> Callable[[Array], Array]:
-    """v ↦ Hv by differences of the gradient: forward from `grad`, or central if that is None."""
+@dataclass
+class GradientDifference:
+    """v ↦ Hv by differences of the gradient, with steps of `relative` times the variables' sizes.
 
-    def product(v: Array) -> Array:
-        extent = float(abs(v / sizes).max())
-        if extent == 0:
+    A variable that is smaller than its `typical` size may be passing through zero, or may really be
+    small, as a variance can be. A step that is long for it is shortened if it leaves f's domain,
+    or if the gradient bends over it and bends less over the shorter one.
+    """
+
+    value: Callable[[Array], float]
+    gradient: Callable[[Array], Array]
+    x: Array
+    grad: Array
+    typical: Array
+    relative: float
+    central: bool
+
+    def __call__(self, v: Array) -> Array:
+        if not v.any():
             return v
-        step = relative / extent
-        for _ in range(ATTEMPTS):
-            ahead = gradient(x + step * v)
-            behind = gradient(x - step * v) if grad is None else grad
-            if isfinite(norm(ahead) + norm(behind)):
-                return (ahead - behind) / (2 * step if grad is None else step)
-            step /= -10  # the domain ends near x: try the other side, and closer
-        return np.full(len(x), nan)
+        size = abs(self.x)
+        step = self.relative / float(abs(v / np.maximum(size, self.typical)).max())
+        own = np.where(size > 0, np.maximum(size, 1e-100), self.typical)
+        short = self.relative / float(abs(v / own).max())
+        crosses_zero = step * self.relative >= short
+        if crosses_zero and max(self.value(self.x + way * step * v) for way in (1, -1)) == inf:
+            step = short
+        product, bend = self._difference(v, step)
+        if bend > 1e-3 and short < step / 10:
+            return min((product, bend), self._difference(v, short), key=lambda pair: pair[1])[0]
+        return product
 
-    return product
+    def _difference(self, v: Array, step: float) -> tuple[Array, float]:
+        """The product, and the second difference as a share of the first, where that is known."""
+        for _ in range(ATTEMPTS):
+            ahead = self.gradient(self.x + step * v)
+            behind = self.gradient(self.x - step * v) if self.central else self.grad
+            if not isfinite(norm(ahead) + norm(behind)):
+                step /= -10  # the domain ends near x: try the other side, and closer
+            elif self.central:
+                first, second = ahead - behind, ahead - 2 * self.grad + behind
+                return first / (2 * step), norm(second) / norm(first) if first.any() else inf
+            else:
+                return (ahead - behind) / step, 0.0
+        return np.full(len(v), nan), inf
 
 
 def complex_step(gradient: Callable[[Any], Any], x: Array) -> Callable[[Array], Array]:

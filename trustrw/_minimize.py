@@ -143,7 +143,7 @@ def _result(run: Run, ending: Ending) -> OptimizeResult:
     point = _best_point(run, ending.status)
     known = model.hessian if point is model.point else None
     objective.maxfev = objective.workspace.deadline = inf
-    if source.hess and known is None:
+    if source.hess and known is None and ending.status is not Status.TIME_LIMIT:
         with suppress(NonFinite, np.linalg.LinAlgError):
             known = source.at(point)
     success = ending.status is Status.CONVERGED

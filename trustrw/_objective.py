@@ -51,7 +51,7 @@ class Objective:
         self.nfev = self.njev = 0
         self.precision = EPS
         """The rounding unit that the functions work in."""
-        self._recent: list[tuple[Array, Array]] = []  # gradients that came with values
+        self._recent: list[tuple[Array, Array]] = []  # gradients that came with the last values
         self._typical: Array | None = None
 
     def value(self, x: Array) -> float:
@@ -62,7 +62,7 @@ class Objective:
         if self.paired:
             f, grad = self._unpair(f)
             if isfinite(f := self._number(f)):
-                self._recent = [*self._recent[-1:], (x, self._vector(grad))]
+                self._recent = [*self._recent[-2:], (x, self._vector(grad))]
         elif not isinstance(f, float):
             f = self._number(f)
         return float(f) if isfinite(f) else inf

@@ -53,12 +53,19 @@ class Progress:
         return bool((abs(step) <= tol * sizes).all())
 
     def is_below_differences(self, step: Array, x: Array) -> bool:
-        """Whether the step is so much shorter than the Hessian's differences that they blur it."""
-        relative = self.source.difference_step
-        if not relative:
+        """Whether the step is so short that the finite differences in use cannot see it."""
+        source, objective = self.source, self.objective
+        blur = (
+            objective.precision ** (1 / 3)
+            if objective.differenced
+            else source.difference_step / 100
+        )
+        if not blur:
             return False
-        sizes = np.maximum(abs(x), np.minimum(self.objective.typical, self._extent))
-        return bool((abs(step) <= 0.01 * relative * sizes).all())
+        sizes = abs(x)
+        if objective.differenced or not source.central:  # central ones follow a small x down
+            sizes = np.maximum(sizes, np.minimum(objective.typical, self._extent))
+        return bool((abs(step) <= blur * sizes).all())
 
     def note_non_finite(self, name: str) -> None:
         self._non_finite = name, self._steps

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
-import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from ._arrays import Array
-from ._differences import complex_step, gradient_difference
+from ._differences import GradientDifference, complex_step
 from ._objective import Objective, Point
 from .subproblem.hessian import Hessian, as_hessian
 
@@ -46,14 +45,14 @@ class HessianSource:
         self.exact = self.hess is not None or self.hessp is not None or self.scheme == "cs"
         """Whether this is the true Hessian, so that its curvature can be vouched for."""
         small = len(objective.x0) <= DIFFERENCE_MATRIX_SIZE
-        self._central = self.scheme == "3-point" or (self.scheme is None and small)
+        self.central = self.scheme == "3-point" or (self.scheme is None and small)
 
     @property
     def difference_step(self) -> float:
         """The relative step of the gradient's differences, or zero if none are in use."""
         if self.exact or self.update:
             return 0.0
-        return self.objective.gradient_precision ** (1 / 3 if self._central else 1 / 2)
+        return self.objective.gradient_precision ** (1 / 3 if self.central else 1 / 2)
 
     @property
     def precision(self) -> float:
@@ -87,7 +86,7 @@ class HessianSource:
 
     def refine(self) -> None:
         """From now on give the most accurate Hessian on offer: differences become central."""
-        self.update, self._central = None, True
+        self.update, self.central = None, True
 
     def _updated(self, update: HessianUpdateStrategy, point: Point) -> Array:
         last, self._updated_at = self._updated_at, point
@@ -99,6 +98,7 @@ class HessianSource:
         objective = self.objective
         if self.scheme == "cs":
             return complex_step(objective.complex_gradient, point.x)
-        sizes = np.maximum(abs(point.x), objective.typical)
-        base = None if self._central else point.grad
-        return gradient_difference(objective.gradient, point.x, base, sizes, self.difference_step)
+        return GradientDifference(
+            objective.value, objective.gradient, point.x, point.grad, objective.typical,
+            self.difference_step, self.central,
+        )  # fmt: skip

@@ -33,7 +33,8 @@ class CurvatureProbe:
 
     def __init__(self, hessian: Hessian, precondition: Preconditioner | None) -> None:
         workspace = hessian.workspace
-        self.basis = Lanczos(hessian, workspace.gaussian, precondition)
+        # Its vectors are needed only if the check fails, so few are kept.
+        self.basis = Lanczos(hessian, workspace.gaussian, precondition, memory_share=0.25)
         self.basis.extend()
         # b is not isotropic in a preconditioner's norm, so leave a wide margin there.
         miss = workspace.miss_probability * (1e-3 if precondition else 1.0)

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import dasum
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import FLOAT, Array, NonFinite, as_array, as_vector
+from .._arrays import FLOAT, Array, NonFinite, as_array, as_vector, norm
 from .workspace import Workspace
 
 ALWAYS_SYMMETRISE = 200
@@ -112,7 +111,7 @@ def _check_shape(shape: tuple[int, ...], n: int, name: str) -> None:
 
 
 def _symmetric_array(array: Array, workspace: Workspace, name: str) -> Array:
-    if not isfinite(dasum(array.ravel("K"))):
+    if not isfinite(norm(array.ravel("K"))):
         raise NonFinite(name)
     if workspace.n > ALWAYS_SYMMETRISE and _act_alike(array, array.T, workspace.gaussian):
         return array.copy("K")
@@ -124,7 +123,7 @@ def _symmetric_array(array: Array, workspace: Workspace, name: str) -> Array:
 def _symmetric_sparse(value: Any, workspace: Workspace, name: str) -> Any:
     given = value.tocsr()
     values = as_array(given.data, name)[: given.nnz].copy()
-    if values.size and not isfinite(dasum(values)):
+    if values.size and not isfinite(norm(values)):
         raise NonFinite(name)
     pattern = workspace.pattern(given)
     matrix, transposed = pattern.matrix(values), pattern.matrix(values, transposed=True)

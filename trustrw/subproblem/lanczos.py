@@ -5,9 +5,9 @@ from itertools import count
 from math import inf, isfinite, sqrt
 
 import numpy as np
-from scipy.linalg.blas import dgemv, dscal
+from scipy.linalg.blas import dscal
 
-from .._arrays import Array, NonFinite, axpy, dot, norm
+from .._arrays import Array, NonFinite, add_multiple, dot, norm
 from .hessian import Hessian
 from .workspace import LongBasis
 
@@ -24,7 +24,11 @@ class Lanczos:
     """
 
     def __init__(
-        self, hessian: Hessian, start: Array, precondition: Preconditioner | None = None
+        self,
+        hessian: Hessian,
+        start: Array,
+        precondition: Preconditioner | None = None,
+        memory_share: float = 1.0,
     ) -> None:
         n, workspace = hessian.n, hessian.workspace
         self.hessian = hessian
@@ -34,7 +38,7 @@ class Lanczos:
         self.hess_norm = 0.0
         self.defect = 0.0  # the most that reorthogonalising took from a product
 
-        self._capacity = max(2, int(min(workspace.memory / (8 * n), 2**62)))
+        self._capacity = max(2, int(min(memory_share * workspace.memory / (8 * n), 2**62)))
         rows = 0 if precondition else min(n, self._capacity - 1, workspace.orthogonal_entries // n)
         self._orthogonal = np.empty((rows, n))
         self._previous = self._current = start.copy()
@@ -102,7 +106,7 @@ class Lanczos:
         """Return Qy and Uy, which are one array unless there is a preconditioner."""
         total = np.zeros(self.hessian.n)
         for coefficient, vector in zip(coefficients.tolist(), self._vectors(), strict=False):
-            axpy(vector, total, len(total), coefficient)
+            add_multiple(total, coefficient, vector)
         return (self.precondition(total) if self.precondition else total), total
 
     def _vectors(self) -> Iterator[Array]:
@@ -119,17 +123,16 @@ class Lanczos:
         self, previous: Array, current: Array, image: Array, beta: float
     ) -> tuple[Array, float]:
         w = self.hessian.dot(image)
-        n = len(w)
-        axpy(previous, w, n, -beta)
+        add_multiple(w, -beta, previous)
         alpha = dot(image, w)
-        axpy(current, w, n, -alpha)
+        add_multiple(w, -alpha, current)
         return w, alpha
 
     def _reorthogonalise(self, w: Array, basis: Array) -> Array:
         """Gram-Schmidt, twice if it cancels. What cancels twice lies in the basis, and is zero."""
         for _ in range(2):
             overlap = basis.dot(w)
-            dgemv(-1.0, basis.T, overlap, 1.0, w, 0, 1, 0, 1, 0, 1)  # w -= overlap·basis
+            w -= overlap.dot(basis)
             removed = norm(overlap)
             self.defect = max(self.defect, removed)
             if len(basis) < len(w) and removed <= norm(w):
