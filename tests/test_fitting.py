@@ -46,6 +46,31 @@ def test_the_units_of_x_do_not_matter(form, units):
 
 
 @pytest.mark.parametrize("form", BOTH)
+@pytest.mark.parametrize("offset", [2.46e6, 1.7e9])
+@pytest.mark.parametrize("n", [2, 20])
+@pytest.mark.parametrize("plus", [0, 1])
+def test_an_offset_in_x_does_not_matter(form, offset, n, plus):
+    base = rosenbrock(n, plus=plus)
+    problem = {key: lambda x, f=base[key]: f(x - offset) for key in ("fun", "jac", "hess")}
+    result = solve(problem, form, x0=base["x0"] + offset)
+    assert result.success
+    np.testing.assert_allclose(result.x - offset, 1, atol=3e-14 * offset + 1e-6 * plus)
+
+
+@pytest.mark.parametrize("start", [-0.02, -0.01, 0.015, 0.025])
+def test_a_narrow_peak_at_a_julian_date(start):
+    date = 2_460_000.5
+
+    def bell(x):
+        return np.exp(-(((x[0] - date) / 0.01) ** 2) / 2)
+
+    problem = {"fun": lambda x: -bell(x), "jac": lambda x: 1e4 * (x - date) * bell(x)}
+    problem["hess"] = lambda x: 1e4 * (1 - 1e4 * (x - date) ** 2) * bell(x)
+    result = solve(problem, x0=[date + start])
+    assert result.success and abs(result.x[0] - date) < 1e-7
+
+
+@pytest.mark.parametrize("form", BOTH)
 @pytest.mark.parametrize("n", [3, 50])
 def test_a_far_minimum_takes_a_few_steps(form, n):
     centre = np.full(n, 3e6 / np.sqrt(n))
@@ -223,6 +248,23 @@ def test_float32(form, returned, name):
     result = solve(problem | single, form)
     assert result.success and result.nit < 80
     np.testing.assert_allclose(result.x, expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_float32_loss_with_a_float64_penalty(seed):
+    data, labels = logistic_data(1000, 8, seed)
+
+    def ridge(dtype):
+        loss = logistic(data.astype(dtype), labels.astype(dtype))
+        return {
+            "fun": lambda x: float(loss["fun"](x.astype(dtype))) + x @ x,
+            "jac": lambda x: loss["jac"](x.astype(dtype)) + 2 * x,
+            "hess": lambda x: loss["hess"](x.astype(dtype)) + 2 * np.eye(8),
+        }
+
+    result = solve(ridge(np.float32), x0=np.zeros(8))
+    assert result.success
+    np.testing.assert_allclose(result.x, newton(ridge(float), np.zeros(8)), atol=2e-5)
 
 
 @pytest.mark.parametrize("second", ["hess", "hessp"])

@@ -4,8 +4,8 @@ from math import inf, sqrt
 
 import numpy as np
 
-from ._arrays import EPS, Array, norm
-from ._objective import Point
+from ._arrays import EPS, Array, dot, norm
+from ._objective import Objective, Point
 from ._second_order import HessianSource
 from .subproblem.step import Step
 
@@ -55,11 +55,9 @@ class Progress:
     def is_below_differences(self, step: Array, x: Array) -> bool:
         """Whether the step is so short that the finite differences in use cannot see it."""
         source, objective = self.source, self.objective
-        blur = (
-            objective.precision ** (1 / 3)
-            if objective.differenced
-            else source.difference_step / 100
-        )
+        blur = source.difference_step / 100
+        if objective.differenced:
+            blur = objective.precision ** (1 / 3)
         if not blur:
             return False
         sizes = abs(x)
@@ -95,20 +93,30 @@ class Progress:
             self.idle += 1
 
     def finds_more_noise(self, point: Point) -> bool:
-        """Once steps turn idle, measure the noise in f. Is it well above what was assumed?
-
-        It is not always ε|f|: terms may cancel, or be computed in float32. Over points this close
-        together, fourth differences leave nothing of a smooth function but its noise.
-        """
+        """Once steps turn idle, measure the noise in f. Is it well above what was assumed?"""
         if self.idle < SUSPECT or self._measured:
             return False
-        self._measured = True
-        jitter = 2e-7 * point.x * self.objective.workspace.gaussian
-        values = np.array([self.objective.value(point.x + k * jitter) for k in range(-3, 4)])
+        noise = measure_noise(self.objective, point)
+        self._measured = not noise > 2 * self.resolution(point.f)
+        if not self._measured:
+            self._noise, self._noise_level, self.idle = noise, abs(point.f), 0
+        return not self._measured
+
+
+def measure_noise(objective: Objective, point: Point) -> float:
+    """The noise in f. It is not always ε|f|: terms may cancel, or be computed in float32.
+
+    Over points close together, fourth differences leave nothing of a smooth function but its noise.
+    They are spread wider only while f fails to follow its gradient, as when x is rounded inside
+    it, because a variable with a large offset has real structure at a tiny share of its size.
+    """
+    for spread in (1e-13, 1e-10, 2e-7):
+        jitter = spread * point.x * objective.workspace.gaussian
+        values = np.array([objective.value(point.x + k * jitter) for k in range(-3, 4)])
         if not np.isfinite(values).all():
-            return False
-        noise = float(abs(np.diff(values, 4)).max())
-        if not noise > 2 * self.resolution(point.f):
-            return False
-        self._noise, self._noise_level, self.idle = noise, abs(point.f), 0
-        return True
+            return 0.0
+        noise, span = float(abs(np.diff(values, 4)).max()), np.ptp(values)
+        astray = abs(values[-1] - values[0] - 6 * dot(point.grad, jitter))
+        if noise > 0.1 * span or astray < 0.5 * span:
+            break
+    return noise

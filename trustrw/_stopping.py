@@ -8,8 +8,9 @@ from ._progress import STALLED, SUSPECT, Progress
 from ._status import AT_ROUNDING_FLOOR, AT_SADDLE, DIFFERENCES, Ending, Status
 from .subproblem.step import Step
 
-XTOL = 1e-11
-"""With no gtol, a Newton step below this share of x changes no digit that matters."""
+XTOL, FINE_XTOL = 1e-11, 1e-14
+"""With no gtol, a Newton step below XTOL times x changes no digit that matters. While f still shows
+the step, the finer bound holds: x may be a date or a coordinate, with a large offset."""
 
 
 class Stopping:
@@ -63,15 +64,19 @@ class Stopping:
     def _changes_nothing(self, step: Step) -> bool:
         """The gradient guides x long after f has stopped changing, so the bar for f is very low."""
         point, progress = self.model.point, self.progress
-        below_f = -step.fun <= EPS * progress.resolution(point.f)
-        return below_f or progress.is_negligible(step.x, point.x, XTOL)
+        if -step.fun <= EPS * progress.resolution(point.f):
+            return True
+        tol = FINE_XTOL if progress.resolves(step.fun, point.f) else XTOL
+        return progress.is_negligible(step.x, point.x, tol)
 
     def _is_at_rounding_floor(self) -> bool:
         """Whether all that the model still promises is within the noise of f or of the gradient."""
         step, point, progress = self.model.newton_step(), self.model.point, self.progress
+        stalled = progress.idle >= STALLED
+        tol = sqrt(progress.objective.gradient_precision) if stalled else FINE_XTOL
         return (
             -step.fun <= 10 * progress.resolution(point.f)
-            or progress.is_negligible(step.x, point.x, sqrt(progress.objective.gradient_precision))
+            or progress.is_negligible(step.x, point.x, tol)
             or progress.is_below_differences(step.x, point.x)
             or self.model.gradient_is_noise()
         )
