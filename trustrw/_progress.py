@@ -111,7 +111,8 @@ def measure_noise(objective: Objective, point: Point) -> float:
     it, because a variable with a large offset has real structure at a tiny share of its size.
     """
     for spread in (1e-13, 1e-10, 2e-7):
-        jitter = spread * point.x * objective.workspace.gaussian
+        # Adding and subtracting x makes the points evenly spaced after rounding.
+        jitter = (point.x + spread * point.x * objective.workspace.gaussian) - point.x
         values = np.array([objective.value(point.x + k * jitter) for k in range(-3, 4)])
         if not np.isfinite(values).all():
             return 0.0
