@@ -54,7 +54,7 @@ def test_an_offset_in_x_does_not_matter(form, offset, n, plus):
     problem = {key: lambda x, f=base[key]: f(x - offset) for key in ("fun", "jac", "hess")}
     result = solve(problem, form, x0=base["x0"] + offset)
     assert result.success
-    np.testing.assert_allclose(result.x - offset, 1, atol=3e-14 * offset + 1e-6 * plus)
+    np.testing.assert_allclose(result.x - offset, 1, atol=1e-13 * offset)
 
 
 @pytest.mark.parametrize("start", [-0.02, -0.01, 0.015, 0.025])
