@@ -32,9 +32,8 @@ class Objective:
     def __init__(
         self, fun: Any, jac: Any, args: tuple[Any, ...], x0: Array, workspace: Workspace
     ) -> None:
-        if (
-            type(fun).__name__ == "MemoizeJac"
-        ):  # how minimize passes jac=True; its cache hides calls
+        # This is how minimize passes jac=True. Its cache would hide calls from the counts.
+        if type(fun).__name__ == "MemoizeJac":
             fun, jac = fun.fun, True
         if not callable(fun):
             raise ValueError(f"fun must be callable, got {fun!r:.60}")
