@@ -162,7 +162,7 @@ def _table_1(field: list[Contest], settings: Settings) -> Table:
     note = (
         "Iterations, and in brackets the gradient's max-norm at the end (for fminunc, the "
         "published norm where it fell short). The floor estimates the max-norm that rounding x to "
-        f"float64 can leave; a lucky rounding does better. {thesis.CAVEAT}"
+        f"float64 can leave at trustrw's worse end; a lucky rounding does better. {thesis.CAVEAT}"
     )
     headings = ["<problem", "n", "RW", "fminunc", *settings.solvers, "floor"]
     return Table("Table 1 of the thesis", note, headings, lines)
@@ -174,10 +174,10 @@ def _reached(row: Row) -> str:
 
 
 def _floor(rows: Iterable[Row]) -> str | None:
-    """The floor at the end point with the least gradient."""
-    known = [row for row in rows if row.gradient_floor is not None]
-    best = min(known, key=lambda row: row.gradient_max or 0, default=None)
-    return _scientific(best.gradient_floor) if best else None
+    """The floor where trustrw ended worst: another solver may have found another minimum."""
+    ours = [r for r in rows if r.solver.startswith("trustrw") and r.gradient_floor is not None]
+    worst = max(ours, key=lambda row: row.gradient_max or 0, default=None)
+    return _scientific(worst.gradient_floor) if worst else None
 
 
 def _is_small(row: Row) -> bool:

@@ -59,6 +59,15 @@ def test_table_1_sets_our_iterations_beside_the_published_ones(save, solved_row)
     assert shown.rows == [["TRIDIA", 500, 5, "5 (7.1e-09)", "4 (2.0e-13)", "1.0e+00"]]
 
 
+def test_table_1_shows_the_floor_where_trustrw_fell_short(save, solved_row):
+    ends = {OURS: (2e-13, 1e-13), "trustrw-hess": (2e-12, 3e-12), THEIRS: (1e-3, 5e-11)}
+    rows = [
+        solved_row("BRYBND:500", solver, n=500, gradient_max=gradient, gradient_floor=floor)
+        for solver, (gradient, floor) in ends.items()
+    ]
+    assert table(store.read(save(rows, gtol=1e-12)), "Table 1").rows[0][-1] == "3.0e-12"
+
+
 def test_the_page_is_self_contained_and_names_stay_text(save, solved_row):
     folder = save([solved_row("<i>P", "<b>&", message="<script>x</script>", saddle=True)])
     write_report(folder, store.read(folder))
