@@ -75,6 +75,7 @@ def main() -> None:
     for title in problem_names("full"):
         if title not in TOO_SLOW:
             problem = load_problem(title, "pycutest")
+            solve(problem, form, {})  # or the first variant would pay for cold caches
             runs.append({name: measure(problem, form, VARIANTS[name]) for name in names})
 
     calls = "nhessp" if form == "hessp" else "nhev"
