@@ -46,6 +46,18 @@ def test_the_units_of_x_do_not_matter(form, units):
 
 
 @pytest.mark.parametrize("form", BOTH)
+@pytest.mark.parametrize("columns", [3, 8])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_noise_of_stiff_variables_does_not_hide_soft_ones(form, columns, seed):
+    data, labels = logistic_data(500, columns, seed)
+    sizes = 10 ** np.random.default_rng(seed).uniform(-12, 12, columns)
+    result = solve(logistic(data * sizes, labels), form)
+    assert result.success
+    expected = newton(logistic(data, labels), np.zeros(columns))
+    np.testing.assert_allclose(result.x * sizes, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", BOTH)
 @pytest.mark.parametrize("offset", [2.46e6, 1.7e9])
 @pytest.mark.parametrize("n", [2, 20])
 @pytest.mark.parametrize("plus", [0, 1])
@@ -250,21 +262,22 @@ def test_float32(form, returned, name):
     np.testing.assert_allclose(result.x, expected, atol=2e-5)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_float32_loss_with_a_float64_penalty(seed):
+@pytest.mark.parametrize("weight", [1e-3, 1, 1e5])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_float32_loss_with_a_float64_penalty(weight, seed):
     data, labels = logistic_data(1000, 8, seed)
 
     def ridge(dtype):
         loss = logistic(data.astype(dtype), labels.astype(dtype))
         return {
-            "fun": lambda x: float(loss["fun"](x.astype(dtype))) + x @ x,
-            "jac": lambda x: loss["jac"](x.astype(dtype)) + 2 * x,
-            "hess": lambda x: loss["hess"](x.astype(dtype)) + 2 * np.eye(8),
+            "fun": lambda x: float(loss["fun"](x.astype(dtype))) + weight * x @ x,
+            "jac": lambda x: loss["jac"](x.astype(dtype)) + 2 * weight * x,
+            "hess": lambda x: loss["hess"](x.astype(dtype)) + 2 * weight * np.eye(8),
         }
 
     result = solve(ridge(np.float32), x0=np.zeros(8))
     assert result.success
-    np.testing.assert_allclose(result.x, newton(ridge(float), np.zeros(8)), atol=2e-5)
+    np.testing.assert_allclose(result.x, newton(ridge(float), np.zeros(8)), atol=2e-6)
 
 
 @pytest.mark.parametrize("second", ["hess", "hessp"])
@@ -358,16 +371,16 @@ def test_a_wrong_gradient_ends_soon(form, gtol, spoil):
     assert result.fun <= rosen(np.full(12, 0.5)) * (1 + 1e-11)
 
 
-@pytest.mark.parametrize("corner", [0.0, 1 / 3])
+@pytest.mark.parametrize("corner", [0.0, 1 / 3, -80193.14252534474])
 def test_a_kink_ends_cleanly(corner):
     problem = {
         "fun": lambda x: abs(x[0] - corner) + (x[1] - 1) ** 2,
         "jac": lambda x: np.array([np.copysign(1, x[0] - corner), 2 * (x[1] - 1)]),
         "hess": lambda x: np.diag([0, 2]),
     }
-    result = solve(problem, x0=[2.7, 3.1])
+    result = solve(problem, x0=[corner + 2.7, 3.1])
     assert result.status == 2 and result.nit < 200
-    assert result.x[0] == pytest.approx(corner, abs=1e-9)
+    assert result.x[0] == pytest.approx(corner, abs=1e-9, rel=1e-9)
 
 
 @pytest.mark.parametrize("maxfev", range(1, 25))

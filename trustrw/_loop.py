@@ -77,7 +77,7 @@ class Run:
         if trial.point and progress.idle == 0:
             model.trusted_radius = model.radius
         elif progress.finds_more_noise(model.point):
-            model.radius = model.trusted_radius
+            model.radius = min(model.generous_radius(), self.options.max_trust_radius)
         straight = trial.ratio > GOOD and -step.fun >= 0.99 * trial.slope
         if is_unbounded(model.point.f, progress.x_norm, *self._start, straight):
             return Ending(Status.UNBOUNDED)

@@ -40,6 +40,7 @@ class Model:
 
     _solver: Solver | None
     _global: GlobalSolver | None
+    _grad_noise: Array | None
 
     def __init__(self, source: HessianSource, options: Options, point: Point) -> None:
         self.source = source
@@ -77,8 +78,24 @@ class Model:
         """The step in a generous region, solved so well that no soft direction hides a move."""
         return self._attempt(self._solve_accurately)
 
+    def generous_radius(self) -> float:
+        """A radius that does not depend on the last steps, which noise may have cut short."""
+        return max(self._length(self.point.x), self.trusted_radius)
+
     def gradient_is_noise(self) -> bool:
-        return not self._precondition and self._grad_norm <= self._noise()
+        return not self._precondition and self._grad_norm <= norm(self._noise())
+
+    def uncover_soft_variables(self) -> bool:
+        """Rescale, and say so, if a real gradient entry is lost in the noise of stiffer ones."""
+        if self._precondition or not self.surveyor.rescales:
+            return False
+        if self.hessian is None:
+            self._build()
+        noise, sizes, scale = self._noise(), abs(self._grad), self._scale
+        if ((sizes > 1e6 * abs(noise)) & (sizes < 100 * norm(noise))).any():
+            self._last_step = None  # a stalled step's multiplier would swamp the soft rows
+            self._survey(0)
+        return self._scale is not scale
 
     def check_curvature(self) -> bool | None:
         """Whether the Hessian is positive semidefinite. If not, the next steps use its curvature.
@@ -111,9 +128,8 @@ class Model:
         return self._unscaled(solver.solve(self.radius, accuracy))
 
     def _solve_accurately(self, solver: GlobalSolver) -> Step:
-        radius = max(self._length(self.point.x), self.trusted_radius)
         accuracy = Accuracy(self._residual(EXACT), False, SLACK, self._flat)
-        return self._unscaled(solver.solve(radius, accuracy))
+        return self._unscaled(solver.solve(self.generous_radius(), accuracy))
 
     def _attempt(self, work: Callable[[GlobalSolver], T]) -> T:
         """Do some work with the solver, pausing for a survey whenever its basis grows long."""
@@ -146,7 +162,7 @@ class Model:
             self._survey(0)
 
     def _prepare(self, hessian: Hessian) -> None:
-        self.hessian, self._scale, self._grad_noise = hessian, hessian.scale, 0.0
+        self.hessian, self._scale, self._grad_noise = hessian, hessian.scale, None
         grad, self._grad_norm = self.point.grad, self.point.grad_norm
         if self._scale is not None:
             grad = grad * self._scale
@@ -187,14 +203,14 @@ class Model:
             forcing = max(forcing, min(1.6 * gtol / grad_norm, 0.5))
         if gtol or forcing > 1e-4 or self._precondition:
             return forcing * self._grad_norm
-        return max(forcing * self._grad_norm, self._noise())
+        return max(forcing * self._grad_norm, norm(self._noise()))
 
-    def _noise(self) -> float:
+    def _noise(self) -> Array:
         """What rounding x does to the gradient, measured with one product."""
-        if not self._grad_noise:
+        if self._grad_noise is None:
             assert self.hessian
             x = self.point.x if self._scale is None else self.point.x / self._scale
-            change = norm(self.hessian.dot(x * self.workspace.gaussian))
+            change = self.hessian.dot(x * self.workspace.gaussian)
             self._grad_noise = 4 * self.source.objective.gradient_precision * change
         return self._grad_noise
 

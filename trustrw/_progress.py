@@ -15,6 +15,9 @@ SUSPECT = 3
 STALLED = 12
 """After this many, the run ends."""
 
+SPREADS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, 1e-2)
+"""The distances at which f is sampled for noise, relative to x."""
+
 
 class Progress:
     """Counts idle steps: tiny ones, which neither lower f noticeably nor set a new low in |g|."""
@@ -107,17 +110,21 @@ def measure_noise(objective: Objective, point: Point) -> float:
     """The noise in f. It is not always ε|f|: terms may cancel, or be computed in float32.
 
     Over points close together, fourth differences leave nothing of a smooth function but its noise.
-    They are spread wider only while f fails to follow its gradient, as when x is rounded inside
-    it, because a variable with a large offset has real structure at a tiny share of its size.
+    A float32 part of f stays constant over very close ones, so they are spread ever wider until the
+    differences rise above plain rounding. If they are then dwarfed by the second differences, they
+    are f's real shape. That comes early for a variable with a large offset.
     """
-    for spread in (1e-13, 1e-10, 2e-7):
+    noise = 0.0
+    for spread in SPREADS:
         # Adding and subtracting x makes the points evenly spaced after rounding.
         jitter = (point.x + spread * point.x * objective.workspace.gaussian) - point.x
-        values = np.array([objective.value(point.x + k * jitter) for k in range(-3, 4)])
-        if not np.isfinite(values).all():
-            return 0.0
-        noise, span = float(abs(np.diff(values, 4)).max()), np.ptp(values)
-        astray = abs(values[-1] - values[0] - 6 * dot(point.grad, jitter))
-        if noise > 0.1 * span or astray < 0.5 * span:
+        values = [objective.value(point.x + k * jitter) if k else point.f for k in range(-3, 4)]
+        if inf in values:
             break
+        second, fourth = (float(abs(np.diff(values, order)).max()) for order in (2, 4))
+        if fourth > 100 * objective.precision * max(map(abs, values)):
+            return fourth if fourth > 0.01 * second else noise
+        noise, rise = fourth, 6 * dot(point.grad, jitter)
+        if noise + abs(values[-1] - values[0] - rise) < 0.001 * abs(rise):
+            break  # f follows its gradient, so no part of it is hiding
     return noise

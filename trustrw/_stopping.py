@@ -19,6 +19,7 @@ class Stopping:
         self.progress = progress
         self.options = model.options
         self._escaped_at = inf  # f, when negative curvature was last found
+        self._rescales_left = 8  # an operator's scale improves in rounds, and may never settle
 
     def next_step(self) -> Step | Ending:
         """The step to try from the model's point, or the reason why there is none."""
@@ -29,6 +30,11 @@ class Stopping:
             return step or model.step()
         if model.source.drop_update():
             model.move_to(model.point)
+            self._restart()
+            return self.next_step()
+        if not (gtol and stationary) and self._rescales_left and model.uncover_soft_variables():
+            self._rescales_left -= 1
+            model.trusted_radius = model.generous_radius()
             self._restart()
             return self.next_step()
 

@@ -47,7 +47,7 @@ class Trials:
             if actual == 0 or not self.progress.resolves(max(predicted, abs(actual)), point.f):
                 # f cannot resolve the decrease, but the trapezoid rule on the gradient can.
                 new = self.objective.point(x, f)
-                actual = 0.5 * (slope - dot(new.grad, step.x))
+                actual = 0.5 * dot(point.grad + new.grad, point.x - x)  # x is rounded
             ratio = reduction_ratio(actual, predicted)
             if not ratio > self.options.eta:
                 new = None
