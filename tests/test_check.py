@@ -34,11 +34,14 @@ def test_no_false_alarm_on_the_built_in_problems(name):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_no_false_alarm_on_raw_columns(dtype):
+@pytest.mark.parametrize("returned", [np.asarray, np.float64])
+def test_no_false_alarm_on_raw_columns(dtype, returned):
     data, labels = logistic_data(200, 7)
     sizes = np.logspace(-3, 3, 7)
     problem = logistic((data * sizes).astype(dtype), labels.astype(dtype))
-    fun, jac, hess = (lambda x, f=problem[k]: f(x.astype(dtype)) for k in ("fun", "jac", "hess"))
+    fun, jac, hess = (
+        lambda x, f=problem[key]: returned(f(x.astype(dtype))) for key in ("fun", "jac", "hess")
+    )
     assert check_derivatives(fun, 0.1 / sizes, jac, hess).mismatches == ()
 
 

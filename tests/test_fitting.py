@@ -262,6 +262,25 @@ def test_float32(form, returned, name):
     np.testing.assert_allclose(result.x, expected, atol=2e-5)
 
 
+@pytest.mark.parametrize("given", [("fun", "jac"), ("fun",)], ids=["gradient", "value"])
+@pytest.mark.parametrize("columns", [5, 30])
+@pytest.mark.parametrize("seed", range(3))
+def test_differences_of_float32_that_comes_as_float64(given, columns, seed):
+    data, labels = logistic_data(600, columns, seed)
+    loss = logistic(data.astype(np.float32), labels.astype(np.float32))
+    problem = {key: lambda x, f=loss[key]: f(x.astype(np.float32)).tolist() for key in given}
+    result = solve(problem, x0=np.zeros(columns))
+    assert result.success
+    expected = newton(logistic(data, labels), np.zeros(columns))
+    np.testing.assert_allclose(result.x, expected, atol=2e-5 if "jac" in given else 5e-3)
+
+
+def test_a_round_value_at_the_start_is_not_taken_for_float32():
+    result = solve({"fun": rosen}, x0=[0, 0])
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-7)
+
+
 @pytest.mark.parametrize("weight", [1e-3, 1, 1e5])
 @pytest.mark.parametrize("seed", range(12))
 def test_a_float32_loss_with_a_float64_penalty(weight, seed):

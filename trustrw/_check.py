@@ -78,8 +78,9 @@ def check_derivatives(
     objective = Objective(fun, jac, args, point, workspace)
     if objective.differenced:
         raise ValueError(f"jac must be callable or True, got {jac!r}")
-    if objective.value(point) == np.inf:
+    if (f := objective.value(point)) == np.inf:
         raise ValueError("at x, fun gave NaN or infinity; expected a finite number")
+    objective.look_for_float32(f)
 
     grad = objective.gradient(point)
     wrong = _Comparison(

@@ -101,6 +101,9 @@ def trustrw(
     if f == inf:
         raise ValueError(f"at x0, {NonFinite('fun')}")
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
+    if objective.differenced or not source.exact:
+        with suppress(OutOfEvaluations, OutOfTime):
+            objective.look_for_float32(f)
     start, ending = _first_point(objective, x, f)
     run = Run(source, settings, start)
     observer.start(run)

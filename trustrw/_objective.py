@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import frexp, inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -94,6 +94,17 @@ class Objective:
             return self.jac(z, *self.args)
         return self._unpair(self._call(z))[1]
 
+    def look_for_float32(self, f0: float) -> None:
+        """Notice float32 that comes as float64, as from ``loss.item()``: differences must know.
+
+        A float64 function can have a short value at x0, but not at a random point as well.
+        """
+        if self.precision == EPS and _fits_float32(f0):
+            sizes = np.where(self.x0 == 0, 1.0, self.x0)
+            f = self.value(self.x0 + 0.01 * sizes * self.workspace.gaussian)
+            if f != f0 and _fits_float32(f):
+                self.precision = EPS32
+
     @property
     def typical(self) -> Array:
         """The size that finite differences assume for a variable that is near zero."""
@@ -138,3 +149,7 @@ class Objective:
         if np.asarray(value).dtype == np.float32:
             self.precision = EPS32
         return array
+
+
+def _fits_float32(number: float) -> bool:
+    return (frexp(number)[0] * 2**24).is_integer()
