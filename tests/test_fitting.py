@@ -201,12 +201,13 @@ def test_a_wall_of_nan_names_the_function(name, gtol):
     assert 0.999 < result.x[0] <= 1
 
 
-@pytest.mark.parametrize("shape", [(4, 3, 1), (30, 20, 3)])
+@pytest.mark.parametrize("shape", [(4, 3, 1), (8, 8, 3), (30, 20, 3)])
 @pytest.mark.parametrize("noise", [0, 0.1])
-@pytest.mark.parametrize("derivatives", ["hessp", "jac"])
-def test_a_factorisation_from_zero(shape, noise, derivatives):
+@pytest.mark.parametrize("derivatives", ["hess", "hessp", "jac"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_factorisation_from_zero(shape, noise, derivatives, seed):
     rows, columns, rank = shape
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed)
     target = rng.standard_normal((rows, rank)) @ rng.standard_normal((rank, columns))
     target += noise * rng.standard_normal(target.shape)
 
@@ -223,7 +224,8 @@ def test_a_factorisation_from_zero(shape, noise, derivatives):
         return np.append(change @ v + error @ dv, change.T @ u + error.T @ du)
 
     problem = {"fun": lambda x: 0.5 * np.sum((split(x)[0] @ split(x)[1].T - target) ** 2)}
-    problem |= {"jac": jac, "hessp": hessp if derivatives == "hessp" else None}
+    given = {"hess": lambda x: [hessp(x, d) for d in np.eye(len(x))], "hessp": hessp, "jac": jac}
+    problem |= {"jac": jac, derivatives: given[derivatives]}
     result = solve(problem, x0=np.zeros((rows + columns) * rank))
     assert result.success and result.nit < 100
     assert result.fun == pytest.approx(
@@ -241,6 +243,15 @@ def test_a_duplicated_column_does_not_drift(form, columns, gtol, seed):
     expected = newton(logistic(data, labels), np.zeros(columns))
     assert result.success
     np.testing.assert_allclose(result.x[[0, -1]], expected[0] / 2, atol=1e-6)
+
+
+@pytest.mark.parametrize(("columns", "seed"), [(30, 11), (12, 10), (5, 21), (5, 57)])
+@pytest.mark.parametrize("form", ["hessp", "differences"])
+def test_noise_in_the_derivatives_causes_no_drift(columns, seed, form):
+    data, labels = logistic_data(500, columns, seed)
+    problem = logistic(np.column_stack([data, data[:, 0]]), labels)
+    result = solve(problem, form) if form == "hessp" else solve(problem, hess=None)
+    assert result.success and result.x[0] == pytest.approx(result.x[-1], abs=1e-4)
 
 
 @pytest.mark.parametrize("form", BOTH)

@@ -201,7 +201,8 @@ class Model:
         gtol, grad_norm = self.options.gtol, self.point.grad_norm
         if gtol and grad_norm and forcing > EXACT:  # solvers aim at half of what they are asked
             forcing = max(forcing, min(1.6 * gtol / grad_norm, 0.5))
-        if gtol or forcing > 1e-4 or self._precondition:
+        far_from_noise = forcing > 1e-4 and grad_norm > 1e-6 * self._largest_grad
+        if gtol or far_from_noise or self._precondition:
             return forcing * self._grad_norm
         return max(forcing * self._grad_norm, norm(self._noise()))
 

@@ -10,6 +10,10 @@ from .factor import is_nonsingular
 from .step import ROUNDING, Accuracy, Case, Step
 from .workspace import Workspace
 
+FAINT = 1e-9
+"""Beside a curved valley of minima, the eigenvalues along it are tiny, of either sign. An inexact
+step counts those below this share of |H| as flat: following them would never reach the floor."""
+
 
 class Rotation:
     """For small dense problems. The Newton step is tried first: near a solution it is all."""
@@ -30,9 +34,14 @@ class Rotation:
         if info:
             return None
         root = factor.diagonal()
-        if not is_nonsingular(root * root, self.matrix.diagonal()):
+        self._pivots = root * root
+        if not is_nonsingular(self._pivots, self.matrix.diagonal()):
             return None
         return Step(x, norm(x), 0.0, 0.5 * dot(self.grad, x), "interior", 0.0, True, True)
+
+    def _is_firm(self, flat: float) -> bool:
+        """Whether the pivots are also above the error of a matrix that came from differences."""
+        return flat <= ROUNDING or bool((self._pivots > flat * self.matrix.diagonal()).all())
 
     def spectrum(self) -> tuple[Array, Array, Array]:
         """The eigenvalues, the eigenvectors, and g in their basis."""
@@ -45,7 +54,7 @@ class Rotation:
         return self._spectrum
 
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
-        if self._newton and self._newton.length <= radius:
+        if self._newton and self._newton.length <= radius and self._is_firm(accuracy.flat):
             return self._newton
         values, vectors, grad = self.spectrum()
         step = solve_diagonal(values, grad, radius, accuracy, self.equality)
@@ -77,7 +86,10 @@ def solve_diagonal(
     lowest = float(values[0])
     size = max(-lowest, float(values[-1]))
     rounding, residual = ROUNDING * size, 0.0
-    if abs(lowest) <= (blur := accuracy.flat * size) and not equality:
+    blur = accuracy.flat * size
+    if not accuracy.certify and blur < -lowest < FAINT * size:
+        blur = -10 * lowest
+    if abs(lowest) <= blur and not equality:
         flat = values <= blur
         if (ignored := norm(grad[flat])) <= accuracy.residual:  # do not wander along a flat valley
             values, grad = np.where(flat, blur or 1.0, values), np.where(flat, 0.0, grad)
