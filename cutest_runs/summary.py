@@ -175,7 +175,7 @@ def _reached(row: Row) -> str:
 
 def _floor(rows: Iterable[Row]) -> str | None:
     """The floor where trustrw ended worst: another solver may have found another minimum."""
-    ours = [r for r in rows if r.solver.startswith("trustrw") and r.gradient_floor is not None]
+    ours = [row for row in rows if row.solver in PEERS and row.gradient_floor is not None]
     worst = max(ours, key=lambda row: row.gradient_max or 0, default=None)
     return _scientific(worst.gradient_floor) if worst else None
 

@@ -29,9 +29,9 @@ class Factoriser(Protocol):
         """The inverse of H + shift·I, or None if that is not positive definite."""
 
 
-def is_nonsingular(pivots: Array, diagonal: Array) -> bool:
-    """Whether every pivot is more than the rounding error of the entry that it came from."""
-    return np.count_nonzero(pivots > 20 * EPS * diagonal) == len(pivots)
+def is_nonsingular(pivots: Array, diagonal: Array, error: float = 20 * EPS) -> bool:
+    """Whether every pivot is more than the relative `error` of the entry that it came from."""
+    return np.count_nonzero(pivots > error * diagonal) == len(pivots)
 
 
 def product_cost(hessian: Hessian) -> float:

@@ -41,7 +41,7 @@ class Rotation:
 
     def _is_firm(self, flat: float) -> bool:
         """Whether the pivots are also above the error of a matrix that came from differences."""
-        return flat <= ROUNDING or bool((self._pivots > flat * self.matrix.diagonal()).all())
+        return flat <= ROUNDING or is_nonsingular(self._pivots, self.matrix.diagonal(), flat)
 
     def spectrum(self) -> tuple[Array, Array, Array]:
         """The eigenvalues, the eigenvectors, and g in their basis."""
