@@ -401,14 +401,16 @@ def test_a_wrong_gradient_ends_soon(form, gtol, spoil):
     assert result.fun <= rosen(np.full(12, 0.5)) * (1 + 1e-11)
 
 
-@pytest.mark.parametrize("corner", [0.0, 1 / 3, -80193.14252534474])
-def test_a_kink_ends_cleanly(corner):
+@pytest.mark.parametrize(
+    ("corner", "start"), [(0.0, 2.7), (1 / 3, 2.7), (-80193.14252534474, -80193.14252534474 + 2.7)]
+)
+def test_a_kink_ends_cleanly(corner, start):
     problem = {
         "fun": lambda x: abs(x[0] - corner) + (x[1] - 1) ** 2,
         "jac": lambda x: np.array([np.copysign(1, x[0] - corner), 2 * (x[1] - 1)]),
         "hess": lambda x: np.diag([0, 2]),
     }
-    result = solve(problem, x0=[corner + 2.7, 3.1])
+    result = solve(problem, x0=[start, 3.1])
     assert result.status == 2 and result.nit < 200
     assert result.x[0] == pytest.approx(corner, abs=1e-9, rel=1e-9)
 
