@@ -10,8 +10,7 @@ from pathlib import Path
 from . import environment, store
 from .errors import InputError
 from .options import parser, settings_from
-from .problems.builtin import BUILTIN
-from .problems.catalogue import CUTEST, SETS, default_size
+from .problems.catalogue import CUTEST, OWN, SETS, default_size
 from .progress import Progress
 from .records import Results
 from .report import write_report
@@ -79,9 +78,9 @@ def _present(folder: Path) -> None:
 
 def _catalogue() -> Table:
     rows: list[list[Cell]] = []
-    for name in sorted(CUTEST | BUILTIN):
-        n = CUTEST[name]["n"] if name in CUTEST else default_size(name)
-        sources = ["pycutest", "s2mpj"] * (name in CUTEST) + ["builtin"] * (name in BUILTIN)
+    for name in sorted(CUTEST | OWN):
+        n = CUTEST[name]["n"] if name in CUTEST else default_size(name) or OWN[name].build().n
+        sources = ["pycutest", "s2mpj"] * (name in CUTEST) + ["builtin"] * (name in OWN)
         rows.append([name, n, default_size(name), ", ".join(sources)])
     sets = ", ".join(f"{name} ({len(members)})" for name, members in SETS.items())
     note = f"NAME:SIZE changes the size. Sets: {sets}. Solvers: {', '.join(SOLVERS)}."

@@ -6,6 +6,11 @@ from collections.abc import Iterable
 from .records import Results, Row
 
 VALUE_GAP = 1e-3
+MATRIX_FREE = "trustrw-hessp"
+PEERS = {
+    MATRIX_FREE: ("trust-krylov", "trust-ncg", "Newton-CG", "L-BFGS-B"),
+    "trustrw-hess": ("trust-exact", "galahad-direct", "galahad-iterative"),
+}
 
 Contest = dict[str, Row]  # one problem's rows, by solver
 
@@ -21,9 +26,20 @@ def contests(results: Results) -> list[Contest]:
     ]
 
 
-def both_solve(field: Iterable[Contest], ours: str, theirs: str) -> list[tuple[Row, Row]]:
-    pairs = [(contest[ours], contest[theirs]) for contest in field]
-    return [pair for pair in pairs if pair[0].solved and pair[1].solved]
+def pairings(solvers: list[str]) -> list[tuple[str, str]]:
+    """Each form of trustrw with each of its peers, among these solvers."""
+    every = ((ours, theirs) for ours, peers in PEERS.items() for theirs in peers)
+    return [pairing for pairing in every if set(pairing) <= set(solvers)]
+
+
+def comparable(results: Results, ours: str, theirs: str) -> list[tuple[Row, Row]]:
+    """The problems that both solve or, where no tolerance was passed, that both return from."""
+
+    def counts(row: Row) -> bool:
+        return row.status == "finished" if results.settings.defaults else row.solved
+
+    pairs = [(contest[ours], contest[theirs]) for contest in contests(results)]
+    return [pair for pair in pairs if all(map(counts, pair))]
 
 
 def ratio(pair: tuple[Row, Row], measure: str) -> float | None:
@@ -36,6 +52,10 @@ def mean_ratio(pairs: Iterable[tuple[Row, Row]], measure: str) -> float | None:
     """The geometric mean of the ratios that exist."""
     logs = [math.log(each) for pair in pairs if (each := ratio(pair, measure))]
     return math.exp(sum(logs) / len(logs)) if logs else None
+
+
+def worst_first(pairs: Iterable[tuple[Row, Row]], measure: str) -> list[tuple[Row, Row]]:
+    return sorted(pairs, key=lambda pair: -(ratio(pair, measure) or 0))
 
 
 def higher_value(row: Row, rivals: Iterable[Row]) -> bool:

@@ -6,13 +6,13 @@ import io
 import math
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple, fields
+from dataclasses import astuple
 from typing import Any
 
 from .errors import InputError
-from .records import STATUSES, Row
+from .records import FORMAT_VERSION, STATUSES, Row, stored_fields
 
-COLUMNS = {field.name: field.type for field in fields(Row)}
+COLUMNS = stored_fields(Row, FORMAT_VERSION)
 ESCAPED = ("=", "+", "-", "@", "\t", "\r", "'")  # how formulas start, and the escape itself
 SIGNED = ("value", "lowest_eigenvalue")
 KNOWN_WHEN_SOLVED = ("n", "seconds", "functions", "gradients", "products", "value")
@@ -25,9 +25,9 @@ def format_rows(rows: Iterable[Row]) -> str:
     return text.getvalue()
 
 
-def parse_rows(data: bytes) -> Iterator[tuple[int, Row]]:
+def parse_rows(data: bytes, version: int) -> Iterator[tuple[int, Row]]:
     """Each row with its line number. Blank lines and unknown columns are passed over."""
-    text = _decode(data)
+    text, columns = _decode(data), stored_fields(Row, version)
     heading = re.search(r'([,;\t])[" ]*solver\b|\bsolver[" ]*([,;\t])', text, re.IGNORECASE)
     if not heading:
         raise InputError("there is no header with a 'solver' column")
@@ -35,11 +35,12 @@ def parse_rows(data: bytes) -> Iterator[tuple[int, Row]]:
     lines = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, strict=True)
     records = ([cell.strip() for cell in line] for line in lines if "".join(line).strip())
     try:
-        header = _header(records)
+        header = _header(records, columns)
         for cells in records:
             if len(cells) < len(header) or any(cells[len(header) :]):
                 raise ValueError(f"{len(cells)} cells under {len(header)} headings")
-            yield lines.line_num, _row(dict(zip(header, cells, strict=False)), delimiter == ";")
+            known = {name: cells[header.index(name)] for name in columns}
+            yield lines.line_num, _row(known, delimiter == ";")
     except (ValueError, csv.Error) as error:
         raise InputError(f"line {lines.line_num}: {error}") from None
 
@@ -58,17 +59,17 @@ def _decode(data: bytes) -> str:
         raise InputError(f"byte {error.start} is not UTF-8: save the file as CSV UTF-8") from None
 
 
-def _header(records: Iterator[list[str]]) -> list[str]:
+def _header(records: Iterator[list[str]], columns: Iterable[str]) -> list[str]:
     """The first line with a solver column. A title may stand above it."""
     lowered = ([cell.lower() for cell in cells] for cells in records)
     header = next((cells for cells in lowered if "solver" in cells), [])
-    if wrong := [name for name in COLUMNS if header.count(name) != 1]:
+    if wrong := [name for name in columns if header.count(name) != 1]:
         raise ValueError(f"these columns are missing or repeated: {', '.join(wrong)}")
     return header
 
 
 def _row(cells: dict[str, str], decimal_comma: bool) -> Row:
-    row = Row(**{name: _value(name, cells[name], decimal_comma) for name in COLUMNS})
+    row = Row(**{name: _value(name, text, decimal_comma) for name, text in cells.items()})
     if row.status not in STATUSES:
         raise ValueError(f"status is {row.status!r}, not one of {', '.join(STATUSES)}")
     if row.solved and (empty := [name for name in KNOWN_WHEN_SOLVED if getattr(row, name) is None]):

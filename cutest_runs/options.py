@@ -3,12 +3,19 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from . import thesis
-from .problems.catalogue import SETS, SOURCES, choose_all
+from .problems.catalogue import SETS, SOURCES, Choice, choose_all
 from .records import Settings
 from .solvers import SOLVERS, choose_solvers
+
+USUAL = Settings({}, ["trustrw-hess", "trustrw-hessp", "trust-krylov", "trust-exact"])
+FOR_THESIS = replace(USUAL, gtol=thesis.GTOL, norm="max", time_limit=thesis.TIME_LIMIT)
+FOR_MODELS = Settings(
+    {}, ["trustrw-hessp", "trust-krylov", "trust-ncg", "L-BFGS-B"], gtol=1e-7, relative=True
+)
 
 
 def parser() -> ArgumentParser:
@@ -25,9 +32,8 @@ def parser() -> ArgumentParser:
     )
     add(
         "--solvers",
-        default="trustrw-hess,trustrw-hessp,trust-krylov,trust-exact",
         metavar="NAMES",
-        help=f"any of {', '.join(SOLVERS)} (default: the first four)",
+        help=f"any of {', '.join(SOLVERS)} (default: four that suit the problems)",
     )
     add(
         "--source",
@@ -38,8 +44,16 @@ def parser() -> ArgumentParser:
     )
     add("--perturb", type=_whole(0), metavar="SEED", help="move each start by up to 1%%")
 
-    add = command.add_argument_group("limits").add_argument
+    limits = command.add_argument_group("limits")
+    add = limits.add_mutually_exclusive_group().add_argument
     add("--gtol", type=_positive, help="bound on the gradient (default: 1e-5; thesis set: 1e-12)")
+    add("--rtol", type=_positive, help="the same, relative to the start's (models: 1e-7)")
+    add = limits.add_argument
+    add(
+        "--defaults",
+        action="store_true",
+        help="leave each solver at its default options: the bound then only judges its end point",
+    )
     add("--norm", choices=("2", "max"), help="norm that decides 'solved' (default: 2; thesis: max)")
     add(
         "--time-limit",
@@ -64,17 +78,27 @@ def parser() -> ArgumentParser:
 
 
 def settings_from(options: Namespace) -> Settings:
-    is_thesis = options.problems.strip(" ,").lower() == "thesis"
+    choices = choose_all(options.problems, options.source)
+    preset = _preset(options.problems, choices)
     return Settings(
-        problems={each.label: each.source for each in choose_all(options.problems, options.source)},
-        solvers=choose_solvers(options.solvers),
-        gtol=options.gtol or (thesis.GTOL if is_thesis else Settings.gtol),
-        norm=options.norm or ("max" if is_thesis else Settings.norm),
-        time_limit=options.time_limit or (thesis.TIME_LIMIT if is_thesis else Settings.time_limit),
+        problems={each.label: each.source for each in choices},
+        solvers=preset.solvers if options.solvers is None else choose_solvers(options.solvers),
+        gtol=options.gtol or options.rtol or preset.gtol,
+        norm=options.norm or preset.norm,
+        time_limit=options.time_limit or preset.time_limit,
         perturb=options.perturb,
         jobs=options.jobs,
         threads=options.threads,
+        relative=not options.gtol and (bool(options.rtol) or preset.relative),
+        defaults=options.defaults,
     )
+
+
+def _preset(text: str, choices: list[Choice]) -> Settings:
+    """What the options that were left out stand for, which depends on the problems."""
+    if text.strip(" ,").lower() == "thesis":
+        return FOR_THESIS
+    return FOR_MODELS if all(each.name in SETS["models"] for each in choices) else USUAL
 
 
 def _positive(text: str) -> float:

@@ -1,6 +1,7 @@
 """What a comparison consists of: its settings and its rows. Their fields are the stored format."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,8 @@ class Settings:
     perturb: int | None = None
     jobs: int = 1
     threads: int = 1
+    relative: bool = False  # whether gtol is a multiple of the gradient's norm at the start
+    defaults: bool = False  # whether the solvers are told nothing, and gtol only judges them
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,25 @@ class Row:
     lowest_eigenvalue: float | None = None
     hessian_norm: float | None = None
     message: str = ""
+    tolerance: float | None = None
+    outside: int | None = None
 
     @property
     def evaluations(self) -> int:
         return (self.functions or 0) + (self.gradients or 0)
+
+    @property
+    def work(self) -> int:
+        return (self.gradients or 0) + (self.products or 0)
+
+
+FORMAT_VERSION = 2
+INTRODUCED = {"relative": 2, "defaults": 2, "tolerance": 2, "outside": 2}  # all else is from 1
+
+
+def stored_fields(record: type, version: int) -> dict[str, Any]:
+    """The names and types that a format version holds. The other fields keep their defaults."""
+    return {f.name: f.type for f in fields(record) if INTRODUCED.get(f.name, 1) <= version}
 
 
 STATUSES = ("finished", "timeout", "error", "crash")

@@ -1,4 +1,4 @@
-"""report.html, one page with no scripts that loads nothing, and the time profile beside it."""
+"""report.html, one page with no scripts that loads nothing, and two of its pictures beside it."""
 
 from html import escape
 from importlib.resources import files
@@ -7,9 +7,10 @@ from pathlib import Path
 from .chart import profile_svg
 from .comparison import contests, profile
 from .records import Results
-from .store import PROFILE, REPORT
+from .store import PROFILE, REPORT, WORK
 from .summary import headline, runs_table, summary_tables
 from .tables import Table
+from .work_chart import work_svg
 
 PAGE = """<!doctype html>
 <html lang="en">
@@ -29,14 +30,14 @@ PAGE = """<!doctype html>
 many problems it solves. Products are compared among the solvers that ask for them.</p>
 <div class="profiles">
 {profiles}</div>
-{details}
+{work}{details}
 </body>
 </html>
 """
 
 
 def write_report(folder: Path, results: Results) -> None:
-    profiles = _profiles(results)
+    profiles, work = _profiles(results), work_svg(results)
     facts = [("started", results.started), *results.environment.items()]
     machine = Table("Hardware and versions", "", ["<item", "<value"], facts)
     page = PAGE.format(
@@ -44,10 +45,13 @@ def write_report(folder: Path, results: Results) -> None:
         headline=escape(headline(results)),
         summary="\n".join(table.html() for table in summary_tables(results)),
         profiles="".join(profiles),
+        work=f"<h2>Work by problem</h2>\n{work}" if work else "",
         details=f"{runs_table(results, detailed=True).html()}\n{machine.html()}",
     )
     (folder / REPORT).write_text(page, encoding="utf-8")
     (folder / PROFILE).write_text(profiles[0], encoding="utf-8")
+    if work:
+        (folder / WORK).write_text(work, encoding="utf-8")
 
 
 def _profiles(results: Results) -> list[str]:

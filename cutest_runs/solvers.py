@@ -1,4 +1,7 @@
-"""The contestants. Each has its own defaults, but for the tolerance and the iteration limit."""
+"""The contestants. Each has its own defaults, but for the tolerance and the iteration limit.
+
+With a ``gtol`` of None, it has its own defaults for those too.
+"""
 
 import os
 from collections.abc import Callable
@@ -14,7 +17,6 @@ from .meter import FUNCTIONS, HESSIANS, PRODUCTS, Meter
 from .problems.base import Array, Problem
 
 UNLIMITED = 2**31 - 1  # the most that a Fortran integer holds
-LARGEST_DENSE = 10_000  # 0.8 GB a copy; beyond it one run could take the machine down
 
 
 class Outcome(NamedTuple):
@@ -52,28 +54,33 @@ def _arguments(form: str | None, problem: Problem, meter: Meter) -> dict[str, An
     return arguments
 
 
-def _trust_region(method: Any, form: str, problem: Problem, meter: Meter, gtol: float) -> Outcome:
-    if form == "dense_hess" and problem.n > LARGEST_DENSE:
-        raise MemoryError(f"not tried: a dense Hessian would take {8e-9 * problem.n**2:,.1f} GB")
+def _minimize(
+    method: Any, form: str | None, problem: Problem, meter: Meter, gtol: float | None
+) -> Outcome:
+    if form == "dense_hess":
+        problem.check_room_for_full_hessian()
     arguments = _arguments(form, problem, meter)
+    options = {} if gtol is None else {"gtol": gtol, "maxiter": UNLIMITED}
     with meter:
-        result = minimize(**arguments, method=method, options={"gtol": gtol, "maxiter": UNLIMITED})
+        result = minimize(**arguments, method=method, options=options)
     return Outcome(result.x, result.nit, result.success, result.message)
 
 
-def _trustrw(form: str, problem: Problem, meter: Meter, gtol: float) -> Outcome:
+def _trustrw(form: str, problem: Problem, meter: Meter, gtol: float | None) -> Outcome:
     from trustrw import trustrw
 
-    return _trust_region(trustrw, form, problem, meter, gtol)
+    return _minimize(trustrw, form, problem, meter, gtol)
 
 
 def _line_search(
-    method: str, form: str | None, options: dict, problem: Problem, meter: Meter, gtol: float
+    method: str, form: str | None, options: dict, problem: Problem, meter: Meter, gtol: float | None
 ) -> Outcome:
     """Neither method can stop on the gradient's 2-norm, so a callback does that for them.
 
     Their line searches end with the gradient at the new point, so the test costs no evaluation.
     """
+    if gtol is None:
+        return _minimize(method, form, problem, meter, None)
     arguments = _arguments(form, problem, meter)
     jac, converged = arguments.pop("jac"), False
 
@@ -109,7 +116,7 @@ def _import_tru() -> Any:
     return tru
 
 
-def _galahad(direct: bool, problem: Problem, meter: Meter, gtol: float) -> Outcome:
+def _galahad(direct: bool, problem: Problem, meter: Meter, gtol: float | None) -> Outcome:
     """Only the solve is timed. Passing options and the pattern to Fortran is not."""
     tru = _import_tru()
     rows, columns, values = problem.triangle()
@@ -117,11 +124,10 @@ def _galahad(direct: bool, problem: Problem, meter: Meter, gtol: float) -> Outco
     hess = meter.count(HESSIANS, values)
     options = tru.initialize() | {
         "subproblem_direct": direct,
-        "maxit": UNLIMITED,
-        "stop_g_absolute": gtol,
-        "stop_g_relative": 0.0,
         "alive_unit": 0,  # or it writes a file and looks for it at each iteration
     }
+    if gtol is not None:
+        options |= {"maxit": UNLIMITED, "stop_g_absolute": gtol, "stop_g_relative": 0.0}
     tru.load(
         problem.n, "coordinate", rows.size, rows.astype(int), columns.astype(int), None, options
     )
@@ -132,12 +138,12 @@ def _galahad(direct: bool, problem: Problem, meter: Meter, gtol: float) -> Outco
     return Outcome(x, report["iter"], report["status"] == 0, f"TRU status {report['status']}")
 
 
-SOLVERS: dict[str, Callable[[Problem, Meter, float], Outcome]] = {
+SOLVERS: dict[str, Callable[[Problem, Meter, float | None], Outcome]] = {
     "trustrw-hess": partial(_trustrw, "hess"),
     "trustrw-hessp": partial(_trustrw, "hessp"),
-    "trust-krylov": partial(_trust_region, "trust-krylov", "hessp"),
-    "trust-exact": partial(_trust_region, "trust-exact", "dense_hess"),
-    "trust-ncg": partial(_trust_region, "trust-ncg", "hessp"),
+    "trust-krylov": partial(_minimize, "trust-krylov", "hessp"),
+    "trust-exact": partial(_minimize, "trust-exact", "dense_hess"),
+    "trust-ncg": partial(_minimize, "trust-ncg", "hessp"),
     "Newton-CG": partial(_line_search, "Newton-CG", "hessp", {"xtol": np.finfo(float).tiny}),
     "L-BFGS-B": partial(
         _line_search, "L-BFGS-B", None, {"ftol": 0, "gtol": 0, "maxfun": UNLIMITED}

@@ -1,7 +1,7 @@
 """A results folder: run.json says what was run and on what, and results.csv holds the rows."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -9,11 +9,11 @@ from typing import Any, get_args, get_origin
 
 from .csv_format import HEADER, format_rows, parse_rows
 from .errors import InputError
-from .records import Results, Row, Settings
+from .records import FORMAT_VERSION, Results, Row, Settings, stored_fields
 
-FORMAT_VERSION = 1
-RUN, ROWS, REPORT, PROFILE = "run.json", "results.csv", "report.html", "time-profile.svg"
-FILES = (RUN, ROWS, REPORT, PROFILE)
+RUN, ROWS, REPORT = "run.json", "results.csv", "report.html"
+PROFILE, WORK = "time-profile.svg", "work-ratios.svg"
+FILES = (RUN, ROWS, REPORT, PROFILE, WORK)
 
 
 def new_folder(parent: Path) -> Path:
@@ -35,15 +35,9 @@ def begin(
     for name in FILES:
         (folder / name).unlink(missing_ok=True)
     started = datetime.now(UTC).isoformat(timespec="seconds")
-    run = {
-        "format_version": FORMAT_VERSION,
-        "started": started,
-        "environment": environment,
-        "settings": asdict(settings),
-    }
-    _replace(folder / ROWS, HEADER)
-    _replace(folder / RUN, json.dumps(run, indent=1) + "\n")
-    return Results(settings, environment, started, [])
+    results = Results(settings, environment, started, [])
+    _write(folder, results)
+    return results
 
 
 def append(folder: Path, row: Row) -> None:
@@ -60,9 +54,10 @@ def read(folder: Path) -> Results:
         run = _parse_run((folder / RUN).read_bytes())
     except ValueError as error:
         raise InputError(f"{folder / RUN}: {error}") from None
-    settings = Settings(**{field.name: run["settings"][field.name] for field in fields(Settings)})
+    version = run["format_version"]
+    settings = Settings(**{key: run["settings"][key] for key in stored_fields(Settings, version)})
     try:
-        rows = _checked_rows((folder / ROWS).read_bytes(), settings)
+        rows = _checked_rows((folder / ROWS).read_bytes(), settings, version)
     except InputError as error:
         raise InputError(f"{folder / ROWS}: {error}") from None
     return Results(settings, run["environment"], run["started"], rows)
@@ -78,8 +73,20 @@ def _resume(folder: Path, settings: Settings, environment: dict[str, str]) -> Re
     if changed := [name for name in before | now if before.get(name) != now.get(name)]:
         raise InputError(f"{folder} holds results that differ in {', '.join(changed)}. {advice}")
     if len(saved.rows) < len(settings.problems) * len(settings.solvers):
-        _replace(folder / ROWS, HEADER + format_rows(saved.rows))  # the dialect that `append` adds
+        _write(folder, saved)  # in the version and the dialect that `append` adds
     return saved
+
+
+def _write(folder: Path, results: Results) -> None:
+    """The rows go first: under an older run.json they still open, if this is interrupted."""
+    run = {
+        "format_version": FORMAT_VERSION,
+        "started": results.started,
+        "environment": results.environment,
+        "settings": asdict(results.settings),
+    }
+    _replace(folder / ROWS, HEADER + format_rows(results.rows))
+    _replace(folder / RUN, json.dumps(run, indent=1) + "\n")
 
 
 def _replace(path: Path, text: str) -> None:
@@ -95,13 +102,13 @@ def _parse_run(data: bytes) -> dict[str, Any]:
     except ValueError as error:
         raise ValueError(f"it is not valid JSON ({error})") from None
     _require(run, {"format_version": int})
-    if run["format_version"] != FORMAT_VERSION:
+    if not 1 <= run["format_version"] <= FORMAT_VERSION:
         raise ValueError(
-            f"it has format version {run['format_version']}, and this program reads version "
-            f"{FORMAT_VERSION}. A newer format needs a newer trustrw"
+            f"it has format version {run['format_version']}, and this program reads versions "
+            f"1 to {FORMAT_VERSION}. A newer format needs a newer trustrw"
         )
     _require(run, {"started": str, "environment": dict[str, str], "settings": dict})
-    _require(run["settings"], {field.name: field.type for field in fields(Settings)})
+    _require(run["settings"], stored_fields(Settings, run["format_version"]))
     return run
 
 
@@ -120,9 +127,9 @@ def _is_a(value: Any, kind: Any) -> bool:
     return isinstance(value, int | float if kind is float else kind)
 
 
-def _checked_rows(data: bytes, settings: Settings) -> list[Row]:
+def _checked_rows(data: bytes, settings: Settings, version: int) -> list[Row]:
     rows: dict[tuple[str, str], Row] = {}
-    for line, row in parse_rows(data):
+    for line, row in parse_rows(data, version):
         run = f"line {line}: {row.solver!r} on {row.problem!r}"
         if row.problem not in settings.problems or row.solver not in settings.solvers:
             raise InputError(f"{run} is not among the runs that {RUN} lists")

@@ -4,17 +4,25 @@ from collections import Counter
 from collections.abc import Iterable
 
 from . import thesis
-from .comparison import VALUE_GAP, Contest, both_solve, contests, higher_value, mean_ratio, ratio
+from .comparison import (
+    MATRIX_FREE,
+    PEERS,
+    VALUE_GAP,
+    Contest,
+    comparable,
+    contests,
+    higher_value,
+    mean_ratio,
+    pairings,
+    ratio,
+    worst_first,
+)
 from .endpoint import SADDLE_CURVATURE
 from .problems.base import SMALL
 from .records import Results, Row, Settings
 from .tables import Cell, Table
 
 WORST = 5
-PEERS = {
-    "trustrw-hessp": ("trust-krylov", "trust-ncg", "Newton-CG", "L-BFGS-B"),
-    "trustrw-hess": ("trust-exact", "galahad-direct", "galahad-iterative"),
-}
 
 
 def headline(results: Results) -> str:
@@ -24,9 +32,11 @@ def headline(results: Results) -> str:
     start = "" if settings.perturb is None else f", starts perturbed with seed {settings.perturb}"
     text = (
         f"Problems: {', '.join(f'{count} from {source}' for source, count in sources.items())}. "
-        f"gtol {settings.gtol:g}, limit {settings.time_limit:g} s, jobs {settings.jobs}, "
+        f"gtol {_tolerance(settings)}, limit {settings.time_limit:g} s, jobs {settings.jobs}, "
         f"BLAS threads {settings.threads}{start}."
     )
+    if settings.defaults:
+        text += " Each solver ran at its default options, and was not given gtol."
     planned = len(settings.problems) * len(settings.solvers)
     if 0 < len(results.rows) < planned:
         text += f" Unfinished: {len(results.rows)} of {planned} runs are saved."
@@ -35,13 +45,7 @@ def headline(results: Results) -> str:
 
 def summary_tables(results: Results) -> list[Table]:
     field, settings = contests(results), results.settings
-    pairings = [
-        (ours, theirs)
-        for ours, peers in PEERS.items()
-        for theirs in peers
-        if {ours, theirs} <= set(settings.solvers)
-    ]
-    tables = [_solved(field, settings), _ratios(field, pairings), _worst(field, pairings)]
+    tables = [_solved(field, settings), _work(results), _ratios(results), _worst(results)]
     return [table for table in [*tables, _table_1(field, settings)] if table.rows]
 
 
@@ -52,9 +56,9 @@ def runs_table(results: Results, detailed: bool) -> Table:
         by_problem[row.problem].append(row)
     lines = [_run(row, rivals, detailed) for rivals in by_problem.values() for row in rivals]
     note = (
-        "ms is the fastest of the repeats, and 'in problem' is the part of it spent in the "
-        "problem's functions. 'higher f' marks a solved run that ends above another by more than "
-        f"{VALUE_GAP:g} max(1, |f|)."
+        "Work is gradients plus products. ms is the fastest of the repeats, and 'in problem' is "
+        "the part of it spent in the problem's functions. 'higher f' marks a solved run that ends "
+        f"above another by more than {VALUE_GAP:g} max(1, |f|)."
     )
     return Table("Runs", note, list(lines[0]) if lines else [], [[*x.values()] for x in lines])
 
@@ -66,6 +70,7 @@ def _run(row: Row, rivals: list[Row], detailed: bool) -> dict[str, Cell]:
         "<solver": row.solver,
         "iter": row.iterations,
         "products": row.products,
+        "work": None if row.gradients is None else row.work,
         "|g|": _scientific(row.gradient_norm),
         "f": None if row.value is None else f"{row.value:.6g}",
         "ms": _milliseconds(row.seconds),
@@ -109,7 +114,7 @@ def _solved(field: list[Contest], settings: Settings) -> Table:
         lines.append([solver, *counts, named])
     note = (
         f"Solved: the solver returned in time, and the recomputed gradient's {settings.norm}-norm "
-        f"is at most {settings.gtol:g}. Saddle: the Hessian's lowest eigenvalue is below "
+        f"is at most {_tolerance(settings)}. Saddle: the Hessian's lowest eigenvalue is below "
         f"-{SADDLE_CURVATURE:g} times its 2-norm."
     )
     headings = ["<solver", "solved", f"n <= {SMALL}", f"n > {SMALL}", "timeouts", "errors"]
@@ -117,33 +122,60 @@ def _solved(field: list[Contest], settings: Settings) -> Table:
     return Table(f"Solved, of {len(field)}", note, headings, lines)
 
 
-def _ratios(field: list[Contest], pairings: list[tuple[str, str]]) -> Table:
+def _ratios(results: Results) -> Table:
     lines: list[list[Cell]] = []
-    for ours, theirs in pairings:
-        solved = both_solve(field, ours, theirs)
+    for ours, theirs in pairings(results.settings.solvers):
+        shared = comparable(results, ours, theirs)
         for small, group in (True, f"n <= {SMALL}"), (False, f"n > {SMALL}"):
-            if pairs := [pair for pair in solved if _is_small(pair[0]) == small]:
+            if pairs := [pair for pair in shared if _is_small(pair[0]) == small]:
                 means = [mean_ratio(pairs, cost) for cost in ("seconds", "products", "evaluations")]
                 lines.append([ours, theirs, group, len(pairs), *means])
     note = (
-        "Geometric means over the problems that both solve. Below 1, trustrw is ahead. "
+        f"Geometric means over {_shared(results.settings)}. Below 1, trustrw is ahead. "
         "Evaluations are those of the function and the gradient."
     )
     headings = ["<solver", "<against", "<size", "problems", "time", "products", "evaluations"]
     return Table("Ratios", note, headings, lines)
 
 
-def _worst(field: list[Contest], pairings: list[tuple[str, str]]) -> Table:
+def _work(results: Results) -> Table:
+    """Only for the solvers that take no matrix, since work does not count Hessians."""
     lines: list[list[Cell]] = []
-    for ours, theirs in pairings:
-        pairs = both_solve(field, ours, theirs)
-        for pair in sorted(pairs, key=lambda pair: -(ratio(pair, "seconds") or 0))[:WORST]:
+    for ours, theirs in pairings(results.settings.solvers):
+        if ours == MATRIX_FREE and (pairs := comparable(results, ours, theirs)):
+            line: list[Cell] = [theirs, len(pairs)]
+            for cost in "work", "seconds":
+                worst = worst_first(pairs, cost)[0]
+                line += [mean_ratio(pairs, cost), ratio(worst, cost), worst[0].problem]
+            lines.append(line)
+    note = (
+        "Work is gradients plus products. Geometric means of the ratios, and the highest ratio, "
+        f"over {_shared(results.settings)}. Below 1, trustrw is ahead."
+    )
+    headings = ["<against", "problems", "work", "worst", "<on", "time", "worst", "<on"]
+    return Table(f"Work and time of {MATRIX_FREE}", note, headings, lines)
+
+
+def _worst(results: Results) -> Table:
+    lines: list[list[Cell]] = []
+    for ours, theirs in pairings(results.settings.solvers):
+        for pair in worst_first(comparable(results, ours, theirs), "seconds")[:WORST]:
             ratios = ratio(pair, "seconds"), ratio(pair, "products")
             outcomes = (_result(row, pair) for row in pair)
             lines.append([ours, theirs, pair[0].problem, pair[0].n, *ratios, *outcomes])
-    note = f"For each pairing, the {WORST} highest time ratios on problems that both solve."
+    note = f"For each pairing, the {WORST} highest time ratios on {_shared(results.settings)}."
     headings = ["<solver", "<against", "<problem", "n", "time", "products", "<ours", "<theirs"]
     return Table("Worst ratios", note, headings, lines)
+
+
+def _shared(settings: Settings) -> str:
+    return (
+        f"the problems that both {'return from, solved or not' if settings.defaults else 'solve'}"
+    )
+
+
+def _tolerance(settings: Settings) -> str:
+    return f"{settings.gtol:g}" + " of the start's" * settings.relative
 
 
 def _table_1(field: list[Contest], settings: Settings) -> Table:

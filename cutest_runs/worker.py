@@ -75,9 +75,13 @@ def _measure(
 
     if HAS_ALARM:
         signal.signal(signal.SIGALRM, time_out)
-    pipe.send((settings.time_limit + GRACE_SECONDS, {"n": problem.n}))
-    outcome, timing = _fastest_solve(problem, solver, settings.gtol, meter)
-    pipe.send((UNTIMED_SECONDS, timing | _verdict(problem, outcome, settings)))
+    norm = "gradient_max" if settings.norm == "max" else "gradient_norm"
+    unit = endpoint.first_order(problem, problem.x0)[norm] if settings.relative else 1.0
+    tolerance = settings.gtol * unit
+    pipe.send((settings.time_limit + GRACE_SECONDS, {"n": problem.n, "tolerance": tolerance}))
+    gtol = None if settings.defaults else tolerance
+    outcome, timing = _fastest_solve(problem, solver, gtol, meter)
+    pipe.send((UNTIMED_SECONDS, timing | _verdict(problem, outcome, norm, tolerance)))
     _finish(pipe, _surroundings(problem, outcome.x))
 
 
@@ -88,7 +92,7 @@ def timed_out(settings: Settings) -> dict[str, Any]:
 
 
 def _fastest_solve(
-    problem: Problem, solver: str, gtol: float, meter: Meter
+    problem: Problem, solver: str, gtol: float | None, meter: Meter
 ) -> tuple[Outcome, dict[str, Any]]:
     solves: list[tuple[Outcome, dict[str, Any]]] = []
     spent = 0.0
@@ -100,12 +104,11 @@ def _fastest_solve(
     return outcome, timing | {"repeats": len(solves)}
 
 
-def _verdict(problem: Problem, outcome: Outcome, settings: Settings) -> dict[str, Any]:
+def _verdict(problem: Problem, outcome: Outcome, norm: str, tolerance: float) -> dict[str, Any]:
     point = endpoint.first_order(problem, outcome.x)
-    gradient = point["gradient_max" if settings.norm == "max" else "gradient_norm"]
     return point | {
         "status": "finished",
-        "solved": gradient <= settings.gtol and math.isfinite(point["value"]),
+        "solved": point[norm] <= tolerance < math.inf and math.isfinite(point["value"]),
         "claimed": bool(outcome.claimed),
         "iterations": int(outcome.iterations),
         "message": plain(outcome.message),

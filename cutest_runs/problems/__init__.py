@@ -5,8 +5,7 @@ import numpy as np
 from ..errors import unknown_name
 from . import cutest, s2mpj
 from .base import Problem
-from .builtin import BUILTIN
-from .catalogue import SETS, Choice, choose
+from .catalogue import OWN, SETS, Choice, choose
 
 __all__ = ["Problem", "load", "load_problem", "problem_names"]
 
@@ -34,7 +33,7 @@ def load_problem(name: str, source: str = "auto", perturb: int | None = None) ->
 
 
 def problem_names(group: str = "full") -> list[str]:
-    """The members of a set: "quick", "thesis", "small", "large" or "full"."""
+    """The members of a set: "quick", "thesis", "small", "large", "full" or "models"."""
     if group not in SETS:
         raise unknown_name("set", group, SETS)
     return list(SETS[group])
@@ -43,8 +42,8 @@ def problem_names(group: str = "full") -> list[str]:
 def load(choice: Choice, perturb: int | None) -> Problem:
     """Load a problem whose name, size and source are settled."""
     if choice.source == "builtin":
-        assert choice.size is not None
-        problem = BUILTIN[choice.name].build(choice.size)
+        build = OWN[choice.name].build
+        problem = build() if choice.size is None else build(choice.size)
     else:
         source = cutest if choice.source == "pycutest" else s2mpj
         problem = source.load(choice.name, choice.parameters)

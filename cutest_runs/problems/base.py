@@ -12,6 +12,7 @@ Array = NDArray[Any]
 Matrix = Any  # an array, a sparse array or a LinearOperator
 
 SMALL = 100  # the largest n of a small problem, whose Hessian is always handed over dense
+LARGEST_FULL = 10_000  # 0.8 GB a copy; beyond this n, a full Hessian could take the machine down
 
 
 class Triangle(NamedTuple):
@@ -56,9 +57,14 @@ class Problem(ABC):
 
     def triangle(self) -> Triangle:
         """The Hessian in the form that GALAHAD takes."""
+        self.check_room_for_full_hessian()
         rows, columns = np.tril_indices(self.n)
         flat = rows * self.n + columns  # by symmetry, right for either memory order
         return Triangle(rows, columns, lambda x: self.dense_hess(x).ravel("K").take(flat))
+
+    def check_room_for_full_hessian(self) -> None:
+        if self.n > LARGEST_FULL:
+            raise MemoryError(f"not tried: a dense Hessian would take {8e-9 * self.n**2:,.1f} GB")
 
     def _multiplier(self, x: Array) -> Callable[[Array], Array]:
         return self.hess(x).dot

@@ -270,8 +270,10 @@ def brybnd(n: int) -> Problem:
 
 
 class Builtin(NamedTuple):
-    build: Callable[[int], Problem]
-    default_size: int = 500
+    """``build`` takes n, or nothing if ``default_size`` is None."""
+
+    build: Callable[..., Problem]
+    default_size: int | None = 500
     least_size: int = 2
 
 

@@ -8,16 +8,19 @@ from ..errors import InputError, unknown_name
 from ..thesis import TABLE_1
 from . import cutest, s2mpj
 from .base import SMALL
-from .builtin import BUILTIN
+from .builtin import BUILTIN, Builtin
+from .models import MODELS
 
 SOURCES = ("auto", "pycutest", "builtin", "s2mpj")
 CUTEST = json.loads(files(__package__).joinpath("cutest_problems.json").read_bytes())
+OWN = BUILTIN | {name: Builtin(build, default_size=None) for name, build in MODELS.items()}
 SETS = {
     "quick": ["ARWHEAD", "BRYBND", "GENROSE", "NONDIA", "TRIDIA", "SENSORS", "RAYDAN1", "SADDLE"],
     "thesis": [f"{row.name}:{row.n}" for row in TABLE_1],
     "small": [name for name, entry in CUTEST.items() if entry["n"] <= SMALL],
     "large": [name for name, entry in CUTEST.items() if entry["n"] > SMALL],
     "full": list(CUTEST),
+    "models": list(MODELS),
 }
 
 
@@ -42,8 +45,8 @@ class Choice(NamedTuple):
 
 def default_size(name: str) -> int | None:
     """The size that a bare name means, or None for a problem of fixed size."""
-    if name in BUILTIN and name not in CUTEST:
-        return BUILTIN[name].default_size
+    if name in OWN and name not in CUTEST:
+        return OWN[name].default_size
     return next(iter(_listed(name).values()), None)
 
 
@@ -65,8 +68,8 @@ def choose(text: str, source: str) -> Choice:
     if source not in SOURCES:
         raise unknown_name("source", source, SOURCES)
     name, colon, size = text.strip().upper().partition(":")
-    if name not in CUTEST and name not in BUILTIN and name not in cutest.names():
-        raise unknown_name("problem", name, [*CUTEST, *BUILTIN, *SETS])
+    if name not in CUTEST and name not in OWN and name not in cutest.names():
+        raise unknown_name("problem", name, [*CUTEST, *OWN, *SETS])
     return Choice(name, _size(name, size) if colon else default_size(name), _source(name, source))
 
 
@@ -77,7 +80,7 @@ def _listed(name: str) -> dict[str, int]:
 def _size(name: str, text: str) -> int:
     if default_size(name) is None:
         raise InputError(f"{name} has a fixed size: leave out ':{text}'")
-    least = BUILTIN[name].least_size if name in BUILTIN else 1
+    least = OWN[name].least_size if name in OWN else 1
     if not text.strip().isdecimal() or int(text) < least:
         raise InputError(f"the size of {name} must be a whole number from {least} up, not {text!r}")
     return int(text)
@@ -88,15 +91,15 @@ def _source(name: str, asked: str) -> str:
         return _best_source(name)
     if asked != "builtin" and (reason := (cutest if asked == "pycutest" else s2mpj).missing()):
         raise InputError(reason)
-    if asked == "builtin" and name not in BUILTIN:
+    if asked == "builtin" and name not in OWN:
         raise InputError(f"{name} is not built in: use --source pycutest or --source s2mpj")
-    if asked == "s2mpj" and name not in CUTEST and name not in BUILTIN:
+    if asked == "s2mpj" and name not in CUTEST and name not in OWN:
         raise InputError(f"{name} is not on the list of problems, so only pycutest can load it")
-    return "builtin" if name in BUILTIN and name not in CUTEST else asked
+    return "builtin" if name in OWN and name not in CUTEST else asked
 
 
 def _best_source(name: str) -> str:
-    if name in BUILTIN and (name not in CUTEST or cutest.missing()):
+    if name in OWN and (name not in CUTEST or cutest.missing()):
         return "builtin"
     if not cutest.missing():
         return "pycutest"

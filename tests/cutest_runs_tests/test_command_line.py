@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cutest_runs
@@ -82,6 +83,33 @@ def test_a_report_needs_results(tmp_path, capsys):
 def test_the_thesis_set_brings_its_own_tolerance():
     settings = settings_from(parser().parse_args(["--problems", "thesis"]))
     assert (settings.gtol, settings.norm, len(settings.problems)) == (1e-12, "max", 20)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "gtol", "relative"),
+    [
+        ("models", 1e-7, True),
+        ("text,lorenz --rtol 1e-3", 1e-3, True),
+        ("models --gtol 1e-3", 1e-3, False),
+        ("text,saddle", 1e-5, False),
+        ("saddle --rtol 1e-3", 1e-3, True),
+    ],
+)
+def test_the_models_tolerance_is_relative(arguments, gtol, relative):
+    settings = settings_from(parser().parse_args(["--problems", *arguments.split()]))
+    assert (settings.gtol, settings.relative) == (gtol, relative)
+
+
+def test_a_relative_tolerance_is_passed_unless_defaults_are_raced(tmp_path):
+    problem, rows = cutest_runs.load_problem("MIXTURE"), []
+    for name, extra in ("told", []), ("untold", ["--defaults"]):
+        arguments = ["--problems", "mixture", "--solvers", "L-BFGS-B", "--out", tmp_path / name]
+        assert main([*map(str, arguments), *extra]) == 0
+        rows += store.read(tmp_path / name).rows
+    told, untold = rows
+    expected = pytest.approx(1e-7 * np.linalg.norm(problem.jac(problem.x0)))
+    assert told.tolerance == untold.tolerance == expected
+    assert told.solved and untold.claimed and not untold.solved
 
 
 def test_the_list_has_problems_sets_and_solvers(capsys):

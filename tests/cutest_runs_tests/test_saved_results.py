@@ -1,11 +1,14 @@
 import csv
 import json
 from dataclasses import replace
+from pathlib import Path
+from shutil import copytree
 
 import pytest
 
 from cutest_runs import InputError, store
-from cutest_runs.records import Row
+from cutest_runs.cli import main
+from cutest_runs.records import Row, Settings
 
 VERSION_1_RUN = """{"format_version": 1, "started": "2026-01-01T00:00:00+00:00",
 "environment": {"scipy": "1.17.1"}, "settings": {"problems": {"POWER:9": "builtin"},
@@ -28,8 +31,33 @@ def folder(tmp_path):
 
 
 def test_version_1_still_opens(folder):
-    (row,) = store.read(folder).rows
-    assert (row.problem, row.solved, row.products, row.value) == ("POWER:9", True, 6, -2.5)
+    saved = store.read(folder)
+    run = "POWER:9", "trust-ncg", "builtin", "finished", 9, True, True, False
+    costs, end = (3, 4, 5, 0, 6, 0.25, 0.125, 1), (-2.5, 1e-6, 1e-7, 1e-16, 0.5, 8.0)
+    assert saved.rows == [Row(*run, *costs, *end, "Done")]
+    assert saved.settings == Settings({"POWER:9": "builtin"}, ["trust-ncg"])
+
+
+def test_the_published_results_open_whole(tmp_path, capsys):
+    folder = copytree(Path(__file__).parents[2] / "docs" / "cutest", tmp_path / "copy")
+    saved = store.read(folder)
+    assert len(saved.rows) == len(saved.settings.problems) * len(saved.settings.solvers)
+    assert main(["--report", str(folder)]) == 0
+    assert f"Solved, of {len(saved.settings.problems)}" in capsys.readouterr().out
+
+
+def test_a_column_added_to_version_1_is_not_taken_for_one_of_version_2(folder):
+    header, row = VERSION_1_ROWS.splitlines()
+    (folder / "results.csv").write_text(f"{header},tolerance\n{row},tight\n")
+    assert store.read(folder).rows[0].tolerance is None
+
+
+def test_an_unfinished_version_1_is_resumed(folder, solved_row):
+    (folder / "run.json").write_text(VERSION_1_RUN.replace('"trust-ncg"', '"trust-ncg", "TNC"'))
+    saved, row = store.read(folder), solved_row("POWER:9", "TNC", tolerance=1e-5, outside=2)
+    store.begin(folder, saved.settings, saved.environment, overwrite=False)
+    store.append(folder, row)
+    assert store.read(folder) == replace(saved, rows=[*saved.rows, row])
 
 
 @pytest.mark.parametrize("message", ["=1+1", "-2", "@x", "'quoted", 'a, "b"; é', ""])
@@ -60,7 +88,7 @@ def test_a_spreadsheets_copy_opens(folder, resave):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("run.json", '"format_version": 1', '"format_version": 2', "newer trustrw"),
+        ("run.json", '"format_version": 1', '"format_version": 3', "newer trustrw"),
         ("run.json", "}}", "", "not valid JSON"),
         ("run.json", "1e-05", '"tight"', "gtol cannot be 'tight'"),
         ("run.json", '["trust-ncg"]', "[3]", "solvers cannot be"),

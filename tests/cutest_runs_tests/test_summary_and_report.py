@@ -44,6 +44,32 @@ def test_ratios_are_geometric_means_by_size_over_problems_both_solve(results):
     assert large[2:] == pytest.approx(["n > 100", 1, 3, 0.5, 1])
 
 
+def test_work_is_gradients_plus_products_with_its_worst_case(save, solved_row):
+    rows = [
+        solved_row("A", OURS, gradients=10, products=30, seconds=1.0),
+        solved_row("A", "L-BFGS-B", gradients=20, products=0, seconds=9.0),
+        solved_row("B", OURS, gradients=2, products=3, seconds=1.0),
+        solved_row("B", "L-BFGS-B", gradients=40, products=0, seconds=1.0),
+        solved_row("C", OURS, gradients=50, products=30),
+        solved_row("C", "L-BFGS-B", gradients=20, products=0, solved=False),
+    ]
+    (line,) = table(store.read(save(rows)), "Work").rows
+    assert line == pytest.approx(["L-BFGS-B", 2, 0.5, 2, "A", 1 / 3, 1, "B"])
+    at_defaults = store.read(save(rows, defaults=True))
+    assert table(at_defaults, "Work").rows[0][:5] == pytest.approx(["L-BFGS-B", 3, 1, 4, "C"])
+    assert "default options" in headline(at_defaults)
+
+
+def test_the_work_picture_has_a_marker_for_each_problem(results, tmp_path):
+    write_report(tmp_path, results)
+    picture = ElementTree.parse(tmp_path / "work-ratios.svg").getroot()
+    markers = [part for part in picture if part.tag.endswith("path") and part.get("fill")]
+    _, a, b, c, d, mean = ((float(m.get("d")[1:].split()[0]), m.get("fill")) for m in markers)
+    assert c[0] < mean[0] < a[0] == b[0]
+    assert d[1] == "none" != a[1]
+    assert {"A", "D", THEIRS, "geometric mean"} <= set(picture.itertext())
+
+
 def test_the_worst_ratio_comes_first(results):
     assert [row[2] for row in table(results, "Worst").rows] == ["C", "B", "A"]
 
