@@ -54,7 +54,7 @@ def generate(family: Family, seed: int) -> Instance:
 def sprandsym(n: int, density: float, rng: np.random.Generator) -> Any:
     """A symmetric matrix with about density·n² standard normal entries."""
     rows, columns = np.divmod(rng.choice(n * n, round(density * n * n), replace=False), n)
-    entries = sparse.coo_matrix((rng.standard_normal(len(rows)), (rows, columns)), shape=(n, n))
+    entries = sparse.coo_array((rng.standard_normal(len(rows)), (rows, columns)), shape=(n, n))
     return (sparse.tril(entries) + sparse.tril(entries, -1).T).tocsr()
 
 
@@ -62,9 +62,9 @@ def _multiple(family: Family, rng: np.random.Generator) -> Instance:
     m, rest = family.multiplicity, family.n - family.multiplicity
     block, grad = sprandsym(rest, family.density, rng), rng.standard_normal(rest)
     lowest = _lowest_eigenvalue(block, rng) - ALPHA
-    minimum_norm, _ = cg(block - lowest * sparse.identity(rest), grad, rtol=1e-10)
+    minimum_norm, _ = cg(block - lowest * sparse.eye_array(rest), grad, rtol=1e-10)
     order = rng.permutation(family.n)
-    hess = sparse.block_diag([block, lowest * sparse.identity(m)], format="csr")[order][:, order]
+    hess = sparse.block_diag([block, lowest * sparse.eye_array(m)], format="csr")[order][:, order]
     return Instance(hess, np.pad(grad, (0, m))[order], 1.1 * float(norm(minimum_norm)), lowest)
 
 
