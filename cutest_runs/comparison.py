@@ -8,8 +8,16 @@ from .records import Results, Row
 VALUE_GAP = 1e-3
 MATRIX_FREE = "trustrw-hessp"
 PEERS = {
-    MATRIX_FREE: ("trust-krylov", "trust-ncg", "Newton-CG", "L-BFGS-B"),
-    "trustrw-hess": ("trust-exact", "galahad-direct", "galahad-iterative"),
+    MATRIX_FREE: ("trust-krylov", "trust-ncg", "Newton-CG", "L-BFGS-B", "TNC"),
+    "trustrw-hess": (
+        "trust-exact",
+        "galahad-direct",
+        "galahad-iterative",
+        "galahad-trb-direct",
+        "galahad-trb-iterative",
+        "L-BFGS-B",
+        "TNC",
+    ),
 }
 
 Contest = dict[str, Row]  # one problem's rows, by solver

@@ -11,8 +11,8 @@ LANCZOS_STEPS = 300
 
 
 def first_order(problem: Problem, x: Array) -> dict[str, float]:
-    """The value and the gradient's norms."""
-    gradient = problem.jac(x)
+    """The value and the projected gradient's norms."""
+    gradient = _gradient(problem, x)
     return {
         "value": float(problem.fun(x)),
         "gradient_norm": float(norm(gradient, check_finite=False)),
@@ -27,33 +27,58 @@ def gradient_floor(problem: Problem, x: Array) -> float:
     gradient over a few random moves to neighbouring floats.
     """
     directions = np.random.default_rng(0).choice([-np.inf, np.inf], (4, problem.n))
-    gradient = problem.jac(x)
-    changes = [np.abs(problem.jac(np.nextafter(x, way)) - gradient).max() for way in directions]
+    gradient = _gradient(problem, x)
+    neighbours = (problem.project(np.nextafter(x, way)) for way in directions)
+    changes = [np.abs(_gradient(problem, each) - gradient).max() for each in neighbours]
     return float(np.max(changes)) / 2
 
 
 def curvature(problem: Problem, x: Array) -> tuple[float, float]:
-    """The Hessian's lowest eigenvalue and its 2-norm, or NaN if it is not finite."""
+    """The lowest eigenvalue and the 2-norm of the Hessian's block of free variables.
+
+    Both are NaN if that block is empty or not finite.
+    """
+    free = free_variables(problem, x)
+    if not free.size:
+        return np.nan, np.nan
     try:
-        exact = problem.n <= LARGEST_EXACT and not problem.slow_hessian
-        spectrum = eigvalsh(problem.dense_hess(x)) if exact else _ritz_values(problem, x)
+        if problem.n <= LARGEST_EXACT and not problem.slow_hessian:
+            spectrum = eigvalsh(problem.dense_hess(x)[np.ix_(free, free)])
+        else:
+            spectrum = _ritz_values(problem, x, free)
     except ValueError:
         return np.nan, np.nan
     return float(spectrum[0]), float(np.abs(spectrum).max())
+
+
+def free_variables(problem: Problem, x: Array) -> Array:
+    """The indices that are strictly within their bounds, at x and at x − g.
+
+    The second test leaves out a variable that is pressed against a bound from just inside it.
+    """
+    if problem.bounds is None:
+        return np.arange(problem.n)
+    points = np.array([x, x - problem.jac(x)])
+    return np.flatnonzero(((problem.bounds.lb < points) & (points < problem.bounds.ub)).all(axis=0))
 
 
 def is_saddle(lowest_eigenvalue: float, hessian_norm: float) -> bool:
     return lowest_eigenvalue < -SADDLE_CURVATURE * hessian_norm
 
 
-def _ritz_values(problem: Problem, x: Array) -> Array:
+def _gradient(problem: Problem, x: Array) -> Array:
+    return problem.projected_gradient(x, problem.jac(x))
+
+
+def _ritz_values(problem: Problem, x: Array, free: Array) -> Array:
     """Lanczos from a random vector. Ritz values lie inside the spectrum: no saddle is invented."""
-    vector = np.random.default_rng(0).standard_normal(problem.n)
+    vector = np.random.default_rng(0).standard_normal(free.size)
     vector /= norm(vector)
-    previous = np.zeros(problem.n)
+    previous, padded = np.zeros(free.size), np.zeros(problem.n)
     diagonal, couplings = [], [0.0]
     for _ in range(LANCZOS_STEPS):
-        residual = problem.hessp(x, vector) - couplings[-1] * previous
+        padded[free] = vector
+        residual = problem.hessp(x, padded)[free] - couplings[-1] * previous
         diagonal.append(vector @ residual)
         residual -= diagonal[-1] * vector
         couplings.append(norm(residual))

@@ -5,10 +5,12 @@ from collections.abc import Callable, MutableSequence
 from time import perf_counter
 from typing import Any
 
+from scipy.optimize import Bounds
+
 from .problems.base import Array
 
-TALLY = ("functions", "gradients", "hessians", "products", "problem_seconds")
-FUNCTIONS, GRADIENTS, HESSIANS, PRODUCTS, SECONDS = range(len(TALLY))
+TALLY = ("functions", "gradients", "hessians", "products", "outside", "problem_seconds")
+FUNCTIONS, GRADIENTS, HESSIANS, PRODUCTS, OUTSIDE, SECONDS = range(len(TALLY))
 HAS_ALARM = hasattr(signal, "setitimer")  # Windows has none, so there the runner ends a slow run
 
 
@@ -16,12 +18,17 @@ class Meter:
     """Wraps a problem's functions. ``with meter:`` times one solve and starts the tally afresh.
 
     The tally may lie in shared memory, where it outlives a crash. A solve that passes
-    ``time_limit`` raises SIGALRM.
+    ``time_limit`` raises SIGALRM. Calls outside ``bounds`` are counted, with the clock stopped.
     """
 
-    def __init__(self, tally: MutableSequence[float], time_limit: float | None = None) -> None:
-        self.tally, self.time_limit = tally, time_limit
-        self.seconds = 0.0
+    def __init__(
+        self,
+        tally: MutableSequence[float],
+        time_limit: float | None = None,
+        bounds: Bounds | None = None,
+    ) -> None:
+        self.tally, self.time_limit, self.bounds = tally, time_limit, bounds
+        self.seconds = self._start = 0.0
         self.latest_point: Array | None = None  # where the gradient was last asked for
 
     def __enter__(self) -> None:
@@ -44,7 +51,16 @@ class Meter:
             tally[slot] += 1
             return value
 
-        return counted
+        if (bounds := self.bounds) is None:
+            return counted
+
+        def checked(x: Array, *rest: Array) -> Any:
+            start = perf_counter()
+            tally[OUTSIDE] += not ((bounds.lb <= x) & (x <= bounds.ub)).all()
+            self._start += perf_counter() - start
+            return counted(x, *rest)
+
+        return checked
 
     def count_gradient(self, jac: Callable[[Array], Array]) -> Callable[[Array], Array]:
         def remembering(x: Array) -> Array:

@@ -9,13 +9,14 @@ from pathlib import Path
 from . import thesis
 from .problems.catalogue import SETS, SOURCES, Choice, choose_all
 from .records import Settings
-from .solvers import SOLVERS, choose_solvers
+from .solvers import SOLVERS, check_take_bounds, choose_solvers
 
 USUAL = Settings({}, ["trustrw-hess", "trustrw-hessp", "trust-krylov", "trust-exact"])
 FOR_THESIS = replace(USUAL, gtol=thesis.GTOL, norm="max", time_limit=thesis.TIME_LIMIT)
 FOR_MODELS = Settings(
     {}, ["trustrw-hessp", "trust-krylov", "trust-ncg", "L-BFGS-B"], gtol=1e-7, relative=True
 )
+FOR_BOUNDS = Settings({}, ["trustrw-hess", "trustrw-hessp", "L-BFGS-B", "TNC"])
 
 
 def parser() -> ArgumentParser:
@@ -80,9 +81,12 @@ def parser() -> ArgumentParser:
 def settings_from(options: Namespace) -> Settings:
     choices = choose_all(options.problems, options.source)
     preset = _preset(options.problems, choices)
+    solvers = preset.solvers if options.solvers is None else choose_solvers(options.solvers)
+    if bounded := [each.label for each in choices if each.has_bounds]:
+        check_take_bounds(solvers, bounded[0])
     return Settings(
         problems={each.label: each.source for each in choices},
-        solvers=preset.solvers if options.solvers is None else choose_solvers(options.solvers),
+        solvers=solvers,
         gtol=options.gtol or options.rtol or preset.gtol,
         norm=options.norm or preset.norm,
         time_limit=options.time_limit or preset.time_limit,
@@ -98,6 +102,8 @@ def _preset(text: str, choices: list[Choice]) -> Settings:
     """What the options that were left out stand for, which depends on the problems."""
     if text.strip(" ,").lower() == "thesis":
         return FOR_THESIS
+    if any(each.has_bounds for each in choices):
+        return FOR_BOUNDS
     return FOR_MODELS if all(each.name in SETS["models"] for each in choices) else USUAL
 
 

@@ -5,7 +5,9 @@ With a ``gtol`` of None, it has its own defaults for those too.
 
 import os
 from collections.abc import Callable
+from copy import deepcopy
 from functools import cache, partial
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from scipy.optimize import minimize
 
 from .errors import InputError, unknown_name
 from .meter import FUNCTIONS, HESSIANS, PRODUCTS, Meter
-from .problems.base import Array, Problem
+from .problems.base import NO_BOUND, Array, Problem
 
 UNLIMITED = 2**31 - 1  # the most that a Fortran integer holds
 
@@ -40,12 +42,22 @@ def choose_solvers(text: str) -> list[str]:
     return list(dict.fromkeys(spellings[word.lower()] for word in words))
 
 
+def check_take_bounds(solvers: list[str], problem: str) -> None:
+    """Refuse the solvers that would ignore the bounds of ``problem``."""
+    if unable := [solver for solver in solvers if solver not in TAKE_BOUNDS]:
+        raise InputError(
+            f"{problem} has bounds, which {', '.join(unable)} cannot take. "
+            f"These can: {', '.join(TAKE_BOUNDS)}"
+        )
+
+
 def _arguments(form: str | None, problem: Problem, meter: Meter) -> dict[str, Any]:
     """The problem as keywords of `minimize`, with second derivatives from the method ``form``."""
     arguments = {
         "fun": meter.count(FUNCTIONS, problem.fun),
         "jac": meter.count_gradient(problem.jac),
         "x0": problem.x0.copy(),
+        "bounds": deepcopy(problem.bounds),
     }
     if form == "hessp":
         arguments["hessp"] = meter.count(PRODUCTS, problem.hessp)
@@ -75,68 +87,87 @@ def _trustrw(form: str, problem: Problem, meter: Meter, gtol: float | None) -> O
 def _line_search(
     method: str, form: str | None, options: dict, problem: Problem, meter: Meter, gtol: float | None
 ) -> Outcome:
-    """Neither method can stop on the gradient's 2-norm, so a callback does that for them.
+    """These cannot stop on the projected gradient's 2-norm, so a callback does that for them.
 
     Their line searches end with the gradient at the new point, so the test costs no evaluation.
+    ``options`` switch off their own tests and limits.
     """
     if gtol is None:
         return _minimize(method, form, problem, meter, None)
     arguments = _arguments(form, problem, meter)
-    jac, converged = arguments.pop("jac"), False
+    jac, iterations = arguments.pop("jac"), 0
+    latest: tuple[Array, Array]  # a point and its gradient
 
     def watched(x: Array) -> Array:
-        nonlocal converged
-        gradient = jac(x)
-        converged = bool(gradient @ gradient <= gtol**2)
-        return gradient
+        nonlocal latest
+        latest = x, jac(x)
+        return latest[1]
 
-    def stop(intermediate_result: object) -> None:
-        if converged:
-            raise StopIteration
+    def stop(x: object) -> None:
+        nonlocal iterations
+        iterations += 1
+        gradient = problem.projected_gradient(*latest)
+        if gradient @ gradient <= gtol**2:
+            raise _Converged
 
-    options = options | {"maxiter": UNLIMITED}
     with meter:
-        result = minimize(**arguments, jac=watched, method=method, callback=stop, options=options)
-    message = "The gradient met the tolerance." if converged else result.message
-    return Outcome(result.x, result.nit, converged or result.success, message)
+        try:
+            end = minimize(**arguments, jac=watched, method=method, callback=stop, options=options)
+        except _Converged:
+            return Outcome(latest[0], iterations, True, "The gradient met the tolerance.")
+    return Outcome(end.x, end.nit, end.success, end.message)
+
+
+class _Converged(Exception):
+    """Ends a run from its callback. TNC, unlike the others, does not heed StopIteration."""
 
 
 @cache
-def _import_tru() -> Any:
+def _import_galahad(package: str) -> Any:
     """GALAHAD's factorisations insist on OMP_PROC_BIND, which pins the process to the first core.
 
     That is undone, or all parallel jobs would share the one core.
     """
     os.environ.update(OMP_CANCELLATION="TRUE", OMP_PROC_BIND="TRUE")
     cores = getattr(os, "sched_getaffinity", lambda pid: None)(0)
-    from galahad import tru
-
+    module = import_module(f"galahad.{package}")
     if cores:
         os.sched_setaffinity(0, cores)
-    return tru
+    return module
 
 
-def _galahad(direct: bool, problem: Problem, meter: Meter, gtol: float | None) -> Outcome:
+def _galahad(
+    package: str, direct: bool, problem: Problem, meter: Meter, gtol: float | None
+) -> Outcome:
     """Only the solve is timed. Passing options and the pattern to Fortran is not."""
-    tru = _import_tru()
+    solver, n = _import_galahad(package), problem.n
     rows, columns, values = problem.triangle()
-    fun, jac, x0 = _arguments(None, problem, meter).values()
+    fun, jac, x0, *_ = _arguments(None, problem, meter).values()
     hess = meter.count(HESSIANS, values)
-    options = tru.initialize() | {
+    test, box = ("stop_pg", _finite_ends(problem)) if package == "trb" else ("stop_g", [])
+    options = solver.initialize() | {
         "subproblem_direct": direct,
         "alive_unit": 0,  # or it writes a file and looks for it at each iteration
     }
     if gtol is not None:
-        options |= {"maxit": UNLIMITED, "stop_g_absolute": gtol, "stop_g_relative": 0.0}
-    tru.load(
-        problem.n, "coordinate", rows.size, rows.astype(int), columns.astype(int), None, options
-    )
+        options |= {"maxit": UNLIMITED, f"{test}_absolute": gtol, f"{test}_relative": 0.0}
+    solver.load(n, "coordinate", rows.size, rows.astype(int), columns.astype(int), None, options)
     with meter:
-        x, _ = tru.solve(problem.n, rows.size, x0, fun, jac, hess)
-    report = tru.information()
-    tru.terminate()
-    return Outcome(x, report["iter"], report["status"] == 0, f"TRU status {report['status']}")
+        x, _ = solver.solve(n, rows.size, *box, x0, fun, jac, hess)
+    report = solver.information()
+    solver.terminate()
+    message = f"{package.upper()} status {report['status']}"
+    return Outcome(x, report["iter"], report["status"] == 0, message)
 
+
+def _finite_ends(problem: Problem) -> list[Array]:
+    """The lower and the upper bounds, with CUTEst's number for infinity."""
+    return [problem.project(np.full(problem.n, end)) for end in (-NO_BOUND, NO_BOUND)]
+
+
+NEWTON_CG = {"xtol": np.finfo(float).tiny, "maxiter": UNLIMITED}
+L_BFGS_B = {"ftol": 0, "gtol": 0, "maxfun": UNLIMITED, "maxiter": UNLIMITED}
+TNC = {"ftol": 0, "xtol": 0, "gtol": 0, "maxfun": UNLIMITED}
 
 SOLVERS: dict[str, Callable[[Problem, Meter, float | None], Outcome]] = {
     "trustrw-hess": partial(_trustrw, "hess"),
@@ -144,10 +175,19 @@ SOLVERS: dict[str, Callable[[Problem, Meter, float | None], Outcome]] = {
     "trust-krylov": partial(_minimize, "trust-krylov", "hessp"),
     "trust-exact": partial(_minimize, "trust-exact", "dense_hess"),
     "trust-ncg": partial(_minimize, "trust-ncg", "hessp"),
-    "Newton-CG": partial(_line_search, "Newton-CG", "hessp", {"xtol": np.finfo(float).tiny}),
-    "L-BFGS-B": partial(
-        _line_search, "L-BFGS-B", None, {"ftol": 0, "gtol": 0, "maxfun": UNLIMITED}
-    ),
-    "galahad-direct": partial(_galahad, True),
-    "galahad-iterative": partial(_galahad, False),
+    "Newton-CG": partial(_line_search, "Newton-CG", "hessp", NEWTON_CG),
+    "L-BFGS-B": partial(_line_search, "L-BFGS-B", None, L_BFGS_B),
+    "TNC": partial(_line_search, "TNC", None, TNC),
+    "galahad-direct": partial(_galahad, "tru", True),
+    "galahad-iterative": partial(_galahad, "tru", False),
+    "galahad-trb-direct": partial(_galahad, "trb", True),
+    "galahad-trb-iterative": partial(_galahad, "trb", False),
 }
+TAKE_BOUNDS = (
+    "trustrw-hess",
+    "trustrw-hessp",
+    "L-BFGS-B",
+    "TNC",
+    "galahad-trb-direct",
+    "galahad-trb-iterative",
+)

@@ -45,7 +45,13 @@ def headline(results: Results) -> str:
 
 def summary_tables(results: Results) -> list[Table]:
     field, settings = contests(results), results.settings
-    tables = [_solved(field, settings), _work(results), _ratios(results), _worst(results)]
+    tables = [
+        _solved(field, settings),
+        _outside(results),
+        _work(results),
+        _ratios(results),
+        _worst(results),
+    ]
     return [table for table in [*tables, _table_1(field, settings)] if table.rows]
 
 
@@ -92,8 +98,10 @@ def _run(row: Row, rivals: list[Row], detailed: bool) -> dict[str, Cell]:
 
 def _result(row: Row, rivals: Iterable[Row]) -> str:
     if not row.solved:
-        return "not solved" if row.status == "finished" else row.status
-    flags = {"solved": True, "saddle": row.saddle, "higher f": higher_value(row, rivals)}
+        flags = {"not solved" if row.status == "finished" else row.status: True}
+    else:
+        flags = {"solved": True, "saddle": row.saddle, "higher f": higher_value(row, rivals)}
+    flags["left the box"] = bool(row.outside)
     return ", ".join(flag for flag, raised in flags.items() if raised)
 
 
@@ -115,11 +123,23 @@ def _solved(field: list[Contest], settings: Settings) -> Table:
     note = (
         f"Solved: the solver returned in time, and the recomputed gradient's {settings.norm}-norm "
         f"is at most {_tolerance(settings)}. Saddle: the Hessian's lowest eigenvalue is below "
-        f"-{SADDLE_CURVATURE:g} times its 2-norm."
+        f"-{SADDLE_CURVATURE:g} times its 2-norm. With bounds, the gradient is projected, and the "
+        "Hessian is that of the free variables."
     )
     headings = ["<solver", "solved", f"n <= {SMALL}", f"n > {SMALL}", "timeouts", "errors"]
     headings += ["higher f", "<success claimed at a saddle"]
     return Table(f"Solved, of {len(field)}", note, headings, lines)
+
+
+def _outside(results: Results) -> Table:
+    lines: list[list[Cell]] = []
+    for solver in results.settings.solvers:
+        if rows := [row for row in results.rows if row.solver == solver and row.outside]:
+            calls = sum(row.outside or 0 for row in rows)
+            names = ", ".join(row.problem for row in rows[:WORST]) + ", ..." * (len(rows) > WORST)
+            lines.append([solver, len(rows), calls, names])
+    note = "Calls at a point that breaks a bound, by however little. The other solvers made none."
+    return Table("Calls outside the box", note, ["<solver", "problems", "calls", "<on"], lines)
 
 
 def _ratios(results: Results) -> Table:

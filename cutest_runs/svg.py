@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from html import escape
 
-WIDTH = 640
+WIDTH = 680
 GRID = "#e2e2e2"
 CENTRED, FLUSH_RIGHT = 'text-anchor="middle"', 'text-anchor="end"'
 HEADING = 'font-weight="bold" font-size="15"'
@@ -17,8 +17,11 @@ STROKES = {
     "trust-ncg": ("#56b4e9", "4 2"),
     "Newton-CG": ("#777777", "10 3 2 3"),
     "L-BFGS-B": ("#777777", "1 2"),
+    "TNC": ("#000000", "5 5"),
     "galahad-direct": ("#cc79a7", "12 3"),
     "galahad-iterative": ("#e69f00", "7 3 2 3"),
+    "galahad-trb-direct": ("#cc79a7", "3 3"),
+    "galahad-trb-iterative": ("#e69f00", "3 3"),
 }
 
 

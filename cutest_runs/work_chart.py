@@ -15,6 +15,7 @@ MARKERS = (
     "m0-5l5 5-5 5-5-5z",
     "m0-5l5 9h-10z",
     "m-4-4h8v8h-8z",
+    "m0 5l5-9h-10z",
 )
 
 Point = tuple[float, bool]  # a ratio, and whether both solvers solved the problem

@@ -22,7 +22,7 @@ from .problems import Problem, load, load_problem
 from .problems.base import Array
 from .problems.catalogue import Choice
 from .records import Settings
-from .solvers import SOLVERS, Outcome
+from .solvers import SOLVERS, TAKE_BOUNDS, Outcome, check_take_bounds
 
 REPEAT_SECONDS = 0.2  # a solve is repeated until this much time has gone into it,
 MOST_REPEATS = 20  # or until it has run this often
@@ -34,10 +34,13 @@ def work(choice: Choice, solver: str, settings: Settings, pipe: Connection, shar
     """The process's entry point. ``shared`` is memory for the tally."""
     _silence()
     try:
-        _warm_up(solver)
+        _warm_up(solver, choice.has_bounds and solver in TAKE_BOUNDS)
         problem = load(choice, settings.perturb)
+        if problem.bounds is not None:
+            check_take_bounds([solver], choice.label)
         tally: Any = memoryview(shared).cast("B").cast("d")
-        _measure(problem, solver, settings, Meter(tally, settings.time_limit), pipe)
+        meter = Meter(tally, settings.time_limit, problem.bounds)
+        _measure(problem, solver, settings, meter, pipe)
     except Exception as error:
         _finish(pipe, {"status": "error", "message": plain(f"{type(error).__name__}: {error}")})
 
@@ -58,10 +61,11 @@ def _silence() -> None:
     os.dup2(nowhere, 2)
 
 
-def _warm_up(solver: str) -> None:
+def _warm_up(solver: str, bounded: bool) -> None:
     """Take imports and first-call costs, and keep the collector off what they leave behind."""
     gc.freeze()
-    SOLVERS[solver](load_problem("TRIDIA:3", "builtin"), Meter([0.0] * len(TALLY)), 1e-5)
+    problem = load_problem("BOXROSEN:3" if bounded else "TRIDIA:3", "builtin")
+    SOLVERS[solver](problem, Meter([0.0] * len(TALLY)), 1e-5)
 
 
 def _measure(

@@ -27,13 +27,14 @@ def load_problem(name: str, source: str = "auto", perturb: int | None = None) ->
     Returns
     -------
     Problem
-        With ``x0``, ``n``, ``fun``, ``jac``, ``hess``, ``dense_hess`` and ``hessp``.
+        With ``x0``, ``n``, ``fun``, ``jac``, ``hess``, ``dense_hess``, ``hessp`` and ``bounds``.
+        The last is None or a ``scipy.optimize.Bounds`` that holds ``x0``.
     """
     return load(choose(name, source), perturb)
 
 
 def problem_names(group: str = "full") -> list[str]:
-    """The members of a set: "quick", "thesis", "small", "large", "full" or "models"."""
+    """The members of a set, such as "full", "models" or "bounded". ``--list`` names them all."""
     if group not in SETS:
         raise unknown_name("set", group, SETS)
     return list(SETS[group])
@@ -49,5 +50,6 @@ def load(choice: Choice, perturb: int | None) -> Problem:
         problem = source.load(choice.name, choice.parameters)
     if perturb is not None:
         noise = np.random.default_rng(perturb).uniform(-PERTURBATION, PERTURBATION, problem.n)
-        problem.x0 += noise * np.where(problem.x0 == 0, 1, np.abs(problem.x0))
+        sizes = np.where(problem.x0 == 0, 1, np.abs(problem.x0))
+        problem.x0 = problem.project(problem.x0 + noise * sizes)
     return problem

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import Bounds
 from scipy.sparse import csr_array
 
 Array = NDArray[Any]
 Matrix = Any  # an array, a sparse array or a LinearOperator
 
+NO_BOUND = 1e20  # CUTEst's infinity
 SMALL = 100  # the largest n of a small problem, whose Hessian is always handed over dense
 LARGEST_FULL = 10_000  # 0.8 GB a copy; beyond this n, a full Hessian could take the machine down
 
@@ -24,8 +26,9 @@ class Triangle(NamedTuple):
 
 
 class Problem(ABC):
-    """An unconstrained problem whose methods are the arguments of ``scipy.optimize.minimize``."""
+    """A problem whose attributes are the arguments of ``scipy.optimize.minimize``."""
 
+    bounds: Bounds | None = None  # with n entries at each end, unless no bound is finite
     slow_hessian = False  # whether forming the Hessian may cost more than hundreds of products
 
     def __init__(self, x0: Array) -> None:
@@ -61,6 +64,26 @@ class Problem(ABC):
         rows, columns = np.tril_indices(self.n)
         flat = rows * self.n + columns  # by symmetry, right for either memory order
         return Triangle(rows, columns, lambda x: self.dense_hess(x).ravel("K").take(flat))
+
+    def confine(self, lower: ArrayLike, upper: ArrayLike) -> Self:
+        """Set the bounds, and move the start inside them."""
+        ends = np.array([np.broadcast_to(end, self.n) for end in (lower, upper)], dtype=float)
+        absent = np.abs(ends) >= NO_BOUND
+        self.bounds = (
+            None if absent.all() else Bounds(*np.where(absent, [[-np.inf], [np.inf]], ends))
+        )
+        self.x0 = self.project(self.x0)
+        return self
+
+    def project(self, x: Array) -> Array:
+        """P(x), the nearest point within the bounds."""
+        return x if self.bounds is None else np.clip(x, self.bounds.lb, self.bounds.ub)
+
+    def projected_gradient(self, x: Array, gradient: Array) -> Array:
+        """x − P(x − g), in a form that does not round a small g away beside a large x."""
+        if self.bounds is None:
+            return gradient
+        return np.minimum(np.maximum(gradient, x - self.bounds.ub), x - self.bounds.lb)
 
     def check_room_for_full_hessian(self) -> None:
         if self.n > LARGEST_FULL:

@@ -8,19 +8,26 @@ from ..errors import InputError, unknown_name
 from ..thesis import TABLE_1
 from . import cutest, s2mpj
 from .base import SMALL
+from .bounded import BOUNDED
 from .builtin import BUILTIN, Builtin
 from .models import MODELS
 
 SOURCES = ("auto", "pycutest", "builtin", "s2mpj")
-CUTEST = json.loads(files(__package__).joinpath("cutest_problems.json").read_bytes())
-OWN = BUILTIN | {name: Builtin(build, default_size=None) for name, build in MODELS.items()}
+UNCONSTRAINED, WITH_BOUNDS = (
+    json.loads(files(__package__).joinpath(name).read_bytes())
+    for name in ("cutest_problems.json", "cutest_bounded.json")
+)
+CUTEST = UNCONSTRAINED | WITH_BOUNDS
+OWN = BUILTIN | BOUNDED | {name: Builtin(build, None) for name, build in MODELS.items()}
 SETS = {
     "quick": ["ARWHEAD", "BRYBND", "GENROSE", "NONDIA", "TRIDIA", "SENSORS", "RAYDAN1", "SADDLE"],
     "thesis": [f"{row.name}:{row.n}" for row in TABLE_1],
-    "small": [name for name, entry in CUTEST.items() if entry["n"] <= SMALL],
-    "large": [name for name, entry in CUTEST.items() if entry["n"] > SMALL],
-    "full": list(CUTEST),
+    "small": [name for name, entry in UNCONSTRAINED.items() if entry["n"] <= SMALL],
+    "large": [name for name, entry in UNCONSTRAINED.items() if entry["n"] > SMALL],
+    "full": list(UNCONSTRAINED),
     "models": list(MODELS),
+    "bounded": list(WITH_BOUNDS),
+    "bounded-builtin": list(BOUNDED),
 }
 
 
@@ -35,6 +42,11 @@ class Choice(NamedTuple):
     def label(self) -> str:
         """The name, with the size unless that is the default."""
         return self.name if self.size == default_size(self.name) else f"{self.name}:{self.size}"
+
+    @property
+    def has_bounds(self) -> bool:
+        """As far as the lists tell. Any other SIF file has to be loaded to find out."""
+        return self.name in WITH_BOUNDS or self.name in BOUNDED
 
     @property
     def parameters(self) -> dict[str, int]:

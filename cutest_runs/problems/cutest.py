@@ -1,9 +1,6 @@
 """The real CUTEst, through pycutest."""
 
-import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,9 +10,9 @@ from numpy import ascontiguousarray
 
 from ..errors import InputError
 from .base import SMALL, Array, Assembler, Matrix, Problem, Triangle, mostly_full
+from .cutest_cache import compiling
 
 INSTALL_GUIDE = "https://jfowkes.github.io/pycutest/_build/html/install.html"
-NO_BOUND = 1e20  # CUTEst's infinity
 SLOW_WHEN_FULL = 500  # beyond this n, summing n full groups, as in TRIGON1, takes many seconds
 
 
@@ -43,30 +40,16 @@ def load(name: str, parameters: dict[str, int]) -> Problem:
     """Load a problem, compiling it into pycutest's cache the first time."""
     import pycutest
 
-    with _cache_lock(name, parameters):
-        # Without -force, SIFDecode takes only the sizes that the SIF file suggests.
-        handle = pycutest.import_problem(name, sifParams=parameters or None, sifOptions=["-force"])
-    if handle.m or handle.n_fixed or np.any(np.abs([handle.bl, handle.bu]) < NO_BOUND):
-        raise InputError(f"{name} has constraints or bounds, and these solvers take neither")
-    return Compiled(handle)
-
-
-@contextmanager
-def _cache_lock(name: str, parameters: dict[str, int]) -> Iterator[None]:
-    """Keep one process from importing a problem that another has half compiled."""
-    import fcntl
-
-    from pycutest.build_interface import is_cached
-    from pycutest.system_paths import get_cache_path
-
-    folder = os.open(get_cache_path(), os.O_RDONLY)
-    try:
-        fcntl.flock(folder, fcntl.LOCK_SH)
-        if not is_cached(name, parameters or None):
-            fcntl.flock(folder, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(folder)
+    with compiling(name, parameters or None):
+        handle = pycutest.import_problem(
+            name,
+            sifParams=parameters or None,
+            sifOptions=["-force"],  # or SIFDecode takes only the sizes that the SIF file suggests
+            drop_fixed_variables=False,
+        )
+    if handle.m:
+        raise InputError(f"{name} has constraints other than bounds, which no solver here takes")
+    return Compiled(handle).confine(handle.bl, handle.bu)
 
 
 class Compiled(Problem):

@@ -44,6 +44,7 @@ class Interpreted(Problem):
     def __init__(self, instance: Any) -> None:
         super().__init__(instance.x0.ravel())
         self._instance = instance
+        self.confine(instance.xlower.ravel(), instance.xupper.ravel())
 
     def fun(self, x: Array) -> float:
         return np.asarray(self._instance.fx(x), dtype=float).item()

@@ -112,7 +112,7 @@ def test_products_follow_a_reused_buffer_and_a_strided_vector(source):
 
 @needs_pycutest
 def test_a_problem_with_constraints_is_refused():
-    with pytest.raises(InputError, match="constraints or bounds"):
+    with pytest.raises(InputError, match="constraints other than bounds"):
         load_problem("BROYDN3D")
 
 
