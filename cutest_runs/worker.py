@@ -71,41 +71,40 @@ def _warm_up(solver: str, bounded: bool) -> None:
 def _measure(
     problem: Problem, solver: str, settings: Settings, meter: Meter, pipe: Connection
 ) -> NoReturn:
+    norm = "gradient_max" if settings.norm == "max" else "gradient_norm"
+    unit = endpoint.first_order(problem, problem.x0)[norm] if settings.relative else 1.0
+    tolerance = settings.gtol * unit
+    solves: list[tuple[Outcome, dict[str, Any]]] = []
+
+    def report_fastest() -> NoReturn:
+        outcome, timing = min(solves, key=lambda solve: solve[1]["seconds"])
+        verdict = _verdict(problem, outcome, norm, tolerance)
+        pipe.send((UNTIMED_SECONDS, timing | verdict | {"repeats": len(solves)}))
+        _finish(pipe, _surroundings(problem, outcome.x))
+
     def time_out(*_: object) -> NoReturn:
         # Report and exit here: an exception could not pass through a solver's Fortran.
+        if solves:  # repeats serve only the timing, so one that hangs does not undo the others
+            report_fastest()
         pipe.send((UNTIMED_SECONDS, timed_out(settings) | read_tally(meter.tally)))
         point = meter.latest_point
         _finish(pipe, {} if point is None else endpoint.first_order(problem, point))
 
     if HAS_ALARM:
         signal.signal(signal.SIGALRM, time_out)
-    norm = "gradient_max" if settings.norm == "max" else "gradient_norm"
-    unit = endpoint.first_order(problem, problem.x0)[norm] if settings.relative else 1.0
-    tolerance = settings.gtol * unit
     pipe.send((settings.time_limit + GRACE_SECONDS, {"n": problem.n, "tolerance": tolerance}))
-    gtol = None if settings.defaults else tolerance
-    outcome, timing = _fastest_solve(problem, solver, gtol, meter)
-    pipe.send((UNTIMED_SECONDS, timing | _verdict(problem, outcome, norm, tolerance)))
-    _finish(pipe, _surroundings(problem, outcome.x))
+    spent = 0.0
+    while spent < REPEAT_SECONDS and len(solves) < MOST_REPEATS:
+        outcome = SOLVERS[solver](problem, meter, None if settings.defaults else tolerance)
+        solves.append((outcome, read_tally(meter.tally) | {"seconds": meter.seconds}))
+        spent += meter.seconds
+    report_fastest()
 
 
 def timed_out(settings: Settings) -> dict[str, Any]:
     """The columns of a run that was stopped at the limit."""
     message = f"Stopped at the limit of {settings.time_limit:g} s."
     return {"status": "timeout", "seconds": settings.time_limit, "message": message}
-
-
-def _fastest_solve(
-    problem: Problem, solver: str, gtol: float | None, meter: Meter
-) -> tuple[Outcome, dict[str, Any]]:
-    solves: list[tuple[Outcome, dict[str, Any]]] = []
-    spent = 0.0
-    while not solves or (spent < REPEAT_SECONDS and len(solves) < MOST_REPEATS):
-        outcome = SOLVERS[solver](problem, meter, gtol)
-        solves.append((outcome, read_tally(meter.tally) | {"seconds": meter.seconds}))
-        spent += meter.seconds
-    outcome, timing = min(solves, key=lambda solve: solve[1]["seconds"])
-    return outcome, timing | {"repeats": len(solves)}
 
 
 def _verdict(problem: Problem, outcome: Outcome, norm: str, tolerance: float) -> dict[str, Any]:

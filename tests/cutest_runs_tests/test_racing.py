@@ -73,6 +73,12 @@ def test_a_timeout_keeps_the_latest_point(race_after):
     assert (row.status, row.value, row.gradient_max) == ("timeout", 2 * 9 * 201, 1200)
 
 
+def test_a_repeat_that_hangs_leaves_the_solve_before_it(race_after):
+    naps = iter([0, 60])
+    row = race_after(lambda: time.sleep(next(naps)))
+    assert (row.status, row.claimed, row.repeats) == ("finished", True, 1)
+
+
 def test_a_hang_in_compiled_code_is_killed(race_after):
     row = race_after(hang_deaf_to_the_alarm)
     assert (row.status, row.value) == ("timeout", None)
