@@ -16,7 +16,9 @@ the call that repeats each miss:
 ('right', 0)
 >>> case = make_case("logit/years/0")  # case.raw.fun, .jac, .hess, .hessp; case.x0, .solution
 
-`judge` defines the verdicts and the table's columns.
+`judge` defines the verdicts. The peers stop at looser tolerances by design, so compare them on the
+columns that allow a gap of 0.001. Calls are those of `fun` and `jac`, and "with errors" adds what
+the standard errors cost.
 """
 
 from .cases import Case, case_names, make_case

@@ -16,9 +16,13 @@ from .peers import PEERS
 from .runs import run, run_peer, survive
 from .settings import FORMS, OPTIONS, applies
 
+ROUGH = 0.01
+"""The accuracy of standard errors that is enough for most reports."""
+
 COLUMNS = [
-    "fits", "right", f"within {CLOSE:g}", "false successes", f"false by over {CLOSE:g}",
-    "standard errors right", "median calls", "with errors",
+    "fits", "right", f"success within {CLOSE:g}", f"failure within {CLOSE:g}",
+    "false successes", f"false by over {CLOSE:g}",
+    "standard errors right", f"within {ROUGH:.0%}", "median calls", "with errors",
 ]  # fmt: skip
 GROUPS = ["model", "covariates"]
 
@@ -77,9 +81,11 @@ def summarise(outcomes: list[Outcome]) -> list[object]:
         len(outcomes),
         f"{right} ({right / len(outcomes):.1%})",
         sum(outcome.close for outcome in outcomes),
+        sum(outcome.verdict == "failed" and outcome.gap <= CLOSE for outcome in outcomes),
         sum(outcome.verdict == "false" for outcome in outcomes),
         sum(outcome.far_from_true for outcome in outcomes),
         sum(outcome.errors_right for outcome in outcomes),
+        sum(outcome.errors_off <= ROUGH for outcome in outcomes),
         round(median(outcome.calls for outcome in ended)),
         round(median(outcome.calls_with_errors for outcome in ended)),
     ]

@@ -56,7 +56,7 @@ def _measure(case: Case, form: str, solve: Callable[[Watched], OptimizeResult]) 
     result = solve(given)
     verdict, gap, descent = judge(case, result)
     outcome = Outcome(case, result, verdict, given.calls, given.calls, gap, descent)
-    if not outcome.close or "hess_inv" not in result:
+    if not outcome.close or result.get("hess_inv") is None:
         return outcome
     wanted = ERRORS_WITHOUT if form == "none" else ERRORS_WITH_JAC
     off, right = judge_errors(case, result, _variances(result.hess_inv), wanted)
