@@ -1,7 +1,8 @@
 """NIST's StRD nonlinear regression sets, from both starts: python -m benchmarks.nist FOLDER
 
 FOLDER holds NIST's .dat files (https://www.itl.nist.gov/div898/strd/nls/nls_main.shtml). Each
-model is read from its file and differentiated by JAX. Every method runs with default options.
+model is read from its file and differentiated by JAX. Every method runs with default options: with
+the Hessian, with first derivatives alone, and with none. `least_squares` alone sees the residuals.
 """
 
 import argparse
@@ -10,19 +11,32 @@ import operator
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import least_squares, minimize
 
 from trustrw import trustrw
 
 from .timing import print_header, print_row
 
-METHODS = {"trustrw": trustrw, "trust-exact": "trust-exact", "trust-krylov": "trust-krylov"}
+METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "trustrw, hess": (trustrw, ("jac", "hess")),
+    "trust-exact": ("trust-exact", ("jac", "hess")),
+    "trust-krylov": ("trust-krylov", ("jac", "hess")),
+    "trustrw, jac": (trustrw, ("jac",)),
+    "least_squares, jac": (least_squares, ("jac",)),
+    "BFGS, jac": ("BFGS", ("jac",)),
+    "trustrw, none": (trustrw, ()),
+    "least_squares, none": (least_squares, ()),
+    "BFGS, none": ("BFGS", ()),
+}
+"""Each column's method, and the derivatives that it is given."""
+
 DIGITS = 6
 OPERATORS: dict[Any, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul,
@@ -37,9 +51,12 @@ class DataSet(NamedTuple):
     starts: Any
     certified: Any
 
-    def sum_of_squares(self, b: Any) -> Any:
+    def residuals(self, b: Any) -> Any:
         names = self.columns | {f"b{i + 1}": b[i] for i in range(len(b))} | {"pi": np.pi}
-        return jnp.sum(evaluate(self.residual, names) ** 2)
+        return evaluate(self.residual, names)
+
+    def sum_of_squares(self, b: Any) -> Any:
+        return jnp.sum(self.residuals(b) ** 2)
 
 
 def evaluate(node: ast.expr, names: dict[str, Any]) -> Any:
@@ -77,22 +94,29 @@ def read(path: Path) -> DataSet:
     return DataSet(ast.parse(formula, mode="eval").body, columns, values[:2], values[2])
 
 
+def compiled(**functions: Callable[..., Any]) -> dict[str, Any]:
+    return {key: lambda b, g=jax.jit(g): np.array(g(b)) for key, g in functions.items()}  # noqa: B008
+
+
 def digits(data: DataSet) -> dict[str, list[float]]:
     """For each method and start, the correct digits of the least accurate parameter."""
     f = data.sum_of_squares
-    functions = {"fun": f, "jac": jax.grad(f), "hess": jax.hessian(f)}
-    given = {key: lambda b, g=jax.jit(g): np.array(g(b)) for key, g in functions.items()}  # noqa: B008
     f(data.certified)  # a bad model fails here, and is not taken for a method's failure
+    of_sum = compiled(fun=f, jac=jax.grad(f), hess=jax.hessian(f))
+    of_residuals = compiled(fun=data.residuals, jac=jax.jacfwd(data.residuals))
     found: dict[str, list[float]] = {name: [] for name in METHODS}
-    for name, method in METHODS.items():
+    for name, (method, derivatives) in METHODS.items():
+        functions = of_residuals if method is least_squares else of_sum
+        solve = method if method is least_squares else partial(minimize, method=method)
+        given = {key: functions[key] for key in ("fun", *derivatives)}
         for start in data.starts:
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    x = minimize(x0=start, method=method, **given).x
+                    x = solve(x0=start, **given).x
             except ValueError:  # SciPy's methods raise it on meeting NaN
                 x = start
-            error = abs(x / data.certified - 1).max()
-            found[name].append(float(np.clip(-np.log10(error + 1e-300), 0, 11)))
+            error = np.nan_to_num(abs(x / data.certified - 1).max(), nan=1.0)
+            found[name].append(float(np.log10(1 / np.clip(error, 1e-11, 1))))
     return found
 
 
@@ -104,7 +128,7 @@ def main() -> None:
     if not paths:
         parser.error(f"{folder} holds no .dat files")
     jax.config.update("jax_enable_x64", True)
-    matched = dict.fromkeys(METHODS, 0)
+    counts: dict[str, list[float]] = {name: [] for name in METHODS}
     print_header("digits from each start", *METHODS)
     for path in paths:
         try:
@@ -113,8 +137,10 @@ def main() -> None:
             parser.error(f"{path.name}: {error}")
         print_row(path.stem, *(f"{first:.1f}, {second:.1f}" for first, second in found.values()))
         for name, both in found.items():
-            matched[name] += sum(count >= DIGITS for count in both)
-    print_row(f"of {2 * len(paths)}, with {DIGITS} digits", *matched.values())
+            counts[name] += both
+    matched = (sum(count >= DIGITS for count in each) for each in counts.values())
+    print_row(f"of {2 * len(paths)}, with {DIGITS} digits", *matched)
+    print_row("mean digits", *(f"{np.mean(each):.1f}" for each in counts.values()))
 
 
 if __name__ == "__main__":

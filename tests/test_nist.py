@@ -36,7 +36,12 @@ def nist(folder):
 def test_counts_the_runs_that_match(tmp_path):
     (tmp_path / "Right.dat").write_text(TEXT, newline="\r\n")
     (tmp_path / "Off.dat").write_text(TEXT.replace("5.0000000000E+00", "5.0000500000E+00"))
-    assert nist(tmp_path).stdout.splitlines()[-1].startswith("| of 4, with 6 digits | 2 |")
+    lines = nist(tmp_path).stdout.splitlines()
+    header, matched, mean = (lines[i].strip("| ").split(" | ") for i in (0, -2, -1))
+    assert (matched[0], mean[0]) == ("of 4, with 6 digits", "mean digits")
+    for name in ("trustrw, hess", "trustrw, jac", "trustrw, none", "least_squares, jac"):
+        assert matched[header.index(name)] == "2"
+    assert mean[header.index("trustrw, hess")] == "8.0"  # 11 digits twice, and 5 twice
 
 
 @pytest.mark.parametrize(
