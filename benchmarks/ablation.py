@@ -13,10 +13,10 @@ from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import minimize
+from trustrw._model import Model
 
 from cutest_runs import load_problem, problem_names
 from trustrw import trustrw
-from trustrw._model import Model
 
 from .timing import mean, print_header, print_row, race
 

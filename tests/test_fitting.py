@@ -434,7 +434,10 @@ def test_maxfev_counts_differences(maxfev):
 def test_the_time_limit_holds_inside_a_subproblem(monkeypatch):
     matrix = laplacian(3000, 1e-6)
     hessp = Counted(lambda x, v: matrix @ v)
-    for module in ("_minimize", "subproblem.workspace"):  # a clock that ticks once a product
+    for module in (
+        "_interface.minimize",
+        "subproblem.workspace",
+    ):  # a clock that ticks once a product
         monkeypatch.setattr(f"trustrw.{module}.monotonic", lambda: float(hessp.calls))
     problem = quadratic(matrix, np.ones(3000)) | {"hess": None, "hessp": hessp}
     result = solve(problem, time_limit=150.5, subproblem="rw")

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cutest_runs import load_problem
-from trustrw._policies import next_radius, reduction_ratio
+from trustrw._loop.policies import next_radius, reduction_ratio
 
 
 @pytest.mark.parametrize("n", [2, 50, 5000])

@@ -1,10 +1,12 @@
 """A trust-region Newton method for `scipy.optimize.minimize`, and its subproblem solver."""
 
-from ._check import check_derivatives
-from ._minimize import make_callable, trustrw
+from ._interface.minimize import make_callable, trustrw
+from ._interface.stored import register_old_modules
+from ._problem.check import check_derivatives
 from .subproblem.api import Subproblem, solve_trs
 
 __all__ = ["Subproblem", "check_derivatives", "solve_trs", "trustrw"]
 
 make_callable(__name__)
-del make_callable
+register_old_modules(__name__)
+del make_callable, register_old_modules

@@ -47,6 +47,10 @@ class NonFinite(ValueError):
     def __str__(self) -> str:
         return f"{self.name} gave NaN or infinity; expected finite numbers"
 
+    def at_start(self) -> BaseException:
+        """What the caller gets if this happens at x0: their own exception, if there was one."""
+        return self.__cause__ or ValueError(f"at x0, {self}")
+
 
 def as_array(value: Any, name: str) -> Array:
     """Return `value` as a real float64 array, which may share its memory."""

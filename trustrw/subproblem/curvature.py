@@ -4,7 +4,8 @@ The hard case is invisible from the Krylov space of g, so this runs Lanczos from
 b ~ N(0, I). While T + shift·I is positive definite, every residual polynomial of CG on
 (H + shift·I) z = b is at least 1 on the negative axis. So is the best average of them, whose
 residual r has 1/|r|² = Σ 1/|rⱼ|². An eigenvector v of H + shift·I with a negative eigenvalue
-therefore has |v·b| ≤ |r|, and that happens with probability below |r|.
+therefore has |v·b| ≤ |r|, and that happens with probability below |r|. With a preconditioner P, the
+same holds in P's norm for b ~ N(0, P⁻¹).
 """
 
 from math import inf, sqrt
@@ -14,6 +15,9 @@ from .._arrays import EPS, Array, dot, norm
 from .hessian import Hessian
 from .lanczos import Lanczos, Preconditioner
 from .tridiagonal import lowest_eigenpair
+
+ORTHOGONAL_ENTRIES = 100_000
+"""Beside a preconditioner's cost, reorthogonalising a basis of this many numbers is cheap."""
 
 
 class Eigenpair(NamedTuple):
@@ -31,14 +35,23 @@ class Eigenpair(NamedTuple):
 class CurvatureProbe:
     """Answers questions about the low end of H's spectrum, all from one Lanczos run."""
 
-    def __init__(self, hessian: Hessian, precondition: Preconditioner | None) -> None:
+    def __init__(
+        self, hessian: Hessian, precondition: Preconditioner | None, start: Array | None = None
+    ) -> None:
         workspace = hessian.workspace
+        b = workspace.gaussian if start is None else start
         # Its vectors are needed only if the check fails, so few are kept.
-        self.basis = Lanczos(hessian, workspace.gaussian, precondition, memory_share=0.25)
+        self.basis = Lanczos(
+            hessian,
+            b,
+            precondition,
+            memory_share=0.25,
+            orthogonal=ORTHOGONAL_ENTRIES if precondition else None,
+        )
         self.basis.extend()
-        # b is not isotropic in a preconditioner's norm, so leave a wide margin there.
-        miss = workspace.miss_probability * (1e-3 if precondition else 1.0)
-        self._enough = hessian.n / miss**2 if precondition else (self.basis.start_norm / miss) ** 2
+        self._enough = (self.basis.start_norm / workspace.miss_probability) ** 2
+        if precondition and start is None:  # b is not isotropic, so leave a wide margin
+            self._enough = hessian.n / (1e-3 * workspace.miss_probability) ** 2
         self._proven = inf
         self._pair: Eigenpair | None = None
         self._pair_size = 0

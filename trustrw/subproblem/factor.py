@@ -20,6 +20,9 @@ from .pattern import Renumbered
 
 Inverse = Callable[[Array], Array]
 
+LEAST_PIVOT = 20 * EPS
+"""A pivot below this share of the entry that it came from is rounding error."""
+
 
 class Factoriser(Protocol):
     cost: float
@@ -29,9 +32,8 @@ class Factoriser(Protocol):
         """The inverse of H + shift·I, or None if that is not positive definite."""
 
 
-def is_nonsingular(pivots: Array, diagonal: Array, error: float = 20 * EPS) -> bool:
-    """Whether every pivot is more than the relative `error` of the entry that it came from."""
-    return np.count_nonzero(pivots > error * diagonal) == len(pivots)
+def is_nonsingular(pivots: Array, diagonal: Array) -> bool:
+    return np.count_nonzero(pivots > LEAST_PIVOT * diagonal) == len(pivots)
 
 
 def product_cost(hessian: Hessian) -> float:
@@ -126,13 +128,13 @@ class SparseLDL:
     @cached_property
     def _matrix(self) -> Any:
         indices = self.layout.rows.astype(np.intc), self.layout.columns.astype(np.intc)
-        return sparse.csc_matrix((_scaled_values(self.hessian), indices), self.hessian.matrix.shape)
+        return sparse.csc_array((_scaled_values(self.hessian), indices), self.hessian.matrix.shape)
 
     def __call__(self, shift: float) -> Inverse | None:
         diagonal = self._matrix.diagonal() + shift
         if not (diagonal > 0).all():
             return None
-        shifted = self._matrix + shift * sparse.identity(self.hessian.n, format="csc")
+        shifted = self._matrix + shift * sparse.eye_array(self.hessian.n, format="csc")
         try:
             lu = splu(shifted, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         except RuntimeError:  # SuperLU's word for an exactly singular matrix

@@ -43,6 +43,24 @@ class Hessian:
         """The same Hessian, now that its entries are known."""
         return Hessian(matrix.dot, self.workspace, self.name, matrix, self.scale)
 
+    def restricted(self, free: Any) -> "Hessian":
+        """The rows and columns `free` of H itself."""
+        matrix, workspace = self.matrix, self.workspace.resized(len(free))
+        if isinstance(matrix, np.ndarray):
+            matrix = matrix.take(free, 0).take(free, 1)
+        elif matrix is not None:
+            matrix = self.workspace.pattern(matrix).submatrix(matrix.data, free)
+        if matrix is not None:
+            return Hessian(matrix.dot, workspace, self.name, matrix)
+        whole = self.with_scale(None)
+
+        def apply(v: Array) -> Array:
+            padded = np.zeros(self.n)
+            padded[free] = v
+            return whole.dot(padded)[free]
+
+        return Hessian(apply, workspace, self.name)
+
     def dot(self, v: Array) -> Array:
         """The product, as a new array. `apply` may overwrite its input and reuse its output."""
         workspace, scale = self.workspace, self.scale
@@ -64,10 +82,9 @@ class Hessian:
     def dense(self) -> Array:
         """The matrix as an array, not to be written to. An operator pays n products."""
         if self.matrix is None:
-            columns = np.zeros((self.n, self.n))
-            for i in range(self.n):
-                columns[i, i] = 1.0
-                columns[i] = self.dot(columns[i])
+            columns = np.eye(self.n)
+            for column in columns:
+                column[:] = self.dot(column)
             return _symmetric_array(columns, self.workspace, self.name)
         matrix = self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.toarray()
         if self.scale is None:

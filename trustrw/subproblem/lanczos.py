@@ -1,6 +1,6 @@
 """The Lanczos basis: Q and a tridiagonal T with H Q = Q T + β q eₖᵀ, grown a product at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from math import inf, isfinite, sqrt
 
@@ -9,7 +9,7 @@ from scipy.linalg.blas import dscal
 
 from .._arrays import Array, NonFinite, add_multiple, dot, norm
 from .hessian import Hessian
-from .workspace import LongBasis
+from .step import ROUNDING
 
 Preconditioner = Callable[[Array], Array]
 
@@ -29,6 +29,8 @@ class Lanczos:
         start: Array,
         precondition: Preconditioner | None = None,
         memory_share: float = 1.0,
+        directions: int = 0,
+        orthogonal: int | None = None,
     ) -> None:
         n, workspace = hessian.n, hessian.workspace
         self.hessian = hessian
@@ -39,11 +41,15 @@ class Lanczos:
         self.defect = 0.0  # the most that reorthogonalising took from a product
 
         self._capacity = max(2, int(min(memory_share * workspace.memory / (8 * n), 2**62)))
-        rows = 0 if precondition else min(n, self._capacity - 1, workspace.orthogonal_entries // n)
+        entries = workspace.orthogonal_entries if orthogonal is None else orthogonal
+        rows = min(n, (self._capacity - 1) // (2 if precondition else 1), entries // n)
         self._orthogonal = np.empty((rows, n))
+        self._duals = np.empty((rows, n)) if precondition else self._orthogonal
         self._previous = self._current = start.copy()
         self._image, self.start_norm = self._normalise(self._current)
         self._kept = [self._current]
+        self._images: list[Array] = []  # the first columns of Q, for `conjugate_directions`
+        self._most_images = min(directions, self._capacity - 1)
         self.exhausted = self.start_norm == 0
 
     def extend(self) -> None:
@@ -53,10 +59,14 @@ class Lanczos:
         w, alpha = self._recur(self._previous, self._current, self._image, beta)
         if not isfinite(alpha):
             raise NonFinite(self.hessian.name)
+        if k < self._most_images:
+            self._images.append(self._image)
         if k < len(self._orthogonal):
             self._orthogonal[k] = self._current
             self._kept[k] = self._orthogonal[k]
-            w = self._reorthogonalise(w, self._orthogonal[: k + 1])
+            if self.precondition:
+                self._duals[k] = self._image
+            w = self._reorthogonalise(w, self._orthogonal[: k + 1], self._duals[: k + 1])
         self._image, beta = self._normalise(w)
         self._previous, self._current = self._current, w
         self.diagonal.append(alpha)
@@ -74,15 +84,13 @@ class Lanczos:
         Yields |residual|² and |x|² at each step, both relative to |start|². They are infinite from
         the first step at which T + shift·I is not positive definite.
         """
-        diagonal, off_diagonal, workspace = self.diagonal, self.off_diagonal, self.hessian.workspace
+        diagonal, off_diagonal = self.diagonal, self.off_diagonal
         rr = pp = 1.0
         xx = xp = fill = 0.0
         for k in count():
             if k == len(diagonal):
                 if self.exhausted:
                     return
-                if k >= workspace.basis_limit:
-                    raise LongBasis
                 self.extend()
             pivot = diagonal[k] + shift - fill
             if pivot > 0 and xx < inf:
@@ -98,16 +106,34 @@ class Lanczos:
                 rr = xx = inf
             yield rr, xx
 
+    def conjugate_directions(self) -> Iterator[tuple[Array, Array]]:
+        """CG's first `directions` pairs (d, Hd), while their curvature is positive. No product.
+
+        With T = LΔLᵀ, the directions are the columns of Q L⁻ᵀ.
+        """
+        ratio = fill = 0.0
+        direction = self._kept[0]
+        for k, image in enumerate(self._images):
+            pivot, beta = self.diagonal[k] - fill, self.off_diagonal[k]
+            if not pivot > ROUNDING * self.hess_norm:
+                return
+            direction = image - ratio * direction
+            yield direction, pivot * self._kept[k] + beta * self._kept[k + 1]
+            ratio = beta / pivot
+            fill = ratio * beta
+
     def tridiagonal(self) -> tuple[Array, Array]:
         """The diagonal and off-diagonal of T. LAPACK's wrappers want one entry when k = 1."""
         return np.array(self.diagonal), np.array(self.off_diagonal[:-1] or [0.0])
 
     def combine(self, coefficients: Array) -> tuple[Array, Array]:
         """Return Qy and Uy, which are one array unless there is a preconditioner."""
-        total = np.zeros(self.hessian.n)
-        for coefficient, vector in zip(coefficients.tolist(), self._vectors(), strict=False):
-            add_multiple(total, coefficient, vector)
-        return (self.precondition(total) if self.precondition else total), total
+        total = _combination(coefficients, self._vectors(), self.hessian.n)
+        if not self.precondition:
+            return total, total
+        if len(coefficients) <= len(self._images):
+            return _combination(coefficients, self._images, self.hessian.n), total
+        return self.precondition(total), total
 
     def _vectors(self) -> Iterator[Array]:
         yield from self._kept
@@ -128,13 +154,13 @@ class Lanczos:
         add_multiple(w, -alpha, current)
         return w, alpha
 
-    def _reorthogonalise(self, w: Array, basis: Array) -> Array:
+    def _reorthogonalise(self, w: Array, basis: Array, duals: Array) -> Array:
         """Gram-Schmidt, twice if it cancels. What cancels twice lies in the basis, and is zero."""
         for _ in range(2):
-            overlap = basis.dot(w)
-            w -= overlap.dot(basis)
-            removed = norm(overlap)
-            self.defect = max(self.defect, removed)
+            overlap = duals.dot(w)
+            along = overlap.dot(basis)
+            w -= along
+            self.defect, removed = max(self.defect, norm(overlap)), norm(along)
             if len(basis) < len(w) and removed <= norm(w):
                 return w
         return np.zeros_like(w)
@@ -153,3 +179,10 @@ class Lanczos:
             raise ValueError(f"preconditioner must be positive definite, got v·Mv = {square}")
         w /= sqrt(square)
         return image / sqrt(square), length * sqrt(square)
+
+
+def _combination(coefficients: Array, vectors: Iterable[Array], n: int) -> Array:
+    total = np.zeros(n)
+    for coefficient, vector in zip(coefficients.tolist(), vectors, strict=False):
+        add_multiple(total, coefficient, vector)
+    return total

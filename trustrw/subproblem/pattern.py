@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._arrays import Array
@@ -28,6 +29,17 @@ class Pattern:
         matrix = copy(self._transposed if transposed else self._template)
         matrix.data = values
         return matrix
+
+    def submatrix(self, values: Array, kept: Any) -> Any:
+        """The rows and columns `kept`, which are in ascending order."""
+        rows, columns = self.coordinates
+        position = np.full(self.n, -1, dtype=columns.dtype)
+        position[kept] = np.arange(len(kept))
+        columns = position.take(columns)
+        entries = np.flatnonzero((columns >= 0) & (position.take(rows) >= 0))
+        starts = np.searchsorted(entries, self._template.indptr[np.append(kept, self.n)])
+        parts = values.take(entries), columns.take(entries), starts.astype(columns.dtype)
+        return sparse.csr_array(parts, shape=(len(kept), len(kept)))
 
     @cached_property
     def _transposed(self) -> Any:

@@ -1,18 +1,16 @@
 """Rotation (thesis §6.1): diagonalise H once, and solve each radius in O(n)."""
 
 from math import copysign, sqrt
+from operator import truediv
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dposv, dsyevd
 
 from .._arrays import EPS, Array, dot, norm
-from .factor import is_nonsingular
+from .factor import LEAST_PIVOT
 from .step import ROUNDING, Accuracy, Case, Step
 from .workspace import Workspace
-
-FAINT = 1e-9
-"""Beside a curved valley of minima, the eigenvalues along it are tiny, of either sign. An inexact
-step counts those below this share of |H| as flat: following them would never reach the floor."""
 
 
 class Rotation:
@@ -33,15 +31,14 @@ class Rotation:
         factor, x, info = dposv(self.matrix, -self.grad)
         if info:
             return None
-        root = factor.diagonal()
-        self._pivots = root * root
-        if not is_nonsingular(self._pivots, self.matrix.diagonal()):
+        self._pivots = [root * root for root in factor.diagonal().tolist()]
+        if min(map(truediv, self._pivots, self.matrix.diagonal().tolist())) <= LEAST_PIVOT:
             return None
         return Step(x, norm(x), 0.0, 0.5 * dot(self.grad, x), "interior", 0.0, True, True)
 
-    def _is_firm(self, flat: float) -> bool:
-        """Whether the pivots are also above the error of a matrix that came from differences."""
-        return flat <= ROUNDING or is_nonsingular(self._pivots, self.matrix.diagonal(), flat)
+    def _is_firm(self, accuracy: Accuracy) -> bool:
+        """Whether no pivot is lost in the error of the largest. A row of noise has such a pivot."""
+        return not accuracy.faint or min(self._pivots) > accuracy.flat * max(self._pivots)
 
     def spectrum(self) -> tuple[Array, Array, Array]:
         """The eigenvalues, the eigenvectors, and g in their basis."""
@@ -53,8 +50,15 @@ class Rotation:
             self._spectrum = values, vectors, self.grad.dot(vectors)
         return self._spectrum
 
+    def condition(self) -> float:
+        """The largest eigenvalue's size over the least's, or 1 if they have not been needed."""
+        if self._spectrum is None:
+            return 1.0
+        sizes = [abs(value) for value in self._spectrum[0].tolist()]
+        return max(sizes) / (min(sizes) or 1e-300)
+
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
-        if self._newton and self._newton.length <= radius and self._is_firm(accuracy.flat):
+        if self._newton and self._newton.length <= radius and self._is_firm(accuracy):
             return self._newton
         values, vectors, grad = self.spectrum()
         step = solve_diagonal(values, grad, radius, accuracy, self.equality)
@@ -87,11 +91,14 @@ def solve_diagonal(
     size = max(-lowest, float(values[-1]))
     rounding, residual = ROUNDING * size, 0.0
     blur = accuracy.flat * size
-    if not accuracy.certify and blur < -lowest < FAINT * size:
+    if blur < -lowest < accuracy.faint * size:
         blur = -10 * lowest
     if abs(lowest) <= blur and not equality:
         flat = values <= blur
-        if (ignored := norm(grad[flat])) <= accuracy.residual:  # do not wander along a flat valley
+        ignored = norm(grad[flat])
+        if ignored <= accuracy.residual or (
+            accuracy.faint and _rides_along(values, grad, flat, radius)
+        ):
             values, grad = np.where(flat, blur or 1.0, values), np.where(flat, 0.0, grad)
             lowest, residual = float(values[0]), ignored
 
@@ -120,6 +127,13 @@ def solve_diagonal(
     x = y * (radius if case == "interior" else radius / length)
     fun = dot(x, grad + 0.5 * values * x)
     return Step(x, norm(x), multiplier, fun, case, residual, True, True, inner)
+
+
+def _rides_along(values: Array, grad: Array, flat: Any, radius: float) -> bool:
+    """Whether the flat directions promise less than the others, whose gain would hide their error."""
+    slopes = abs(grad[~flat])
+    gain = float((slopes * np.minimum(slopes / values[~flat], radius)).max(initial=0.0))
+    return norm(grad[flat]) * radius < 0.5 * gain
 
 
 def _secular_root(

@@ -1,5 +1,6 @@
 """The revised RW solver: the search over k(t), on one Lanczos basis for every t and radius."""
 
+from collections.abc import Callable
 from math import hypot, inf, sqrt
 
 import numpy as np
@@ -19,8 +20,17 @@ LAX_TOLERANCE = 1e-7
 """After so many products, the curvature check settles for H ⪰ −LAX_TOLERANCE·|H|·I."""
 
 
+def full_limit(n: int) -> int:
+    """Without reorthogonalisation, n vectors are not always enough."""
+    return 10 * n + 100
+
+
 class RW:
-    """Needs only products. With a preconditioner P, lengths are measured by √(p·P⁻¹p)."""
+    """Needs only products. With a preconditioner P, lengths are measured by √(p·P⁻¹p).
+
+    `draw` gives a vector from N(0, P⁻¹) for the curvature check, if P allows that. The basis keeps
+    what it needs for its first `directions` conjugate directions.
+    """
 
     def __init__(
         self,
@@ -29,22 +39,26 @@ class RW:
         *,
         equality: bool = False,
         precondition: Preconditioner | None = None,
+        draw: Callable[[], Array | None] | None = None,
+        directions: int = 0,
     ) -> None:
         self.hessian = hessian
         self.grad = grad
         self.precondition = precondition
-        self.limit: float = 10 * hessian.n + 100
-        """The most vectors in a basis. Without reorthogonalisation, n are not always enough."""
+        self._draw = draw
+        self.limit: float = full_limit(hessian.n)
+        """The most vectors in a basis. After it is raised, asking again carries on."""
         self._floor = -inf if equality else 0.0
         self._guess = 0.0
         self._started = False
         self._probe: CurvatureProbe | None = None
-        self.basis = Lanczos(hessian, grad, precondition)
+        self.basis = Lanczos(hessian, grad, precondition, directions=directions)
 
     @property
     def probe(self) -> CurvatureProbe:
         if self._probe is None:
-            self._probe = CurvatureProbe(self.hessian, self.precondition)
+            start = self._draw() if self._draw else None
+            self._probe = CurvatureProbe(self.hessian, self.precondition, start)
         return self._probe
 
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
@@ -62,12 +76,12 @@ class RW:
         return step
 
     def is_convex(self, tolerance: float) -> bool | None:
-        """A singular H may never pass a strict test, so in time a laxer one will do."""
+        """A singular H may never pass a strict test, so in time a laxer tolerance will do."""
         probe = self.probe
         convex = probe.is_semidefinite(
             tolerance * probe.basis.hess_norm, min(STRICT_PRODUCTS, self.limit)
         )
-        if convex is None:
+        if convex is None and tolerance:
             shift = max(tolerance, LAX_TOLERANCE) * probe.basis.hess_norm
             return probe.is_semidefinite(shift, self.limit)
         return convex

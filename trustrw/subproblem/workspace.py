@@ -1,6 +1,6 @@
 """What the subproblems of one run share: limits, counts, and what earlier ones found out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
 from time import monotonic
@@ -22,16 +22,11 @@ class OutOfTime(Exception):
     """The deadline passed."""
 
 
-class LongBasis(Exception):
-    """A Lanczos basis reached `basis_limit`. Asking again carries on from where it stopped."""
-
-
 @dataclass
 class Workspace:
     n: int
     memory: float = MEMORY
     deadline: float = inf
-    basis_limit: float = inf
     orthogonal_entries: int = 2**22
     """A Lanczos basis is reorthogonalised until it holds this many numbers."""
     miss_probability: float = 1e-6
@@ -46,6 +41,7 @@ class Workspace:
     multiplier: float = 0.0
     """The latest multiplier, as a guess at the next."""
     _pattern: Pattern | None = None
+    _smaller: "Workspace | None" = None
     factorise_next: int = 0
     """How many more subproblems go straight to a factorisation."""
     factorise_streak: int = 0
@@ -56,6 +52,17 @@ class Workspace:
         if self._pattern is None or not self._pattern.fits(matrix):
             self._pattern = Pattern(matrix)
         return self._pattern
+
+    def resized(self, n: int) -> "Workspace":
+        """A workspace for subproblems in n of the variables. It knows what the last one found."""
+        last = self._smaller or self
+        if last is self or last.n != n:
+            rows = min(self.orthogonal_entries // self.n, n)
+            self._smaller = replace(last, n=n, orthogonal_entries=rows * n, _pattern=None)
+            self._smaller.gaussian = self.gaussian[:n]
+        assert self._smaller
+        self._smaller.deadline = self.deadline
+        return self._smaller
 
     def check_clock(self) -> None:
         if self.deadline < inf and monotonic() > self.deadline:

@@ -5,7 +5,7 @@ The constants were tuned on half of the CUTEst set of docs/benchmarks.md.
 
 from math import inf, sqrt
 
-from .subproblem.step import Step
+from ..subproblem.step import Step
 
 POOR, GOOD = 0.25, 0.75
 """Ratios below POOR shrink the radius, and those above GOOD let it grow."""
@@ -18,13 +18,17 @@ def reduction_ratio(actual: float, predicted: float) -> float:
     return actual / predicted
 
 
-def first_radius(grad_norm: float, product_norm: float, x_norm: float) -> float:
+def first_radius(grad_norm: float, product_norm: float, x_norm: float, f: float) -> float:
     """Ten times the length over which the gradient changes by its own size.
 
-    `product_norm` is |Hg|/|g|. Without one, or next to a saddle, the size of x has to serve.
+    `product_norm` is |Hg|/|g|. Without one, or next to a saddle, the size of x has to serve. Where
+    f is nearly straight that length is absurd, so a step longer than x may not promise much more
+    than all of f.
     """
-    natural = 10 * grad_norm / product_norm if product_norm else 0.0
-    return max(natural, 1e-3 * x_norm) if 1e-100 < natural < 1e100 else max(x_norm, 1.0)
+    natural, size = 10 * grad_norm / product_norm if product_norm else 0.0, max(x_norm, 1.0)
+    if not 1e-100 < natural < 1e100:
+        return size
+    return max(min(natural, max(size, 10 * abs(f) / grad_norm)), 1e-3 * x_norm)
 
 
 def next_radius(radius: float, length: float, ratio: float, slope: float, actual: float) -> float:

@@ -6,9 +6,9 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from ._arrays import Array
-from ._loop import Run
-from ._options import Options
+from .._arrays import Array
+from .._loop.run import Run
+from .._loop.settings import Options
 
 HEADER = f"{'iter':>6} {'f':>17} {'|g|':>9} {'radius':>9} {'ratio':>9} {'products':>9}  step"
 
@@ -24,7 +24,7 @@ class Observer:
         self._iterates: list[Array] = []
 
     def start(self, run: Run) -> None:
-        point = run.model.point
+        point = run.point
         if self.options.return_all:
             self._iterates.append(point.x.copy())
         if self.options.disp:
@@ -32,14 +32,14 @@ class Observer:
 
     def __call__(self, run: Run) -> bool:
         """Report an iteration, and return whether the callback asked to stop."""
-        point, radius = run.model.point, run.model.radius
+        point, radius = run.point, run.region.radius
         if self.options.return_all:
             self._iterates.append(point.x.copy())
-        if self.options.disp:
+        if self.options.disp and run.step:
             verdict = "" if run.ratio > self.options.eta else ", rejected"
             print(
                 f"{run.nit:6} {point.f:17.10e} {point.grad_norm:9.2e} {radius:9.2e} "
-                f"{run.ratio:9.3g} {run.model.workspace.products:9}  {run.step.case}{verdict}"
+                f"{run.ratio:9.3g} {run.problem.workspace.products:9}  {run.step.case}{verdict}"
             )
         if self.callback is None:
             return False

@@ -1,6 +1,5 @@
 """The options of `trustrw`, checked once. Their meaning is in its docstring."""
 
-from dataclasses import dataclass
 from math import inf
 from numbers import Real
 from typing import Any
@@ -9,29 +8,9 @@ from warnings import warn
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from ._arrays import Array, as_array, as_number, as_vector
-from .subproblem.methods import check_method
-from .subproblem.workspace import MEMORY
-
-
-@dataclass(slots=True)
-class Options:
-    maxiter: float
-    gtol: float | None = None
-    maxfev: float = inf
-    time_limit: float = inf
-    initial_trust_radius: float | None = None
-    max_trust_radius: float = inf
-    eta: float = 1e-3
-    inexact: bool = True
-    check_curvature: bool = True
-    hard_case: str = "minimum-norm"
-    subproblem: str = "auto"
-    x_scale: Array | str | None = "auto"
-    preconditioner: Any = None
-    memory: float = MEMORY
-    disp: bool = False
-    return_all: bool = False
+from .._arrays import Array, as_array, as_number, as_vector
+from .._loop.settings import Options
+from ..subproblem.methods import check_method
 
 
 def parse_options(given: dict[str, Any], n: int) -> Options:
@@ -63,30 +42,14 @@ def parse_options(given: dict[str, Any], n: int) -> Options:
         )
     if options.preconditioner is not None and isinstance(options.x_scale, np.ndarray):
         raise ValueError("give x_scale or preconditioner, not both: each sets the radius's norm")
-    # Both of these fix the norm of the radius, which automatic scaling would change.
-    fixed_norm = options.preconditioner is not None or options.max_trust_radius < inf
-    if fixed_norm and isinstance(options.x_scale, str):
-        options.x_scale = None
     return options
 
 
-def reject_constraints(bounds: Any, constraints: Any) -> None:
-    if constraints is not None and not (isinstance(constraints, list | tuple) and not constraints):
+def reject_constraints(constraints: Any) -> None:
+    if constraints is not None and not (
+        isinstance(constraints, list | tuple | dict) and not constraints
+    ):
         raise ValueError(f"constraints must be empty for trustrw, got {constraints!r:.60}")
-    if bounds is None:
-        return
-    if hasattr(bounds, "lb"):
-        lower, upper = bounds.lb, bounds.ub
-    else:
-        try:
-            lower = [-inf if low is None else low for low, _ in bounds]
-            upper = [inf if high is None else high for _, high in bounds]
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"bounds must be (min, max) pairs, got {bounds!r:.60}") from error
-    if np.any(as_array(lower, "bounds") != -inf) or np.any(as_array(upper, "bounds") != inf):
-        raise ValueError(
-            f"bounds must all be infinite, as trustrw is unconstrained, got {bounds!r:.60}"
-        )
 
 
 def _scale(value: Any, n: int) -> Array | str | None:

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import frexp, inf, isfinite
+from math import frexp, inf, isfinite, nan
 from typing import Any
 
 import numpy as np
 
-from ._arrays import EPS, Array, NonFinite, as_array, as_vector, norm
-from ._differences import central_gradient, typical_sizes
-from .subproblem.workspace import Workspace
+from .._arrays import EPS, Array, NonFinite, as_array, as_vector, norm
+from ..subproblem.workspace import Workspace
+from .box import Space
 
 EPS32 = 2.0**-23
+
+REFUSALS = (np.linalg.LinAlgError, ArithmeticError)
+"""A user's function that raises one of these is saying that x is outside its domain."""
 
 
 class OutOfEvaluations(Exception):
@@ -24,13 +27,22 @@ class Point:
     f: float
     grad: Array
     grad_norm: float
+    """The 2-norm of the gradient, projected if there are bounds."""
+
+
+def guarded(function: Callable[..., Any], name: str, *arguments: Any) -> Any:
+    """Call a user's function. A refusal becomes `NonFinite`, and stays on as its cause."""
+    try:
+        return function(*arguments)
+    except REFUSALS as error:
+        raise NonFinite(name) from error
 
 
 class Objective:
-    """`fun` and `jac` always get a copy of x, and what they return is copied."""
+    """`fun` and `jac` always get a copy of x inside the box, and what they return is copied."""
 
     def __init__(
-        self, fun: Any, jac: Any, args: tuple[Any, ...], x0: Array, workspace: Workspace
+        self, fun: Any, jac: Any, args: tuple[Any, ...], box: Space, workspace: Workspace
     ) -> None:
         # This is how minimize passes jac=True. Its cache would hide calls from the counts.
         if type(fun).__name__ == "MemoizeJac":
@@ -42,22 +54,24 @@ class Objective:
         self.fun: Callable[..., Any] = fun
         self.jac: Callable[..., Any] | None = jac if callable(jac) else None
         self.paired = jac is True
-        self.differenced = not (self.paired or self.jac)
+        self.has_gradient = self.paired or self.jac is not None
         self.args = args
-        self.x0 = x0
+        self.box = box
         self.workspace = workspace
         self.maxfev = inf
         self.nfev = self.njev = 0
         self.precision = EPS
         """The rounding unit that the functions work in."""
         self._recent: list[tuple[Array, Array]] = []  # gradients that came with the last values
-        self._typical: Array | None = None
 
-    def value(self, x: Array) -> float:
-        """f(x), or infinity where that is not finite."""
+    def value(self, x: Array, refusals: tuple[type[Exception], ...] = REFUSALS) -> float:
+        """f(x), or infinity where that is not finite or `fun` refuses."""
         if not isfinite(norm(x)):
             return inf
-        f = self._call(x.copy())
+        try:
+            f = self._call(self.box.clip(x))
+        except refusals:
+            return inf
         if self.paired:
             f, grad = self._unpair(f)
             if isfinite(f := self._number(f)):
@@ -66,55 +80,43 @@ class Objective:
             f = self._number(f)
         return float(f) if isfinite(f) else inf
 
-    def point(self, x: Array, f: float) -> Point:
-        """Add the gradient to a finite value."""
-        grad = self.gradient(x, f)
-        grad_norm = norm(grad)
-        if not isfinite(grad_norm):
-            raise NonFinite("jac" if self.jac else "fun" if self.differenced else "fun's gradient")
-        return Point(x, f, grad, grad_norm)
-
-    def gradient(self, x: Array, f: float | None = None) -> Array:
+    def gradient(self, x: Array) -> Array:
+        """The user's gradient, which may not be finite."""
         if self.jac:
             self.workspace.check_clock()
             self.njev += 1
-            return self._vector(self.jac(x.copy(), *self.args))
-        if self.paired:
-            if not any(seen is x for seen, _ in self._recent):
-                self.value(x)
-            found = (grad for seen, grad in self._recent if seen is x)
-            return next(found, np.full(len(x), np.nan))
-        self.njev += 1
-        f = self.value(x) if f is None else f
-        return central_gradient(self.value, x, f, self.typical, self.precision)
+            return self._vector(guarded(self.jac, "jac", self.box.clip(x), *self.args))
+        if not any(seen is x for seen, _ in self._recent):
+            self.value(x)
+        found = [grad for seen, grad in self._recent if seen is x]
+        return found[0] if found else np.full(len(x), nan)
+
+    def nearby_gradient(self, x: Array, check_domain: bool = True) -> Array | None:
+        """The gradient at a point that is only being sampled, or None outside the domain."""
+        if check_domain and self.value(x) == inf:
+            return None
+        try:
+            grad = self.gradient(x)
+        except NonFinite:
+            return None
+        return grad if isfinite(norm(grad)) else None
 
     def complex_gradient(self, z: Any) -> Any:
         if self.jac:
             self.njev += 1
-            return self.jac(z, *self.args)
-        return self._unpair(self._call(z))[1]
+            return guarded(self.jac, "jac", z, *self.args)
+        return self._unpair(guarded(self._call, "fun", z))[1]
 
-    def look_for_float32(self, f0: float) -> None:
+    def look_for_float32(self, x0: Array, f0: float) -> None:
         """Notice float32 that comes as float64, as from ``loss.item()``: differences must know.
 
         A float64 function can have a short value at x0, but not at a random point as well.
         """
         if self.precision == EPS and _fits_float32(f0):
-            sizes = np.where(self.x0 == 0, 1.0, self.x0)
-            f = self.value(self.x0 + 0.01 * sizes * self.workspace.gaussian)
+            sizes = np.where(x0 == 0, 1.0, x0)
+            f = self.value(x0 + 0.01 * sizes * self.workspace.gaussian)
             if f != f0 and _fits_float32(f):
                 self.precision = EPS32
-
-    @property
-    def typical(self) -> Array:
-        """The size that finite differences assume for a variable that is near zero."""
-        if self._typical is None:
-            self._typical = typical_sizes(self.x0)
-        return self._typical
-
-    @property
-    def gradient_precision(self) -> float:
-        return self.precision ** (2 / 3) if self.differenced else self.precision
 
     def _call(self, x: Any) -> Any:
         if self.nfev >= self.maxfev:
@@ -124,12 +126,12 @@ class Objective:
         self.njev += self.paired
         return self.fun(x, *self.args)
 
-    def _unpair(self, pair: Any) -> tuple[Any, Any]:
+    def _unpair(self, returned: Any) -> tuple[Any, Any]:
         try:
-            f, grad = pair
+            f, grad, *_ = returned
         except (TypeError, ValueError) as error:
             raise ValueError(
-                f"with jac=True, fun must return (value, gradient), got {pair!r:.60}"
+                f"with jac=True, fun must return (value, gradient), got {returned!r:.60}"
             ) from error
         return f, grad
 
@@ -142,7 +144,7 @@ class Objective:
     def _vector(self, value: Any) -> Array:
         if type(value) is not np.ndarray or value.itemsize != 8:
             value = self._note_precision(value, "the gradient from jac")
-        return as_vector(value, len(self.x0), "the gradient from jac").copy()
+        return as_vector(value, self.workspace.n, "the gradient from jac").copy()
 
     def _note_precision(self, value: Any, name: str) -> Array:
         array = as_array(value, name)

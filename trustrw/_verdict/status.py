@@ -20,8 +20,8 @@ MESSAGES = {
     Status.CONVERGED: "Optimization terminated successfully.",
     Status.MAXITER: "Maximum number of iterations has been exceeded.",
     Status.STALLED: (
-        "The model keeps predicting a decrease that fun does not show. A derivative may be wrong "
-        "(try trustrw.check_derivatives), or fun may not be smooth here."
+        "No step lowers fun, but x could not be shown to be a minimum. The model may be too "
+        "ill-conditioned or too noisy here."
     ),
     Status.LINALG: "A linear algebra routine failed: {}.",
     Status.UNBOUNDED: "fun appears to be unbounded below.",
@@ -36,9 +36,18 @@ AT_ROUNDING_FLOOR = (
     "x is as accurate as the functions allow; leave gtol unset to accept that."
 )
 AT_SADDLE = "The Hessian has negative curvature at x, but no step along it lowered fun."
-DIFFERENCES = (
-    "The model keeps predicting a decrease that fun does not show. Finite differences may be too "
-    "inaccurate here (try giving jac), or fun may not be smooth."
+AT_KINK = "fun is not smooth at x: its slope jumps there."
+AT_PENALTY = (
+    "fun jumps upwards near x, as at the edge of a domain, and shorter steps did not avoid it."
+)
+COLLAPSED = "fun appears to be unbounded below: it fell until the rounding of x stopped it."
+WRONG_GRADIENT = (
+    "The model keeps predicting a decrease that fun does not show: the slope of fun differs from "
+    "the gradient's. Try trustrw.check_derivatives."
+)
+RUNAWAY = (
+    " fun only levels off as the variables {} grow, so their best values are infinite and those "
+    "returned are arbitrary."
 )
 UNVERIFIED = " The curvature at x was not verified."
 
@@ -48,10 +57,16 @@ class Ending(NamedTuple):
 
     status: Status
     message: str = ""
+    convex: bool = False
+    """Whether the Hessian passed the curvature check."""
+    runaway: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, status: Status, detail: object) -> "Ending":
         return cls(status, MESSAGES[status].format(detail))
 
     def describe(self) -> str:
-        return self.message or MESSAGES[self.status]
+        names = str(list(self.runaway[:10])).replace("]", ", ...]" if self.runaway[10:] else "]")
+        return (self.message or MESSAGES[self.status]) + (
+            RUNAWAY.format(names) * bool(self.runaway)
+        )

@@ -9,8 +9,8 @@ from math import isfinite
 import numpy as np
 from scipy import sparse
 
-from ._arrays import Array, NonFinite, norm
-from .subproblem.hessian import Hessian
+from .._arrays import Array, NonFinite, norm
+from .hessian import Hessian
 
 
 class Probes:

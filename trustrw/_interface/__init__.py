@@ -1,0 +1,1 @@
+"""SciPy's convention: options, the callback, the result and its `hess_inv`."""

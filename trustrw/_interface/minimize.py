@@ -1,0 +1,134 @@
+"""SciPy's calling convention for a custom method: raw arguments in, an OptimizeResult out."""
+
+import copyreg
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from time import monotonic
+from types import ModuleType
+from typing import Any
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._arrays import NonFinite, as_point
+from .._loop.run import Run
+from .._problem.box import parse_bounds
+from .._problem.objective import Objective, OutOfEvaluations, Point
+from .._problem.problem import Problem
+from .._verdict.status import Ending, Status
+from ..subproblem.workspace import OutOfTime, Workspace
+from .observer import Observer
+from .options import parse_options, reject_constraints
+from .result import build_result, without_gradient
+
+ORTHOGONAL_SIZE = 250
+"""For inexact steps, reorthogonalising saves more than it costs only up to this many variables."""
+
+MISS_PROBABILITY = 1e-3
+"""The most chance that the matrix-free curvature check has of overlooking an eigenvalue."""
+
+
+def trustrw(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: tuple[Any, ...] = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> OptimizeResult:
+    """Minimise `fun` by a trust-region Newton method. Pass it to `minimize` as ``method=``.
+
+    The arguments are those of `scipy.optimize.minimize`. `hess` may return an array, a sparse
+    matrix or a `LinearOperator`. Missing derivatives are found by differences. `bounds` are taken
+    as by L-BFGS-B, and no function is called outside them.
+
+    Options
+    -------
+    gtol, tol : float
+        Stop when the (projected) gradient's 2-norm is at most this. By default there is no
+        tolerance: the run goes on to a local minimum, as far as the functions' precision can tell.
+    maxiter, maxfev, time_limit : number
+        Budgets in iterations (default: the larger of 200 n and 10,000), calls of `fun` and seconds.
+    initial_trust_radius, max_trust_radius : float
+        By default the first radius comes from the problem, and there is no largest.
+    eta : float
+        A step is accepted when its ratio of actual to predicted decrease is above this (0.001).
+    inexact : bool
+        False asks for the subproblem's global minimiser at every step.
+    check_curvature : bool
+        False stops at any stationary point, saddles included.
+    hard_case : {"minimum-norm", "boundary"}
+        The step to take in the hard case.
+    subproblem : str
+        A method of `solve_trs`.
+    x_scale : "auto", None or array_like
+        The size of each variable. The radius bounds the 2-norm of step/x_scale.
+    preconditioner : matrix, LinearOperator, or function of (x, *args) that returns one
+        A positive definite M ≈ H⁻¹. The radius bounds √(step·M⁻¹step).
+    memory : float
+        The budget for a Lanczos basis, a learned metric or a sparse factor, in bytes (512 MiB).
+    disp, return_all : bool
+        Print a table of iterations; keep the iterates in ``allvecs``.
+
+    Returns
+    -------
+    OptimizeResult
+        With SciPy's fields, and ``nhessp``, ``curvature_verified``, ``runaway``, ``active_mask``
+        and ``hess_inv``.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
+    >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, hess=rosen_hess, method=trustrw).x
+    array([1., 1.])
+    """
+    started = monotonic()
+    x = as_point(x0, "x0")
+    reject_constraints(constraints)
+    box, settings = parse_bounds(bounds, len(x)), parse_options(options, len(x))
+    workspace = Workspace(len(x), settings.memory, miss_probability=MISS_PROBABILITY)
+    if settings.inexact:
+        workspace.orthogonal_entries = len(x) ** 2 if len(x) <= ORTHOGONAL_SIZE else 0
+    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), box, workspace)
+    observer = Observer(callback, settings)
+    problem = Problem(objective, hess, hessp, box.clip(x))
+
+    objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
+    start, ending = _first_point(problem)
+    run = Run(problem, settings, start)
+    observer.start(run)
+    ending = ending or run.run(observer if observer.active else None)
+    result = build_result(run, start, ending)
+    observer.finish(result)
+    return result
+
+
+def _first_point(problem: Problem) -> tuple[Point, Ending | None]:
+    """A gradient by differences may use up a budget before the first step."""
+    x, f, objective = problem.x0, problem.noise.f0, problem.objective
+    if not (problem.exact and objective.has_gradient):
+        with suppress(OutOfEvaluations, OutOfTime):
+            objective.look_for_float32(x, f)
+    try:
+        return problem.point(x, f), None
+    except NonFinite as error:
+        raise error.at_start() from None
+    except (OutOfEvaluations, OutOfTime) as error:
+        status = Status.TIME_LIMIT if isinstance(error, OutOfTime) else Status.MAXFEV
+        return without_gradient(x, f), Ending(status)
+
+
+class _CallableModule(ModuleType):
+    __call__ = staticmethod(trustrw)
+
+
+def make_callable(module: str) -> None:
+    """Let ``method=trustrw`` work after a plain ``import trustrw`` too, and be copied by name."""
+    sys.modules[module].__class__ = _CallableModule
+    copyreg.pickle(_CallableModule, lambda module: (import_module, (module.__name__,)))

@@ -1,0 +1,74 @@
+"""From the end of a run to an `OptimizeResult`."""
+
+from contextlib import suppress
+from math import inf, nan
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._arrays import Array, NonFinite
+from .._loop.run import Run
+from .._problem.objective import OutOfEvaluations, Point
+from .._verdict.status import UNVERIFIED, Ending, Status
+from ..subproblem.workspace import OutOfTime
+from .final import FinalHessian
+from .inverse import HessianOperator, InverseHessian
+
+
+def without_gradient(x: Array, f: float) -> Point:
+    return Point(x, f, np.full(len(x), nan), nan)
+
+
+def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
+    problem, objective = run.problem, run.problem.objective
+    point, success = _best_point(run, start, ending.status), ending.status is Status.CONVERGED
+    model = run.modeller.model
+    known = model.hessian if model and point is run.point else None
+    objective.maxfev = objective.workspace.deadline = inf
+    if problem.hess and known is None and ending.status is not Status.TIME_LIMIT:
+        with suppress(NonFinite):
+            known = problem.hessian(point)
+    matrix = known.matrix if known and problem.exact else None
+    verified = success and problem.exact and ending.convex
+    active = problem.box.active_mask(point.x, point.grad)
+    final = FinalHessian(problem, point, run.modeller.metrics.metric.scale)
+    hessian = HessianOperator(len(point.x), final.evaluate, matrix)
+    free = np.flatnonzero(active == 0) if active.any() else None
+
+    result = OptimizeResult(
+        x=point.x.copy(),
+        fun=point.f,
+        jac=point.grad.copy(),
+        success=success,
+        status=int(ending.status),
+        message=ending.describe() + (UNVERIFIED if success and not verified else ""),
+        curvature_verified=verified,
+        runaway=np.array(ending.runaway, dtype=int),
+        active_mask=active,
+        nit=run.nit,
+        nfev=objective.nfev,
+        njev=objective.njev,
+        nhev=problem.nhev,
+        nhessp=objective.workspace.operator_products if problem.exact else 0,
+        hess_inv=InverseHessian(hessian, final.precision, free, success, final.flat_variables),
+    )
+    if problem.hess:
+        result.hess = hessian if matrix is None else matrix.copy()
+    return result
+
+
+def _best_point(run: Run, start: Point, status: Status) -> Point:
+    """The current point, unless a budget ran out with a lower trial in hand, or x0 is lower.
+
+    x0 can be lower only by noise. A point that meets `gtol` is worth that much.
+    """
+    point, (x, f) = run.point, run.trials.lowest
+    cut_short = status in (Status.MAXITER, Status.MAXFEV, Status.TIME_LIMIT)
+    if cut_short and f < point.f - run.problem.noise.resolution(f):
+        try:
+            with suppress(NonFinite):
+                return run.problem.point(x, f)
+        except (OutOfEvaluations, OutOfTime):
+            return without_gradient(x, f)
+    meets_gtol = status is Status.CONVERGED and run.options.gtol is not None
+    return start if point.f > start.f and not meets_gtol else point

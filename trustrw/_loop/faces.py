@@ -1,0 +1,125 @@
+"""The model in a box: Lin and Moré's TRON (SIAM J. Optim. 9, 1999), with our solvers on the face.
+
+A projected search along the gradient picks the free variables. The subproblem is solved on them. A
+projected search along that step may fix more, and then the solve repeats. Each search can move any
+number of variables onto their bounds.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, dot
+from .._metric.metric import Quadratic
+from .._problem.box import Mask
+from ..subproblem.step import Step
+from .model import Model
+
+SUFFICIENT = 0.01
+"""A projected search needs this share of the decrease that the slope predicts."""
+
+BACKTRACK = 0.3
+SEARCHES = 20
+"""It shortens its step by BACKTRACK, at most SEARCHES times."""
+
+FACES = 10
+GAIN = 0.1
+"""A step visits at most FACES faces, and stops at one that adds less than GAIN of its decrease."""
+
+
+class Path(NamedTuple):
+    """A step so far, with the model's value and gradient at its end."""
+
+    step: Array
+    fun: float
+    grad: Array
+
+
+class BoxedModel(Model):
+    _face: tuple[Mask, Array, Quadratic] | None = None
+
+    @cached_property
+    def _limits(self) -> tuple[Array, Array]:
+        """The bounds on a step. One that is clipped to them lands on the box exactly."""
+        box, x = self.problem.box, self.point.x
+        return box.lower - x, box.upper - x
+
+    @cached_property
+    def _unblocked(self) -> Mask:
+        """The variables that no bound holds against their gradient."""
+        (low, high), grad = self._limits, self.point.grad
+        return ((low < 0) | (grad < 0)) & ((high > 0) | (grad > 0))
+
+    @property
+    def quadratic(self) -> Quadratic:
+        return self._kept_face(self._unblocked, self.point.grad)
+
+    def step(self, radius: float, products: float = inf) -> Step:
+        low, high = self._limits
+        path = self._cauchy_step(radius)
+        free = (low < path.step) & (path.step < high) if path.fun else self._unblocked
+        last = Step(path.step, 0.0, 0.0, 0.0, "interior", 0.0)
+        for _ in range(FACES):
+            if not free.any():
+                break
+            last = self._solve(self._kept_face(free, path.grad), radius, products)
+            move, before = np.zeros(len(free)), path
+            move[free] = last.x
+            end = path.step + move
+            if ((low <= end) & (end <= high)).all():
+                path = Path(end, path.fun + last.fun, path.grad)
+                break
+            path = self._projected_search(path, move)
+            free, was_free = (low < path.step) & (path.step < high), free
+            if (free == was_free).all() or path.fun > (1 + GAIN) * before.fun:
+                break
+        length = self.metric.length(path.step)
+        return Step(path.step, length, last.multiplier, path.fun, last.case, 0.0, last.converged)
+
+    def conjugate_directions(self) -> Iterator[tuple[Array, Array]]:
+        for pair in super().conjugate_directions():
+            assert self._face
+            padded = np.zeros((2, len(self.point.x)))
+            padded[:, self._face[0]] = pair
+            yield padded[0], padded[1]
+
+    def _kept_face(self, free: Mask, grad: Array) -> Quadratic:
+        """The subproblem in the free variables. The last one is kept, as the warm start."""
+        if not (self._face and self._face[1] is grad and (self._face[0] == free).all()):
+            self._quadratic = self.on_face(free, grad)
+            self._face = free, grad, self._quadratic
+        return self._face[2]
+
+    @cached_property
+    def _descent(self) -> tuple[Array, float, float]:
+        """The scaled gradient's direction of descent, with its slope and its curvature."""
+        grad, scale = self.point.grad * self._unblocked, self.metric.scale
+        direction = -grad if scale is None else -grad * scale * scale
+        direction /= self.metric.length(direction) or 1.0
+        return direction, -dot(grad, direction), dot(direction, self.hessian.dot(direction))
+
+    def _cauchy_step(self, radius: float) -> Path:
+        """No step at all, unless the way down the gradient meets a bound."""
+        start = Path(np.zeros(len(self.point.x)), 0.0, self.point.grad)
+        direction, slope, curvature = self._descent
+        move = direction * (slope / curvature if slope < radius * curvature else radius)
+        low, high = self._limits
+        return (
+            start if ((low <= move) & (move <= high)).all() else self._projected_search(start, move)
+        )
+
+    def _projected_search(self, path: Path, move: Array) -> Path:
+        """Shorten `move` until its projection lowers the model enough."""
+        low, high = self._limits
+        for _ in range(SEARCHES):
+            end = np.minimum(np.maximum(path.step + move, low), high)
+            change = end - path.step
+            product, slope = self.hessian.dot(change), dot(path.grad, change)
+            fun = slope + 0.5 * dot(change, product)
+            if fun < SUFFICIENT * min(slope, 0.0):
+                return Path(end, path.fun + fun, path.grad + product)
+            move = BACKTRACK * move
+        return path

@@ -1,0 +1,176 @@
+"""The owner of the metric: it is the user's, or it follows the Hessian when that pays."""
+
+from collections.abc import Iterable
+from math import inf, isfinite
+from typing import Any
+
+from .._arrays import Array, NonFinite, norm
+from .._metric.learned import Learned
+from .._metric.metric import Metric, Preconditioned
+from .._problem.equilibration import equilibrate
+from .._problem.objective import Point, guarded
+from .._problem.problem import Problem
+from ..subproblem.hessian import Hessian, as_hessian
+from ..subproblem.methods import ROTATION_SIZE
+from ..subproblem.workspace import Workspace
+from .band import Band
+from .settings import Options
+
+LONG_SOLVE, LONG_RUN = 6, 20
+"""The metric is improved once solves of over LONG_SOLVE products have cost LONG_RUN in all,"""
+
+SLOW_RUN = 25
+"""or after this many points, since it may be the region's shape that holds the steps back,"""
+
+LOPSIDED = 1e10
+"""or when a small Hessian's diagonal spans this factor, as its eigenvalues would be lost."""
+
+PAIRS, FEWEST_PAIRS = 100, 4
+PAIR_ENTRIES = 600_000
+"""Up to PAIRS pairs are kept, but few enough that applying M costs about as much as a product."""
+
+STRAIN = 1e12
+LEARN_AFTER = 10
+PER_ENTRY = 3
+
+
+class Metrics:
+    """A metric that the user has fixed."""
+
+    adapts = False
+    pairs = 0
+    """How many conjugate directions a solve should remember."""
+
+    def __init__(self, metric: Metric) -> None:
+        self.metric = metric
+
+    def update(self, point: Point, hessian: Hessian, multiplier: float) -> bool:
+        """Choose the metric for a new point. Return whether lengths have changed their units."""
+        return False
+
+    def would_improve(self, products: float, exact: bool) -> bool:
+        """Whether a solve of so many products had better stop, and let the metric catch up."""
+        return False
+
+    def note_solve(self, products: int, condition: float) -> None:
+        pass
+
+    def learn(self, pairs: Iterable[tuple[Array, Array]]) -> None:
+        """Hear of the pairs (s, Hs) that the last point paid for."""
+
+    def reconsider(self) -> None:
+        """The verdict found a descent that steps in this metric did not."""
+
+
+class UserPreconditioner(Metrics):
+    """An approximate inverse Hessian, or a function of x that gives one."""
+
+    def __init__(self, given: Any, problem: Problem) -> None:
+        self._workspace = Workspace(len(problem.x0))  # so that its products are not counted as H's
+        self._args = problem.objective.args
+        self._function = given if callable(given) and not hasattr(given, "matvec") else None
+        super().__init__(Metric() if self._function else self._checked(given))
+
+    def update(self, point: Point, hessian: Hessian, multiplier: float) -> bool:
+        if self._function:
+            given = guarded(self._function, "preconditioner", point.x.copy(), *self._args)
+            self.metric = self._checked(given)
+        return False
+
+    def _checked(self, given: Any) -> Metric:
+        operator = as_hessian(given, self._workspace, "preconditioner")
+
+        def apply(v: Array) -> Array:
+            image = guarded(operator.dot, "preconditioner", v)
+            if not isfinite(norm(image)):
+                raise NonFinite("preconditioner")
+            return image
+
+        return Preconditioned(apply, operator.n)
+
+
+class Automatic(Metrics):
+    """Starts plain. An operator's metric is then learned, and a matrix is equilibrated."""
+
+    adapts = True
+
+    def __init__(self, problem: Problem, options: Options, band: Band) -> None:
+        super().__init__(Metric())
+        self.problem, self.band = problem, band
+        n = len(problem.x0)
+        # An update holds two copies of S and of Y, and may take half of the budget.
+        pairs = int(min(PAIRS, PAIR_ENTRIES / n, options.memory / (64 * n)))
+        learns = pairs >= FEWEST_PAIRS and options.subproblem in ("auto", "rw")
+        self.pairs = pairs if learns else 0
+        self._new_pairs: Iterable[tuple[Array, Array]] = ()
+        self._spent = self._points = 0.0
+        self._started = self._strained = False
+        self._patience = 1  # it doubles whenever a rescaling changes nothing
+
+    def would_improve(self, products: float, exact: bool) -> bool:
+        if isinstance(self.metric, Learned):
+            return not exact or products >= self.pairs
+        return self._patience == 1 and self._spent + products >= self._budget
+
+    def note_solve(self, products: int, condition: float) -> None:
+        self._spent += products if products > LONG_SOLVE else 0
+        self._strained = condition > STRAIN
+
+    def learn(self, pairs: Iterable[tuple[Array, Array]]) -> None:
+        self._new_pairs = pairs
+
+    def reconsider(self) -> None:
+        self._points = inf
+
+    def update(self, point: Point, hessian: Hessian, multiplier: float) -> bool:
+        self._points += 1
+        pairs, self._new_pairs = self._new_pairs, ()
+        old, operator = self.metric, hessian.matrix is None
+        if self._points == inf or (isinstance(old, Learned) and not operator):
+            self._rescale(point, hessian, 0.0)
+        elif isinstance(old, Learned):
+            self.metric = old.updated(list(pairs), self.pairs)
+            return False
+        elif operator and self.pairs and self._spent >= LEARN_AFTER:
+            entries = self.band.column_entries(hessian)
+            self.pairs = int(min(self.pairs, max(PER_ENTRY * entries, FEWEST_PAIRS)))
+            self._rescale(point, hessian.with_scale(old.scale), multiplier)
+            self.metric = Learned.starting_from(self.metric, hessian.n).updated(
+                list(pairs), self.pairs
+            )
+        elif self._is_due(point, hessian):
+            self._rescale(point, hessian.with_scale(old.scale), multiplier)
+        return self.metric is not old
+
+    @property
+    def _budget(self) -> float:
+        return LEARN_AFTER if self.pairs else LONG_RUN * self._patience
+
+    def _is_due(self, point: Point, hessian: Hessian) -> bool:
+        if self._spent >= LONG_RUN * self._patience or self._points >= SLOW_RUN * self._patience:
+            return True
+        if hessian.matrix is None or hessian.n > ROTATION_SIZE:
+            return False
+        if self._started:
+            return self._strained and self._points >= self._patience
+        self._started = True
+        sizes = abs(hessian.matrix.diagonal()).tolist()
+        least = min(filter(None, sizes), default=inf)
+        return max(*sizes, self.problem.noise.unit(point.f)) > LOPSIDED * least
+
+    def _rescale(self, point: Point, hessian: Hessian, multiplier: float) -> None:
+        old, scale = self.metric.scale, equilibrate(self.problem, point, hessian, multiplier).scale
+        change = scale if old is None else scale / old
+        changed = isinstance(self.metric, Learned) or change.max() > 2 * change.min()
+        self._spent = self._points = 0
+        self._patience = 1 if changed else 2 * self._patience
+        if changed:
+            self.metric = Metric(scale / scale.max())
+
+
+def choose_metrics(problem: Problem, options: Options, band: Band) -> Metrics:
+    if options.preconditioner is not None:
+        return UserPreconditioner(options.preconditioner, problem)
+    if isinstance(options.x_scale, str):
+        return Automatic(problem, options, band)
+    return Metrics(Metric(options.x_scale))

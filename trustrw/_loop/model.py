@@ -1,0 +1,99 @@
+"""The quadratic model at one point: prepared once, and solved once for each radius."""
+
+from collections.abc import Iterator
+from math import inf, sqrt
+
+from .._arrays import Array
+from .._metric.metric import Metric, Quadratic
+from .._problem.box import Mask
+from .._problem.objective import Point
+from .._problem.problem import Problem
+from ..subproblem.hessian import Hessian
+from ..subproblem.rotation import Rotation
+from ..subproblem.rw import RW
+from ..subproblem.step import Accuracy, Step
+from .policies import first_radius, hard_case_update
+from .settings import Options
+
+SLACK = 0.1
+"""The relative error that an inexact step may have in its multiplier and its radius."""
+
+MATRIX_FORCING = 0.1
+"""A matrix costs many products to evaluate, so each is used more thoroughly."""
+
+EXACT = 1e-8
+"""The relative residual of a step that is not to be inexact."""
+
+FLAT = 100
+"""Eigenvalues within this many errors of the Hessian count as zero."""
+
+FAINT = 1e-9
+"""Beside a curved valley of minima, the eigenvalues along it are tiny, of either sign. A step
+counts those below this share of |H| as flat: following them would never reach the floor."""
+
+
+class Model:
+    def __init__(
+        self, problem: Problem, options: Options, point: Point, hessian: Hessian, metric: Metric,
+        forcing: float, directions: int,
+    ) -> None:  # fmt: skip
+        self.problem, self.options = problem, options
+        self.point, self.hessian, self.metric = point, hessian, metric
+        self._directions = directions
+        if hessian.matrix is not None:
+            forcing *= MATRIX_FORCING
+        if options.gtol and point.grad_norm:  # solvers aim at half of what they are asked
+            forcing = max(forcing, min(1.6 * options.gtol / point.grad_norm, 0.5))
+        self._forcing = forcing if options.inexact else EXACT
+        self._quadratic: Quadratic | None = None
+
+    @property
+    def quadratic(self) -> Quadratic:
+        if self._quadratic is None:
+            self._quadratic = self.on_face(None, self.point.grad)
+        return self._quadratic
+
+    def first_radius(self) -> float:
+        quadratic, point = self.quadratic, self.point
+        x_norm = self.metric.length(point.x)
+        return first_radius(quadratic.grad_norm, quadratic.product_norm(), x_norm, point.f)
+
+    def step(self, radius: float, products: float = inf) -> Step:
+        """The step for `radius`. If it takes more than `products`, it is not `converged`."""
+        return self._solve(self.quadratic, radius, products)
+
+    def condition(self) -> float:
+        """The spread of the eigenvalues, if a step needed them."""
+        solver = self._quadratic and self._quadratic.solver
+        return solver.condition() if isinstance(solver, Rotation) else 1.0
+
+    def conjugate_directions(self) -> Iterator[tuple[Array, Array]]:
+        """The pairs (d, Hd) that the steps from this point have paid for."""
+        quadratic = self._quadratic
+        if quadratic and isinstance(quadratic.solver, RW):
+            scale = quadratic.hessian.scale
+            for d, product in quadratic.solver.basis.conjugate_directions():
+                yield (d, product) if scale is None else (d * scale, product / scale)
+
+    def on_face(self, free: Mask | None, grad: Array) -> Quadratic:
+        """The subproblem in the variables `free`, or in all."""
+        metric, hessian = self.metric, self.hessian
+        if free is not None and not free.all():
+            kept = free.nonzero()[0]
+            metric, hessian, grad = metric.restricted(kept), hessian.restricted(kept), grad[kept]
+        return metric.pose(hessian, grad, self.options.subproblem, self._directions)
+
+    def _solve(self, quadratic: Quadratic, radius: float, products: float) -> Step:
+        options, flat = self.options, FLAT * self.problem.precision
+        residual = self._forcing * quadratic.grad_norm
+        if not options.gtol:
+            residual = max(residual, self._negligible_residual(quadratic))
+        slack = SLACK if options.inexact else 0.0
+        accuracy = Accuracy(residual, not options.inexact, slack, flat, FAINT)
+        step = quadratic.solve(radius, accuracy, products)
+        return hard_case_update(step) if options.hard_case != "boundary" else step
+
+    def _negligible_residual(self, quadratic: Quadratic) -> float:
+        """Asking for less would send the step after rounding errors, along flat directions."""
+        polished = self.problem.noise.polished(self.point.f)
+        return 0.1 * sqrt(max(polished, 0.0) * quadratic.hess_norm())

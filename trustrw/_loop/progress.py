@@ -1,0 +1,42 @@
+"""Noticing that steps have stopped helping, which is when the verdict is asked."""
+
+from .._problem.noise import Noise
+from .._problem.objective import Point
+from ..subproblem.step import Step
+from .trial import CLEAR
+
+SUSPECT, STALLED = 3, 12
+"""The verdict is asked after SUSPECT idle steps. A `gtol` is given up only after STALLED."""
+
+SHORT = 1e-6
+"""A step that changes no variable by more than this share of it is idle, if it gains nothing."""
+
+NOISY = 1e-6
+"""So is one that promises this share of f, which noise as yet unmeasured may hide."""
+
+NEW_LOW = 0.9
+"""Where f shows no gain, the gradient's norm must fall to this share of its last low."""
+
+
+class Progress:
+    """Counts idle steps: tiny ones, which neither lower f noticeably nor set a new low in |g|."""
+
+    def __init__(self, noise: Noise, start: Point) -> None:
+        self.noise = noise
+        self.idle = 0
+        self._f, self._grad_norm = start.f, start.grad_norm
+
+    def record(self, step: Step, point: Point) -> None:
+        """Note a step, accepted or not, after which the run is at `point`."""
+        resolution = self.noise.resolution(point.f)
+        if point.f < self._f - resolution or point.grad_norm < NEW_LOW * self._grad_norm:
+            self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm
+        elif (
+            -step.fun
+            <= max(CLEAR * resolution, NOISY * min(abs(point.f), self.noise.unit(point.f)))
+            or (abs(step.x) <= SHORT * abs(point.x)).all()
+        ):
+            self.idle += 1
+
+    def restart(self) -> None:
+        self.idle = 0

@@ -1,0 +1,69 @@
+"""The trust region: the one owner of the radius."""
+
+from math import inf
+
+from .._arrays import Array, dot, norm
+from .._metric.metric import Metric
+from ..subproblem.step import Step
+from .model import Model
+from .policies import next_radius
+from .settings import Options
+from .trial import Trial
+
+VALLEY_STEP = 1e-3
+"""After a long step along a flat valley, one this much shorter drops to its floor."""
+
+
+class Region:
+    def __init__(self, options: Options) -> None:
+        self.radius = options.initial_trust_radius or 0.0
+        self._opened = False
+        self._largest = options.max_trust_radius
+        self._limit = options.initial_trust_radius or self._largest
+        """The user's bound on the next step. It is in their norm, which is never an automatic one."""
+        self._plain = isinstance(options.x_scale, str) and options.preconditioner is None
+
+    def open(self, model: Model) -> float:
+        """The radius for a step of `model`. The first one comes from the model itself."""
+        self.radius, self._opened = self.radius or model.first_radius(), True
+        if not self._plain:
+            self.radius = min(self.radius, self._largest)
+        return self.radius
+
+    def room(self, step: Step) -> float:
+        """The largest multiple of `step` that the user allows."""
+        if self._limit == inf:
+            return inf
+        return self._limit / ((norm(step.x) if self._plain else step.length) or 1e-300)
+
+    def fit(self, step: Step, grad: Array) -> Step:
+        """Shorten a step that is longer than the user allows."""
+        if (share := self.room(step)) >= 1:
+            return step
+        slope = dot(grad, step.x)
+        fun = share * (slope + share * (step.fun - slope))
+        self.radius = share * step.length
+        return Step(share * step.x, self.radius, step.multiplier, fun, step.case, 0.0)
+
+    def update(self, step: Step, trial: Trial) -> None:
+        if step.case == "interior" and step.multiplier > 0:  # the hard-case update
+            self.radius = step.length
+        self.radius = next_radius(self.radius, trial.length, trial.ratio, trial.slope, trial.actual)
+        if trial.in_flat_valley:
+            self.radius = VALLEY_STEP * step.length
+        self._limit = self._largest
+        if not self._plain:
+            self.radius = min(self.radius, self._largest)
+
+    def carry(self, step: Array, old: Metric, new: Metric) -> None:
+        """Go over to a new metric, so that `step` keeps its share of the radius."""
+        if self._opened and 0 < (before := old.length(step)) < inf:
+            self.radius *= new.length(step) / before
+
+    def reopen(self, step: Step) -> None:
+        """Make room for a step of the verdict's, where noise or a poor metric had closed in."""
+        self.radius = step.length
+
+    def retreat(self, step: Step) -> None:
+        """The step's end proved useless after all."""
+        self.radius = 0.25 * step.length

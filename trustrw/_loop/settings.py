@@ -1,0 +1,28 @@
+"""What the user may choose about a run. The meanings are in the docstring of `trustrw`."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+from .._arrays import Array
+from ..subproblem.workspace import MEMORY
+
+
+@dataclass(slots=True)
+class Options:
+    maxiter: float
+    gtol: float | None = None
+    maxfev: float = inf
+    time_limit: float = inf
+    initial_trust_radius: float | None = None
+    max_trust_radius: float = inf
+    eta: float = 1e-3
+    inexact: bool = True
+    check_curvature: bool = True
+    hard_case: str = "minimum-norm"
+    subproblem: str = "auto"
+    x_scale: Array | str | None = "auto"
+    preconditioner: Any = None
+    memory: float = MEMORY
+    disp: bool = False
+    return_all: bool = False

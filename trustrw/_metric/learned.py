@@ -1,0 +1,138 @@
+"""A metric learned from the products and steps already paid for: limited-memory BFGS.
+
+Each pair (s, y) has y ≈ Hs and s·y = 1. M ≈ H⁻¹ is the BFGS update of a diagonal D by all of them,
+in the compact form of Byrd, Nocedal and Schnabel (Math. Program. 63, 1994). With the pairs as the
+rows of S and Y, and R the upper triangle of SYᵀ,
+
+    M = VᵀDV + SᵀR⁻ᵀR⁻¹S,   where V = I − YᵀR⁻¹S.
+
+D learns from the same pairs, as in Gilbert and Lemaréchal (Math. Program. 45, 1989).
+"""
+
+from functools import cached_property, partial
+from math import exp, sqrt
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dposv, dtrtri
+
+from .._arrays import Array, dot
+from ..subproblem.hessian import Hessian
+from ..subproblem.rw import RW
+from ..subproblem.workspace import Workspace
+from .metric import Metric, Quadratic
+
+LEAST_COSINE = 1e-6
+"""A pair is dropped if s and y are nearer to orthogonal than this, in D's norm."""
+
+
+OWN_SHARE = 0.1
+"""However much of a variable the new pairs explain, D keeps this share of what it had."""
+
+
+class Learned(Metric):
+    scale: Array
+
+    def __init__(self, diagonal: Array, steps: Array, changes: Array, inverse: Array) -> None:
+        super().__init__(np.sqrt(diagonal))
+        self.diagonal, self.steps, self.changes, self._inverse = diagonal, steps, changes, inverse
+
+    @classmethod
+    def starting_from(cls, metric: Metric, n: int) -> "Learned":
+        diagonal = np.ones(n) if metric.scale is None else metric.scale**2
+        return cls(diagonal, np.empty((0, n)), np.empty((0, n)), np.empty((0, 0)))
+
+    def updated(self, pairs: list[tuple[Array, Array]], capacity: int) -> "Learned":
+        """The metric after these pairs, of which the last `capacity` are kept."""
+        if not pairs:
+            return self
+        steps, changes = (np.array(part) for part in zip(*pairs[-capacity:], strict=True))
+        with np.errstate(all="ignore"):
+            curvatures = np.einsum("ij,ij->i", steps, changes)
+            step_squares, change_squares = steps * steps, changes * changes
+            ss, yy = step_squares @ (1 / self.diagonal), change_squares @ self.diagonal
+            good = LEAST_COSINE * np.sqrt(ss) * np.sqrt(yy) < curvatures
+            if not good.any():
+                return self
+            by_curvature, by_length = np.where(good, [1 / curvatures, 1 / ss], 0.0)
+        unexplained = np.maximum(1 - by_length @ step_squares / self.diagonal, OWN_SHARE)
+        stiffness = _geometric_mean((yy * by_curvature)[good])
+        diagonal = 1 / (stiffness * unexplained / self.diagonal + by_curvature @ change_squares)
+        diagonal /= _geometric_mean((change_squares @ diagonal * by_curvature)[good])
+
+        kept = min(len(self.steps), capacity - int(good.sum()))
+        old, factors = slice(len(self.steps) - kept, None), np.sqrt(by_curvature[good, None])
+        steps = np.concatenate([self.steps[old], steps[good] * factors])
+        changes = np.concatenate([self.changes[old], changes[good] * factors])
+        return Learned(diagonal, steps, changes, _extended(self._inverse[old, old], steps, changes))
+
+    def precondition(self, v: Array) -> Array:
+        """Mv."""
+        along = self._inverse.dot(self.steps.dot(v))
+        w = v - along.dot(self.changes)
+        w *= self.diagonal
+        w += (along - self.changes.dot(w)).dot(self._inverse).dot(self.steps)
+        return w
+
+    def length(self, step: Array) -> float:
+        return sqrt(abs(dot(step, self._hessian_times(step))))
+
+    def slope(self, grad: Array) -> float:
+        return sqrt(abs(dot(grad, self.precondition(grad))))
+
+    def restricted(self, free: Any) -> Metric:
+        steps, changes = self.steps.take(free, 1), self.changes.take(free, 1)
+        curvatures = np.einsum("ij,ij->i", steps, changes)
+        kept = (curvatures > 0.5) & (curvatures < 2)  # the pairs that lay mostly in this face
+        factors = 1 / np.sqrt(curvatures[kept, None])
+        steps, changes = steps[kept] * factors, changes[kept] * factors
+        return Learned(
+            self.diagonal[free], steps, changes, _extended(np.empty((0, 0)), steps, changes)
+        )
+
+    def pose(self, hessian: Hessian, grad: Array, method: str, directions: int = 0) -> Quadratic:
+        draw = partial(self._draw, hessian.workspace)
+        solver = RW(hessian, grad, precondition=self.precondition, draw=draw, directions=directions)
+        return Quadratic(hessian, grad, solver)
+
+    def _draw(self, workspace: Workspace) -> Array | None:
+        """A vector from N(0, M⁻¹), as M⁻¹ times one from N(0, M), unless rounding spoils it."""
+        w, along = self.scale * workspace.gaussian, workspace.rng.standard_normal(len(self.steps))
+        w += (along - self.changes.dot(w)).dot(self._inverse).dot(self.steps)
+        b = self._hessian_times(w)
+        error = self.length(self.precondition(b) - w)
+        return b if error < 0.1 else None
+
+    def _hessian_times(self, v: Array) -> Array:
+        """M⁻¹v, from the compact form of the direct update."""
+        lower, middle = self._direct
+        w, along = v / self.diagonal, self.changes.dot(v)
+        if not len(along):
+            return w
+        first = dposv(middle, self.steps.dot(w) + lower.dot(along))[1]
+        return (
+            w - first.dot(self.steps) / self.diagonal + (along - first.dot(lower)).dot(self.changes)
+        )
+
+    @cached_property
+    def _direct(self) -> tuple[Array, Array]:
+        lower, scaled = np.tril(self.steps @ self.changes.T, -1), self.steps / self.scale
+        return lower, scaled @ scaled.T + lower @ lower.T
+
+
+def _geometric_mean(values: Array) -> float:
+    return exp(np.log(values).sum() / len(values))
+
+
+def _extended(known: Array, steps: Array, changes: Array) -> Array:
+    """R⁻¹, given its leading block."""
+    k, inverse = len(known), np.zeros((len(steps), len(steps)))
+    if len(steps) > k:
+        columns = steps @ changes[k:].T
+        corner = np.triu(dtrtri(columns[k:])[0])
+        inverse[:k, :k], inverse[:k, k:], inverse[k:, k:] = (
+            known,
+            -known @ columns[:k] @ corner,
+            corner,
+        )
+    return inverse

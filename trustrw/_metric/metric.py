@@ -1,0 +1,127 @@
+"""The norm of the trust region, and the quadratic model as a solver sees it in that norm."""
+
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, dot, norm
+from ..subproblem.hessian import Hessian
+from ..subproblem.lanczos import Preconditioner
+from ..subproblem.methods import DEFAULT_METHODS, default_solver, reference_solver
+from ..subproblem.rw import RW, full_limit
+from ..subproblem.step import Accuracy, GlobalSolver, Solver, Step
+
+ROUGHLY = 1e-3
+"""An eigenvector that is only to lead downhill may have this residual, as a share of |H|."""
+
+
+class Quadratic:
+    """g·p + ½ p·Hp with its solver, which works on p/`scale`. Steps come out in the user's units."""
+
+    def __init__(
+        self, hessian: Hessian, grad: Array, solver: GlobalSolver, stepper: Solver | None = None
+    ) -> None:
+        self.hessian, self.grad, self.solver = hessian, grad, solver
+        self._stepper = stepper or solver
+        self.grad_norm: float = solver.basis.start_norm if isinstance(solver, RW) else norm(grad)
+
+    def solve(self, radius: float, accuracy: Accuracy, products: float = inf) -> Step:
+        self._allow(products)
+        step = self._stepper.solve(radius, accuracy)
+        return step if self.hessian.scale is None else _unscaled(step, self.hessian.scale)
+
+    def is_convex(self, tolerance: float, products: float = inf) -> bool | None:
+        self._allow(products)
+        return self.solver.is_convex(tolerance)
+
+    def negative_direction(self) -> Array:
+        """A direction of negative curvature, once `is_convex` has found that there is one."""
+        if isinstance(self.solver, RW):
+            probe = self.solver.probe
+            step = probe.lowest(ROUGHLY * probe.basis.hess_norm, 0.0, self.solver.limit)[0].v
+        else:  # in a region so large that g counts for nothing, the step is an eigenvector
+            accuracy = Accuracy(self.grad_norm, certify=True, slack=0.1)
+            step = self.solver.solve(1e20 * self.grad_norm or 1.0, accuracy).x
+        return step if self.hessian.scale is None else step * self.hessian.scale
+
+    def hess_norm(self) -> float:
+        """A lower estimate of |H|, which costs no product that a solve would not need."""
+        matrix, scale = self.hessian.matrix, self.hessian.scale
+        if not isinstance(matrix, np.ndarray):
+            return self.product_norm()
+        return float(abs(matrix.diagonal() * (1.0 if scale is None else scale * scale)).max())
+
+    def product_norm(self) -> float:
+        """|Hg|/|g|."""
+        if isinstance(self.solver, RW):
+            return self.solver.first_product_norm()
+        return norm(self.hessian.dot(self.grad / (self.grad_norm or 1.0)))
+
+    def _allow(self, products: float) -> None:
+        if isinstance(self.solver, RW):
+            self.solver.limit = min(products, full_limit(self.hessian.n))
+
+
+class Metric:
+    """The norm |p/scale|, or the plain one. It is also the interface of the others."""
+
+    def __init__(self, scale: Array | None = None) -> None:
+        self.scale = scale
+        """Each variable's size. A metric that is not diagonal gives its nearest diagonal."""
+
+    def length(self, step: Array) -> float:
+        return norm(step if self.scale is None else step / self.scale)
+
+    def slope(self, grad: Array) -> float:
+        """The steepest slope along a step of unit length: the dual norm of the gradient."""
+        return norm(grad if self.scale is None else grad * self.scale)
+
+    def restricted(self, free: Any) -> "Metric":
+        """The metric for steps in the variables `free`."""
+        return self if self.scale is None else Metric(self.scale[free])
+
+    def pose(self, hessian: Hessian, grad: Array, method: str, directions: int = 0) -> Quadratic:
+        """Prepare a solver. One that works on products remembers its first `directions`."""
+        if self.scale is not None:
+            hessian, grad = hessian.with_scale(self.scale), grad * self.scale
+        if method not in DEFAULT_METHODS:
+            solver = default_solver("auto", hessian, grad)
+            return Quadratic(hessian, grad, solver, reference_solver(method, hessian, grad))
+        if hessian.matrix is None and method != "rotation":
+            return Quadratic(hessian, grad, RW(hessian, grad, directions=directions))
+        return Quadratic(hessian, grad, default_solver(method, hessian, grad))
+
+
+class Preconditioned(Metric):
+    """The norm √(p·M⁻¹p) for the user's M ≈ H⁻¹. Only the solver can measure steps in it."""
+
+    def __init__(self, precondition: Preconditioner, n: int) -> None:
+        super().__init__()
+        self.precondition, self.n = precondition, n
+
+    def length(self, step: Array) -> float:
+        """An estimate, which is never too long, and exact for an eigenvector of M."""
+        return dot(step, step) / (self.slope(step) or 1.0)
+
+    def slope(self, grad: Array) -> float:
+        return sqrt(abs(dot(grad, self.precondition(grad))))
+
+    def restricted(self, free: Any) -> Metric:
+        def precondition(v: Array) -> Array:
+            padded = np.zeros(self.n)
+            padded[free] = v
+            return self.precondition(padded)[free]
+
+        return Preconditioned(precondition, len(free))
+
+    def pose(self, hessian: Hessian, grad: Array, method: str, directions: int = 0) -> Quadratic:
+        return Quadratic(hessian, grad, RW(hessian, grad, precondition=self.precondition))
+
+
+def _unscaled(step: Step, scale: Array) -> Step:
+    inner = step.minimum_norm and _unscaled(step.minimum_norm, scale)
+    return Step(
+        step.x * scale, step.length, step.multiplier, step.fun, step.case, step.residual,
+        step.converged, step.certified, inner,
+    )  # fmt: skip

@@ -1,0 +1,124 @@
+"""Where x may be: all of space, or a box of lower and upper bounds."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Array, as_array, norm
+
+Mask = NDArray[np.bool_]
+
+
+class Space:
+    """No finite bound. Each operation is the plain one, so such a run pays nothing for boxes."""
+
+    lower: Any = -inf
+    upper: Any = inf
+
+    def clip(self, x: Array) -> Array:
+        """The nearest allowed point, as a new array."""
+        return x.copy()
+
+    def move(self, x: Array, step: Array) -> Array:
+        """x + step, projected. A variable that reaches its bound lands on it exactly."""
+        return x + step
+
+    def stationarity(self, x: Array, grad: Array) -> float:
+        """|x − P(x − g)|, for the projection P."""
+        return norm(grad)
+
+    def room(self, x: Array, direction: Array) -> float:
+        """The largest multiple of `direction` that can be added to x."""
+        return inf
+
+    def movable(self, n: int) -> NDArray[np.intp]:
+        """The variables that are not fixed."""
+        return np.flatnonzero(np.broadcast_to(self.lower < self.upper, n))
+
+    def gap(self, x: Array) -> Array:
+        """Each variable's distance from its nearer bound."""
+        return np.minimum(x - self.lower, self.upper - x)
+
+    def inward(self, x: Array) -> Array:
+        """+1 or −1 for each variable: the way in which it has more room."""
+        return np.where(self.upper - x >= x - self.lower, 1.0, -1.0)
+
+    def active_mask(self, x: Array, grad: Array) -> NDArray[np.int_]:
+        """−1 on a lower bound and 1 on an upper. A fixed variable has the one that holds it."""
+        return np.zeros(len(x), dtype=int)
+
+
+class Box(Space):
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = lower, upper
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def move(self, x: Array, step: Array) -> Array:
+        moved = self.clip(x + step)
+        np.copyto(moved, self.lower, where=step <= self.lower - x)
+        np.copyto(moved, self.upper, where=step >= self.upper - x)
+        return moved
+
+    def stationarity(self, x: Array, grad: Array) -> float:
+        return norm(np.minimum(np.maximum(grad, x - self.upper), x - self.lower))
+
+    def room(self, x: Array, direction: Array) -> float:
+        moving = direction != 0
+        ahead = np.where(direction > 0, self.upper, self.lower) - x
+        with np.errstate(over="ignore"):
+            return float((ahead[moving] / direction[moving]).min(initial=inf))
+
+    def active_mask(self, x: Array, grad: Array) -> NDArray[np.int_]:
+        low, high = x <= self.lower, x >= self.upper
+        return np.where(high & ~(low & ~(grad < 0)), 1, -low.astype(int))
+
+
+def parse_bounds(bounds: Any, n: int) -> Space:
+    """Take a `Bounds` or (min, max) pairs, in which None is no bound. One pair serves for all."""
+    if bounds is None:
+        return Space()
+    if hasattr(bounds, "lb"):
+        lower, upper = bounds.lb, bounds.ub
+    else:
+        lower, upper = _unzip(bounds)
+        if not lower:
+            return Space()
+    lower, upper = _ends(lower, -inf, n), _ends(upper, inf, n)
+    wrong = ~(lower <= upper) | (lower == inf) | (upper == -inf)
+    if wrong.any():
+        i = wrong.argmax()
+        raise ValueError(
+            f"bounds[{i}] must have min <= max, with a finite number between and no NaN, "
+            f"got ({lower[i]}, {upper[i]})"
+        )
+    return Box(lower, upper) if (lower > -inf).any() or (upper < inf).any() else Space()
+
+
+def _unzip(bounds: Any) -> tuple[list[Any], list[Any]]:
+    if not np.iterable(bounds):
+        raise ValueError(f"bounds must be a Bounds or (min, max) pairs, got {bounds!r:.60}")
+    lower, upper = [], []
+    for i, pair in enumerate(bounds):
+        try:
+            low, high = (end.item() if isinstance(end, np.ndarray) else end for end in pair)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"bounds[{i}] must be a (min, max) pair, got {pair!r:.60}") from error
+        lower.append(low)
+        upper.append(high)
+    return lower, upper
+
+
+def _ends(given: Any, absent: float, n: int) -> Array:
+    ends = np.ravel(given)
+    if ends.dtype == object:
+        ends = np.array([absent if end is None else end for end in ends])
+    if len(ends) not in (1, n):
+        raise ValueError(
+            f"bounds must have one entry for each of the {n} variables, got {len(ends)}: "
+            f"index {min(n, len(ends))} is {'missing' if len(ends) < n else 'one too many'}"
+        )
+    return np.broadcast_to(as_array(ends, "bounds"), n).copy()

@@ -1,0 +1,101 @@
+"""Hessian products from gradients, for problems that are too large for a matrix."""
+
+from collections.abc import Callable
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, NonFinite, norm
+from .box import Box
+from .noise import Noise
+from .objective import Point
+
+RETRIES = 6
+"""A step that leaves f's domain is reversed and cut to a tenth, this many times."""
+
+MISJUDGED = 1e4
+"""A product is taken again if it shows H to be this many times larger than its step assumed."""
+
+
+class GradientDifference:
+    """v ↦ Hv by differences of the gradient, with steps measured in the metric's `scale`.
+
+    f changes by its own unit over a length L, and rounding blurs x by ε(|x| + L). The step is the
+    geometric mean of the two, or the like for central differences.
+    """
+
+    def __init__(
+        self,
+        gradient: Callable[[Array, bool], Array | None],
+        noise: Noise,
+        point: Point,
+        scale: Array | None,
+        travelled: Array,
+        precision: float,
+        central: bool,
+    ) -> None:
+        self.gradient, self.box, self.point = gradient, noise.objective.box, point
+        self.scale = 1.0 if scale is None else scale
+        self.precision, self.central = precision, central
+        self._unit = noise.unit(point.f)
+        self._x_norm, self._moved = norm(point.x / self.scale), norm(travelled / self.scale)
+        self._hess_norm = 0.0
+
+    def __call__(self, v: Array) -> Array:
+        if (length := norm(v / self.scale)) == 0:
+            return v
+        step = self._step()
+        product = self._difference(v, step / length)
+        self._hess_norm = max(self._hess_norm, norm(product * self.scale) / length)
+        if not step / sqrt(MISJUDGED) < (better := self._step()) < step * sqrt(MISJUDGED):
+            product = self._difference(v, better / length)
+        return product
+
+    def _step(self) -> float:
+        seen = self._x_norm + self._moved
+        reach = sqrt(self._unit / self._hess_norm) if self._hess_norm else seen or 1.0
+        if self._moved:  # where H vanishes, as at a quartic minimum, it says nothing of L
+            reach = min(reach, 10 * seen)
+        reach = max(reach, 1e-6 * self._x_norm)
+        blur = self.precision * (1 + self._x_norm / reach)
+        return reach * blur ** (1 / 3 if self.central else 1 / 2)
+
+    def _difference(self, v: Array, step: float) -> Array:
+        for _ in range(RETRIES):
+            ahead, behind, span = self._ends(step * v)
+            first, second = self._gradient_after(ahead), self._gradient_after(behind)
+            if first is not None and second is not None:
+                return (first - second) / (span * step)
+            step /= -10
+        raise NonFinite("the differenced gradient")
+
+    def _ends(self, step: Array) -> tuple[Array, Array | None, float]:
+        """Two moves within the box whose difference is a multiple of `step`, and that multiple."""
+        box, x = self.box, self.point.x
+        if isinstance(box, Box):
+            step = np.where(box.lower < box.upper, step, 0.0)
+            if box.room(x, step) < 1 or (self.central and box.room(x, -step) < 1):
+                ahead = np.where(step * box.inward(x) > 0, step, 0.0)
+                span = min(box.room(x, ahead), box.room(x, ahead - step), 1.0)
+                return span * ahead, span * (ahead - step), span
+        return (step, -step, 2.0) if self.central else (step, None, 1.0)
+
+    def _gradient_after(self, step: Array | None) -> Array | None:
+        if step is None or not step.any():
+            return self.point.grad
+        x = self.point.x + step
+        return self.gradient(x, bool((x * self.point.x < 0).any()))  # domains tend to end at zero
+
+
+def complex_step(gradient: Callable[[Any], Any], x: Array) -> Callable[[Array], Array]:
+    """v ↦ Hv from the imaginary part of the gradient at x + ihv, which nothing cancels in."""
+
+    def product(v: Array) -> Array:
+        step = 1e-30 / (norm(v) or 1.0)
+        grad = np.asarray(gradient(x + 1j * step * v))
+        if grad.dtype.kind != "c":
+            raise ValueError(f"hess='cs' needs a jac that keeps x complex, got {grad.dtype}")
+        return grad.imag / step
+
+    return product

@@ -1,0 +1,68 @@
+"""Scaling: a change of variables x = S y that evens out the rows of S H S."""
+
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..subproblem.hessian import Hessian
+from ..subproblem.probing import Probes
+
+UNEVEN, PEAK = 0.7, 10.0
+"""Row norms are uneven if their logarithms deviate by UNEVEN, or one is PEAK times their mean."""
+
+ROUNDS = 8
+
+FLOOR = 1e-8
+"""A row counts as at least this share of the largest, which bounds one round's change."""
+
+PROBES = 5
+"""The products that estimate an operator's row norms, in each round."""
+
+
+def unit_scale(matrix: Array) -> Array:
+    """The scale that gives a unit diagonal, less what it takes to keep other entries within 1."""
+    diagonal = abs(matrix.diagonal())
+    scale = 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1.0))
+    with np.errstate(over="ignore"):
+        peaks = (abs(matrix) * scale * scale[:, None]).max(axis=1, initial=1.0)
+    return scale / np.sqrt(np.minimum(peaks, 1e300))
+
+
+def even_out(hessian: Hessian, multiplier: float = 0.0) -> tuple[Array | None, Array]:
+    """Ruiz's iteration on H + multiplier·I. Returns a better scale, if any, and the row norms."""
+    scale, better, matrix = hessian.scale, None, hessian.matrix
+    shift = multiplier / (1.0 if scale is None else scale * scale)
+    with np.errstate(all="ignore"):  # overflow leaves the scale as it is
+        squares = None if matrix is None else _squared_entries(hessian)
+        for rounds_left in reversed(range(ROUNDS + 1)):
+            weights = np.ones(hessian.n) if scale is None else scale
+            if squares is None:
+                norms = Probes(hessian.with_scale(scale), PROBES).row_norms()
+            else:
+                norms = np.sqrt(squares @ weights**2) * weights
+            norms += shift * weights**2
+            if not rounds_left or (change := _ruiz_round(norms)) is None:
+                break
+            scale = better = weights * change
+    return better, norms
+
+
+def _squared_entries(hessian: Hessian) -> Any:
+    matrix = hessian.matrix
+    if isinstance(matrix, np.ndarray):
+        return matrix * matrix
+    # Not matrix.power, which may reorder the indices that the pattern shares.
+    return hessian.workspace.pattern(matrix).matrix(matrix.data**2)
+
+
+def _ruiz_round(norms: Array) -> Array | None:
+    """The inverse square roots of the row norms, or None if they are even."""
+    largest = norms.max()
+    if not 0 < largest < inf:
+        return None
+    norms = np.where(norms > 0, np.maximum(norms / largest, FLOOR), 1.0)
+    if np.log(norms).std() < UNEVEN and norms.mean() > 1 / PEAK and norms.min() > sqrt(FLOOR):
+        return None
+    return 1 / np.sqrt(norms)
