@@ -1,0 +1,394 @@
+"""trustrw.jax.minimize, judged by closed forms and by what JAX compiles."""
+
+import copy
+import doctest
+import gc
+import pickle
+import subprocess
+import sys
+import weakref
+from collections import OrderedDict, namedtuple
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import Bounds, lsq_linear
+
+jax = pytest.importorskip("jax")
+
+import jax.numpy as jnp  # noqa: E402
+
+import trustrw.jax  # noqa: E402
+from trustrw.jax import minimize  # noqa: E402
+
+SMALL, LARGE = 3, 40  # numbers of slopes that take the Hessian as a matrix, and as products
+both_forms = pytest.mark.parametrize("n", [SMALL, LARGE])
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def compilations():
+    seen = []
+
+    def listener(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listener)
+
+
+def squares(params, X, y):
+    return jnp.sum((X @ params["slopes"] + params["intercept"] - y) ** 2) / 2
+
+
+def regression(n, seed=0, dtype=float):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(n + 60, n)).astype(dtype), rng.normal(size=n + 60).astype(dtype)
+    return {"slopes": np.zeros(n, dtype), "intercept": dtype(0)}, (X, y)
+
+
+def with_ones(X):
+    return np.column_stack([np.ones(len(X)), X])
+
+
+def solution(X, y):
+    return np.linalg.lstsq(with_ones(X), y, rcond=None)[0]
+
+
+def rosenbrock(x):
+    return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+def distance(params):
+    return sum(jnp.sum((leaf - 2) ** 2) for leaf in jax.tree.leaves(params))
+
+
+@both_forms
+def test_a_regression_and_its_standard_errors(n):
+    start, (X, y) = regression(n)
+    result = minimize(squares, start, args=(X, y))
+    assert result.success and result.curvature_verified
+    assert (result.nhev > 0, result.nhessp > 0) == (n == SMALL, n == LARGE)
+    assert_allclose(result.x, solution(X, y), atol=1e-10)
+    assert_array_equal(result.params["slopes"], result.x[1:])
+    assert result.params["intercept"].shape == () and not start["slopes"].any()
+    expected = np.sqrt(np.diag(np.linalg.inv(with_ones(X).T @ with_ones(X))))
+    errors = result.standard_errors()
+    assert_allclose([errors["intercept"], *errors["slopes"]], expected, rtol=1e-9)
+
+
+@both_forms
+def test_steps_are_rejected_on_the_way(n):
+    ratios = []
+    result = minimize(
+        rosenbrock,
+        np.full(n, 0.2),
+        callback=lambda intermediate_result: ratios.append(intermediate_result.ratio),
+        options={"initial_trust_radius": 100.0},
+    )
+    assert result.success and min(ratios) < 0
+    assert_allclose(result.params, 1, rtol=1e-9)
+
+
+def test_a_saddle_at_the_start_is_left():
+    result = minimize(lambda p: (p[0] * p[1] - 4) ** 2 + (p[0] - p[1]) ** 2, (0.0, 0.0))
+    assert_allclose(np.abs(result.params), 2)
+
+
+def test_any_pytree_comes_back_with_its_other_leaves():
+    Layer = namedtuple("Layer", "weight activation width counts")
+    layer = Layer(jnp.zeros((2, 3)), jnp.tanh, 3, np.arange(3))
+    start = [layer, {"name": "net", "none": None, "empty": jnp.zeros(0), "key": jax.random.key(0)}]
+
+    def loss(params):
+        weight, activation, width, counts = params[0]
+        return jnp.sum((activation(weight) - counts / width) ** 2 * jnp.ones(width))
+
+    result = minimize(loss, start)
+    found, rest = result.params
+    assert result.x.shape == (6,) and jax.tree.structure(result.params) == jax.tree.structure(start)
+    assert_allclose(np.tanh(found.weight), [[0, 1 / 3, 2 / 3]] * 2, atol=1e-12)
+    assert found.activation is jnp.tanh and found.counts is layer.counts and rest["name"] == "net"
+    errors = result.standard_errors()[0]
+    assert errors.weight.shape == (2, 3) and errors[1:] == (None, None, None)
+
+
+@both_forms
+@pytest.mark.parametrize("x64", [False, True])
+def test_float32_works_at_its_own_accuracy(n, x64):
+    start, (X, y) = regression(n, dtype=np.float32)
+    with jax.enable_x64(x64):
+        result = minimize(squares, start, args=(X, y))
+        assert jax.config.jax_enable_x64 == x64
+    assert result.success and result.nit < 30 and result.params["slopes"].dtype == np.float32
+    assert_allclose(result.x, solution(X, y), atol=1e-4)
+
+
+def test_float64_input_follows_the_precision_that_jax_is_set_to():
+    with jax.enable_x64(False):
+        result = minimize(distance, [np.zeros(2), 0.0])
+    assert result.success and [leaf.dtype for leaf in result.params] == [np.float32] * 2
+
+
+@both_forms
+def test_each_leaf_keeps_its_dtype(n):
+    start, (X, y) = regression(n)
+    result = minimize(squares, {**start, "intercept": np.float32(0)}, args=(X, y))
+    assert result.success
+    assert [leaf.dtype for leaf in jax.tree.leaves(result.params)] == [np.float32, np.float64]
+    assert_allclose(result.x, solution(X, y), atol=1e-4)
+
+
+@both_forms
+def test_a_second_fit_compiles_nothing(n, compilations):
+    def ridge(params, X, y, weight):
+        return squares(params, X, y) + weight * jnp.sum(params["slopes"] ** 2)
+
+    start, data = regression(n)
+    first = minimize(ridge, start, args=(*data, 1.0))
+    assert len(compilations) == 2
+    X, y = regression(n, seed=1)[1]
+    result = minimize(ridge, first.params, args=(X, y, 0.0))
+    result.standard_errors()
+    assert len(compilations) == 2
+    assert_allclose(result.x, solution(X, y), atol=1e-10)
+
+
+def test_a_method_of_an_unhashable_object_compiles_once_and_sees_new_data(compilations):
+    class Model(dict):
+        def loss(self, params):
+            return squares(params, *self["data"])
+
+    model = Model()
+    for seed in range(2):
+        start, model["data"] = regression(SMALL, seed)
+        assert_allclose(minimize(model.loss, start).x, solution(*model["data"]), atol=1e-10)
+    assert len(compilations) == 2
+
+
+@pytest.mark.parametrize("wrap", [float, np.float64, partial(np.full, 1), jnp.asarray])
+def test_a_variable_read_from_outside_is_never_stale(wrap):
+    def loss(x):
+        return jnp.sum((x - target) ** 2)
+
+    for value in (1.0, 1.0 + 1e-11):
+        target = wrap(value)
+        assert minimize(loss, 0.0).x == pytest.approx(value, abs=1e-13)
+
+
+def test_functions_in_args_that_differ_only_in_their_data():
+    def loss(x, residuals):
+        return jnp.sum(residuals(x) ** 2)
+
+    for target in np.eye(2):
+        residuals = jax.jit(lambda x, target=target: x - target)
+        assert_allclose(minimize(loss, np.zeros(2), args=residuals).x, target, atol=1e-12)
+
+
+def test_integers_strings_and_other_objects_in_args_are_not_traced():
+    def loss(x, count, kind, columns):
+        return jnp.sum((x - jnp.arange(count)) ** 2) * (kind in columns)
+
+    for count in (3, 5):
+        result = minimize(loss, 0.0, args=(count, "a", {"a", "b"}))
+        assert result.params == pytest.approx((count - 1) / 2)
+
+
+def test_the_cache_keeps_neither_the_loss_nor_its_data():
+    def run():
+        start, (X, y) = regression(SMALL)
+
+        def loss(params):
+            return squares(params, X, y)
+
+        minimize(loss, start)
+        return weakref.ref(loss), weakref.ref(X)
+
+    references = run()
+    gc.collect()
+    assert [reference() for reference in references] == [None, None]
+
+
+def test_the_loss_runs_once_a_point_and_not_for_products():
+    points = []
+
+    def loss(x):
+        jax.debug.callback(lambda x: points.append(x.tobytes()), x)
+        return jnp.sum(jnp.cosh(x - 1) * jnp.arange(1, LARGE + 1)) + jnp.sum(x) ** 2
+
+    result = minimize(loss, np.zeros(LARGE), options={"gtol": 1e-6})
+    jax.effects_barrier()
+    assert result.success and len(points) <= result.nfev + 1 < result.nhessp
+
+
+@both_forms
+def test_a_loss_with_a_custom_vjp(n):
+    @jax.custom_vjp
+    def exp(x):
+        return jnp.exp(x)
+
+    exp.defvjp(lambda x: (exp(x), exp(x)), lambda value, cotangent: (value * cotangent,))
+    result = minimize(lambda x: jnp.sum(exp(x) - 2 * x), np.zeros(n))
+    assert_allclose(result.params, np.log(2))
+    assert_allclose(result.standard_errors(), 0.5**0.5)
+
+
+def test_a_loss_with_a_scan():
+    def loss(rate, observed):
+        path = jax.lax.scan(lambda state, _: (state * rate, state), 1.0, length=len(observed))[1]
+        return jnp.sum((path - observed) ** 2)
+
+    assert minimize(loss, 0.3, args=(0.8 ** np.arange(9),)).params == pytest.approx(0.8)
+
+
+def test_nan_outside_the_domain_rejects_the_step():
+    result = minimize(lambda x: x - jnp.log(x), 30.0, options={"initial_trust_radius": 100.0})
+    assert result.success and result.params == pytest.approx(1)
+
+
+def test_callbacks_get_the_parameters_and_can_stop_the_run():
+    seen = []
+
+    def stop(intermediate_result):
+        assert_array_equal(intermediate_result.params["x"], intermediate_result.x)
+        raise StopIteration
+
+    run = partial(minimize, lambda p: rosenbrock(p["x"]), {"x": np.zeros(2)})
+    result = run(callback=seen.append, options={"maxiter": 4})
+    assert result.status == 1 and len(seen) == 4 and seen[0]["x"].shape == (2,)
+    assert run(callback=stop).status == 99
+
+
+@both_forms
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda r: pickle.loads(pickle.dumps(r))])
+def test_a_result_can_be_pickled(n, clone):
+    start, data = regression(n)
+    result = minimize(lambda *arguments: squares(*arguments), start, args=data)
+    loaded = clone(result)
+    assert_array_equal(loaded.params["slopes"], result.params["slopes"])
+    assert_allclose(loaded.standard_errors()["slopes"], result.standard_errors()["slopes"])
+
+
+def test_a_large_result_is_pickled_without_its_model():
+    result = minimize(distance, np.zeros(1001))
+    loaded = pickle.loads(pickle.dumps(result))
+    assert_allclose(loaded.params, 2)
+    with pytest.raises(RuntimeError, match="pickl"):
+        loaded.standard_errors()
+    result.standard_errors()
+    assert_allclose(pickle.loads(pickle.dumps(result)).standard_errors(), 0.5**0.5)
+
+
+def test_standard_errors_that_do_not_exist_raise_only_when_asked_for():
+    result = minimize(lambda p: (p[0] + p[1] - 1) ** 2, [0.0, 0.0])
+    assert result.success
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        result.standard_errors()
+    result = minimize(lambda p: jnp.cos(p["a"]), {"a": 0.0}, options={"check_curvature": False})
+    with pytest.raises(np.linalg.LinAlgError):
+        result.standard_errors()
+
+
+def test_a_fit_stays_on_the_device_of_its_data():
+    code = """if True:
+        import jax, numpy as np
+        jax.config.update("jax_num_cpu_devices", 2)
+        from trustrw.jax import minimize
+        device = jax.devices("cpu")[1]
+        start, y = jax.device_put((np.zeros(2), np.ones(2)), device)
+        with jax.transfer_guard_device_to_device("disallow"):
+            result = minimize(lambda x, y: ((x - y) ** 2).sum(), start, args=(y,))
+        print(result.success, result.params.devices() == {device})
+    """
+    assert python(code).stdout == "True True\n"
+
+
+@both_forms
+def test_bounds_on_a_regression(n):
+    start, (X, y) = regression(n)
+    result = minimize(squares, start, args=(X, y), bounds=({"slopes": 0}, 0.05))
+    expected = lsq_linear(with_ones(X), y, ([-np.inf] + [0] * n, 0.05), method="bvls")
+    assert result.success and expected.active_mask.any()
+    assert_allclose(result.x, expected.x, atol=1e-7)
+    assert_array_equal(result.active_mask, expected.active_mask)
+    assert_array_equal(result.standard_errors()["slopes"] == 0, expected.active_mask[1:] != 0)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "expected"),
+    [
+        ((None, 1), [1, 1, 1, 1]),
+        ((np.float32(3), jnp.inf), [3, 3, 3, 3]),
+        ((None, {"b": 1}), [2, 2, 1, 1]),
+        (({"a": [3, -np.inf]}, {"a": None, "b": (None, jnp.array(-1))}), [3, 2, 2, -1]),
+        (({"a": jnp.array([0.5, 0])}, {"a": 0.5}), [0.5, 0.5, 2, 2]),
+    ],
+)
+def test_bounds_as_numbers_and_as_structures(bounds, expected):
+    result = minimize(distance, OrderedDict(a=np.zeros(2), b=(0.0, 0.0)), bounds=bounds)
+    assert result.success
+    assert_allclose(result.x, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("bounds", [(None, None), (-np.inf, {"a": np.full(2, np.inf)})])
+def test_infinite_ends_bind_nothing(bounds):
+    assert_allclose(minimize(distance, {"a": np.zeros(2), "b": 0.0}, bounds=bounds).x, 2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"loss": 1.0}, "loss must be callable"),
+        ({"loss": lambda p: p["a"]}, r"one float32 or float64 number, got float64 of shape \(2,\)"),
+        ({"loss": lambda p: (p["b"], {})}, "loss must return one number"),
+        ({"loss": lambda p: p["b"].astype(int)}, "got int64"),
+        ({"loss": lambda p: jnp.log(p["b"] - 1)}, "at x0"),
+        ({"params": {}}, "no floating-point number"),
+        ({"params": np.zeros(0)}, "no floating-point number"),
+        ({"params": [0, 1]}, "write 1.0 for 1"),
+        ({"params": {"z": 1j}}, r"params\['z'\] is complex128"),
+        ({"params": [jnp.zeros(2, jnp.bfloat16)]}, r"params\[0\] is bfloat16"),
+        ({"callback": "print"}, "callback must be callable"),
+        ({"bounds": Bounds(0, 1)}, r"a pair \(lower, upper\)"),
+        ({"bounds": [(0, 1)] * 3}, r"a pair \(lower, upper\)"),
+        ({"bounds": ({"c": 0}, None)}, "lower bound of params must be None, a number or shaped"),
+        ({"bounds": (np.zeros(3), None)}, "lower bound of params must be None, a number or shaped"),
+        ({"bounds": (None, {"a": np.ones(3)})}, r"upper bound of params\['a'\] .* shape \(2,\)"),
+        ({"bounds": ({"a": [0, None]}, None)}, r"params\['a'\] holds NaN or None"),
+        ({"bounds": ({"b": 2}, 1)}, r"lower bound of params\['b'\] is above"),
+    ],
+)
+def test_bad_input_is_named(changes, message):
+    with pytest.raises(ValueError, match=message):
+        minimize(**{"loss": distance, "params": {"a": np.zeros(2), "b": 0.0}} | changes)
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+
+
+def test_trustrw_imports_neither_framework_and_says_how_to_get_them():
+    code = """if True:
+        import importlib, sys, trustrw
+        assert not {"jax", "torch"} & set(sys.modules)
+        for name in ("jax", "torch"):
+            sys.modules[name] = None
+            try:
+                importlib.import_module(f"trustrw.{name}")
+            except ModuleNotFoundError as error:
+                print(error)
+    """
+    lines = python(code).stdout.splitlines()
+    assert "pip install jax" in lines[0] and "pip install torch" in lines[1]
+
+
+def test_the_docstring_example():
+    assert doctest.testmod(trustrw.jax) == (0, 2)

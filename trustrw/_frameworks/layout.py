@@ -1,0 +1,110 @@
+"""The map between parameters in the user's structure and the optimizer's flat vector."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf, prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import Bounds
+
+Array = NDArray[np.floating[Any]]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A leaf that is fitted: its place among all the leaves, and its name for messages."""
+
+    index: int
+    name: str
+    shape: tuple[int, ...]
+    dtype: str
+
+    def __post_init__(self) -> None:
+        if self.dtype not in ("float32", "float64"):
+            raise ValueError(f"{self.name} is {self.dtype}: only float32 and float64 can be fitted")
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+
+class Layout(ABC):
+    """x holds the leaves that have a slot, in order, each in row-major order."""
+
+    leaves: list[Any]
+    slots: list[Slot]
+
+    @abstractmethod
+    def to_host(self, leaf: Any) -> Any:
+        """A leaf or a bound, as something that NumPy can read."""
+
+    @abstractmethod
+    def from_host(self, values: Array, slot: Slot) -> Any:
+        """A new leaf, with the slot's dtype and device."""
+
+    @abstractmethod
+    def assemble(self, leaves: list[Any]) -> Any:
+        """The user's structure, around these leaves."""
+
+    @abstractmethod
+    def spread(self, bound: Any, side: str) -> list[Any]:
+        """One end of the bounds, as an entry for each leaf."""
+
+    @property
+    def size(self) -> int:
+        return sum(slot.size for slot in self.slots)
+
+    def dtypes(self) -> set[str]:
+        return {slot.dtype for slot in self.slots}
+
+    def flatten(self) -> Array:
+        parts = [np.ravel(self.to_host(self.leaves[slot.index])) for slot in self.slots]
+        return np.concatenate(parts, dtype=float)
+
+    def split(self, x: Any) -> Iterator[tuple[Slot, Any]]:
+        """Cut a flat vector, of NumPy's or of the framework's, into the slots' shapes."""
+        start = 0
+        for slot in self.slots:
+            yield slot, x[start : start + slot.size].reshape(slot.shape)
+            start += slot.size
+
+    def unflatten(self, x: Array, others: list[Any] | None = None) -> Any:
+        """x in the user's structure. Leaves that are not fitted are kept, or come from `others`."""
+        leaves = list(self.leaves if others is None else others)
+        for slot, values in self.split(x):
+            leaves[slot.index] = self.from_host(values, slot)
+        return self.assemble(leaves)
+
+    def box(self, bounds: Any) -> Bounds | None:
+        """Flatten a pair (lower, upper)."""
+        if bounds is None:
+            return None
+        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+            raise ValueError(f"bounds must be a pair (lower, upper), got {bounds!r:.60}")
+        lower, upper = self._end(bounds[0], "lower", -inf), self._end(bounds[1], "upper", inf)
+        for slot, crossed in self.split(lower > upper):
+            if crossed.any():
+                raise ValueError(f"the lower bound of {slot.name} is above its upper bound")
+        return Bounds(lower, upper)
+
+    def _end(self, bound: Any, side: str, absent: float) -> Array:
+        entries, end = self.spread(bound, side), np.full(self.size, absent)
+        for slot, part in self.split(end):
+            if (entry := entries[slot.index]) is None:
+                continue
+            try:
+                part[...] = np.asarray(self.to_host(entry), dtype=float)
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"the {side} bound of {slot.name} must be None, a number or an array of "
+                    f"shape {slot.shape}, got {entry!r:.60}"
+                ) from None
+            if np.isnan(part).any():
+                raise ValueError(
+                    f"the {side} bound of {slot.name} holds NaN or None: "
+                    f"inside an array, write {absent} for no bound"
+                )
+        return end

@@ -1,0 +1,92 @@
+"""Fit a PyTorch model in one call. See `minimize`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from scipy.optimize import Bounds, OptimizeResult
+
+from ._frameworks import needs
+from ._frameworks.fit import as_observer, fit
+from ._frameworks.layout import Array
+
+with needs("torch"):
+    from ._frameworks.torch_checks import check_end, check_start, first_call
+    from ._frameworks.torch_closure import Closure
+    from ._frameworks.torch_layout import TensorLayout
+    from ._frameworks.torch_objective import TorchObjective
+
+__all__ = ["minimize"]
+
+
+def minimize(
+    closure: Callable[[], Any],
+    params: Any,
+    bounds: tuple[Any, Any] | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise ``closure()`` with exact second derivatives, and leave `params` at the result.
+
+    After an exception or Ctrl-C they are left at the last accepted point.
+
+    Parameters
+    ----------
+    closure : callable
+        Returns the loss, and the same one whenever the parameters are the same. It need not call
+        ``zero_grad()`` or ``backward()``, but may.
+    params : tensors
+        ``model.parameters()``, ``model.named_parameters()``, a list, a dict or one tensor.
+        Those that are frozen, or that the loss does not use, are left alone.
+    bounds : (lower, upper)
+        Each is None, a number, a list with an entry for each tensor, or a dict of some by name.
+        An entry is None, a number or an array.
+    callback : callable
+        ``callback(params)`` or ``callback(intermediate_result)``, after each iteration, while the
+        model is at the current point. Raise `StopIteration` to stop.
+    options : dict
+        Those of `trustrw.trustrw`.
+
+    Returns
+    -------
+    OptimizeResult
+        That of `trustrw.trustrw`, whose ``x`` is flat. ``params`` is x as detached tensors in the
+        structure given, and ``standard_errors()`` computes √diag(hess_inv) in that structure.
+
+    Examples
+    --------
+    >>> import torch
+    >>> mean = torch.zeros(1, requires_grad=True)
+    >>> result = minimize(lambda: (mean - 3) ** 2 / 2, mean)
+    >>> mean.item(), result.standard_errors().item()
+    (3.0, 1.0)
+    """
+    layout = TensorLayout(params)
+    loss, report = Closure(closure, layout.leaves), as_observer(callback, layout)
+
+    with layout.holding(_moved_in(layout.flatten(), layout.box(bounds))):
+        first = first_call(loss, layout)
+    layout.slots = [slot for slot in layout.slots if slot not in first.unused]
+    objective = TorchObjective(loss, layout, first.unused)
+    accepted, box = layout.flatten(), layout.box(bounds)
+    x0 = _moved_in(accepted, box)
+
+    def observer(intermediate_result: OptimizeResult) -> None:
+        nonlocal accepted
+        accepted = intermediate_result.x.copy()
+        if report:
+            layout.write(accepted)
+            report(intermediate_result)
+
+    try:
+        check_start(first, x0, *objective.fun(x0))
+        result = fit(objective, layout, x0, box, observer, options)
+        accepted = result.x
+    finally:
+        layout.write(accepted)
+        objective.finished = True
+    check_end(first, loss, result.fun)
+    return result
+
+
+def _moved_in(x: Array, box: Bounds | None) -> Array:
+    return x if box is None else x.clip(box.lb, box.ub)
