@@ -22,7 +22,7 @@ import jax.numpy as jnp  # noqa: E402
 import trustrw.jax  # noqa: E402
 from trustrw.jax import minimize  # noqa: E402
 
-SMALL, LARGE = 3, 40  # numbers of slopes that take the Hessian as a matrix, and as products
+SMALL, LARGE = 3, 130  # numbers of slopes that take the Hessian as a matrix, and as products
 both_forms = pytest.mark.parametrize("n", [SMALL, LARGE])
 
 
@@ -83,6 +83,14 @@ def test_a_regression_and_its_standard_errors(n):
     expected = np.sqrt(np.diag(np.linalg.inv(with_ones(X).T @ with_ones(X))))
     errors = result.standard_errors()
     assert_allclose([errors["intercept"], *errors["slopes"]], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("rows", "matrix"), [(100, True), (50_000, False)])
+def test_a_middling_hessian_is_formed_only_if_the_model_is_light(rows, matrix):
+    X = np.random.default_rng(0).normal(size=(rows, 40))
+    result = minimize(lambda x, X: jnp.cosh(X @ (x - 0.1)).sum(), np.zeros(40), args=(X,))
+    assert (result.nhev > 0, result.nhessp > 0) == (matrix, not matrix)
+    assert_allclose(result.params, 0.1)
 
 
 @both_forms
@@ -226,7 +234,7 @@ def test_the_loss_runs_once_a_point_and_not_for_products():
 
     result = minimize(loss, np.zeros(LARGE), options={"gtol": 1e-6})
     jax.effects_barrier()
-    assert result.success and len(points) <= result.nfev + 1 < result.nhessp
+    assert result.success and len(points) == len(set(points)) <= result.nfev < result.nhessp
 
 
 @both_forms

@@ -6,7 +6,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from ._frameworks import needs
-from ._frameworks.fit import as_observer, fit
+from ._frameworks.fit import as_observer, fit, moved_in
 
 with needs("jax"):
     from ._frameworks.jax_layout import TreeLayout
@@ -59,4 +59,4 @@ def minimize(
     layout = TreeLayout(params)
     box, observer = layout.box(bounds), as_observer(callback, layout)
     objective = JaxObjective(loss, layout, args if isinstance(args, tuple) else (args,))
-    return fit(objective, layout, layout.flatten(), box, observer, options)
+    return fit(objective, layout, moved_in(layout.flatten(), box), box, observer, options)

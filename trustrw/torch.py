@@ -3,11 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult
 
 from ._frameworks import needs
-from ._frameworks.fit import as_observer, fit
-from ._frameworks.layout import Array
+from ._frameworks.fit import as_observer, fit, moved_in
 
 with needs("torch"):
     from ._frameworks.torch_checks import check_end, check_start, first_call
@@ -63,12 +62,12 @@ def minimize(
     layout = TensorLayout(params)
     loss, report = Closure(closure, layout.leaves), as_observer(callback, layout)
 
-    with layout.holding(_moved_in(layout.flatten(), layout.box(bounds))):
+    with layout.holding(moved_in(layout.flatten(), layout.box(bounds))):
         first = first_call(loss, layout)
     layout.slots = [slot for slot in layout.slots if slot not in first.unused]
-    objective = TorchObjective(loss, layout, first.unused)
+    objective = TorchObjective(loss, layout, first)
     accepted, box = layout.flatten(), layout.box(bounds)
-    x0 = _moved_in(accepted, box)
+    x0 = moved_in(accepted, box)
 
     def observer(intermediate_result: OptimizeResult) -> None:
         nonlocal accepted
@@ -86,7 +85,3 @@ def minimize(
         objective.finished = True
     check_end(first, loss, result.fun)
     return result
-
-
-def _moved_in(x: Array, box: Bounds | None) -> Array:
-    return x if box is None else x.clip(box.lb, box.ub)

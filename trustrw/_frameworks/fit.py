@@ -23,14 +23,14 @@ def fit(
     options: Mapping[str, Any] | None,
 ) -> OptimizeResult:
     """Run trustrw, and add `params` and `standard_errors` to its result."""
-    small = layout.size <= objective.matrix_size
+    matrix = objective.prefers_matrix(x0)
     try:
         result = trustrw(
             objective.fun,
             x0,
             jac=True,
-            hess=objective.hess if small else None,
-            hessp=None if small else objective.hessp,
+            hess=objective.hess if matrix else None,
+            hessp=None if matrix else objective.hessp,
             bounds=box,
             callback=observer,
             **(options or {}),
@@ -40,6 +40,10 @@ def fit(
     result.params = layout.unflatten(result.x)
     result.standard_errors = StandardErrors(result.hess_inv, layout)
     return result
+
+
+def moved_in(x: Array, box: Bounds | None) -> Array:
+    return x if box is None else x.clip(box.lb, box.ub)
 
 
 def as_observer(callback: Callable[..., Any] | None, layout: Layout) -> Observer | None:

@@ -61,7 +61,7 @@ def _dtype(leaf: Any) -> str:
 
 def _spread(bound: Any, params: Any, name: str) -> list[Any]:
     """None or a number covers a whole subtree, and a dict may leave keys out."""
-    tree: Any = jax.tree.structure(params)
+    tree = jax.tree.structure(params)
     if bound is None or jnp.isscalar(bound) or jax.tree_util.treedef_is_leaf(tree):
         return [bound] * tree.num_leaves
     if isinstance(bound, dict) and isinstance(params, dict) and bound.keys() <= params.keys():

@@ -14,8 +14,6 @@ from .objective import Linearisation, Objective
 
 
 class JaxObjective(Objective):
-    matrix_size = 32
-
     def __init__(self, loss: Callable[..., Any], layout: TreeLayout, args: tuple[Any, ...]) -> None:
         leaves, tree = jax.tree.flatten(args)
 
@@ -34,10 +32,12 @@ class JaxObjective(Objective):
         program, data, dtype = self._program, self._data, self._dtype
         value, gradient, saved = program.linearise(x.astype(dtype), data)
         return Linearisation(
+            x,
             np.asarray(value)[()],
             np.asarray(gradient),
             product=lambda v: np.asarray(program.product(v.astype(dtype), saved, data)),
             hessian=lambda: np.asarray(program.hessian(saved, data)),
+            entries=sum(array.size for array in saved),
         )
 
 

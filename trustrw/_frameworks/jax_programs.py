@@ -19,6 +19,21 @@ TRACES_KEPT = 8
 BATCH_ENTRIES = 2**24
 """Columns of the Hessian are batched only while their intermediate arrays stay within this."""
 
+CHEAP = {
+    *("add", "add_any", "sub", "neg", "mul", "square", "integer_pow", "convert_element_type"),
+    *(
+        "broadcast_in_dim",
+        "reshape",
+        "squeeze",
+        "transpose",
+        "slice",
+        "split",
+        "concatenate",
+        "pad",
+    ),
+}
+"""A product repeats these operations, which is quicker than reading their results from memory."""
+
 _cache: dict[int, dict[Any, "Program"]] = {}
 
 
@@ -42,9 +57,12 @@ class Program:
         def gradient_and_value(x: jax.Array) -> tuple[Any, Any]:
             return jax.value_and_grad(loss)(x)[::-1]
 
+        function: Any = gradient_and_value
+        if not self._jaxpr.effects:  # a checkpoint refuses some, and would repeat the others
+            function = jax.checkpoint(function, prevent_cse=False, policy=_is_worth_saving)
         # Forward mode is the quicker, but JAX allows only reverse mode through a custom_vjp.
         differentiate: Any = jax.vjp if "custom_vjp" in str(self._jaxpr) else jax.linearize
-        gradient, product, value = differentiate(gradient_and_value, x, has_aux=True)
+        gradient, product, value = differentiate(function, x, has_aux=True)
         # Data that a program returns are copied, so note where they go and return only the rest.
         needed, self._product_tree = jax.tree.flatten(product)
         places = {id(array): place for place, array in enumerate(data)}
@@ -75,6 +93,10 @@ def program_for(loss: Callable[..., Any], jaxpr: Any, gradient_dtype: str) -> Pr
     for oldest in list(programs)[:-TRACES_KEPT]:
         programs.pop(oldest, None)
     return program
+
+
+def _is_worth_saving(primitive: Any, *inputs: Any, **settings: Any) -> bool:
+    return primitive.name not in CHEAP
 
 
 def _programs_of(loss: Callable[..., Any]) -> dict[Any, Program]:

@@ -8,45 +8,62 @@ import numpy as np
 
 from .layout import Array
 
+ALWAYS_MATRIX, NEVER_MATRIX, MATRIX_ENTRIES = 32, 128, 10**6
+"""Between these sizes, the Hessian is formed if its batch has at most that many entries."""
+
 
 class Linearisation(NamedTuple):
     """What one pass gives at a point. The gradient is float32 if any parameter is."""
 
+    x: Array
     value: Any
     gradient: Array
     product: Callable[[Array], Array]
     hessian: Callable[[], Array]
+    entries: int
+    """The size of the model's intermediate arrays, which stands for the cost of a product."""
 
 
 class Objective(ABC):
-    """Keeps the last pass, because products are nearly always wanted where it was made.
+    """Keeps the passes that a run may go back to.
 
-    A pass holds the model's intermediate arrays, so only one is kept at a time. After a rejected
-    step, further products cost one new pass.
+    They are the last two, since a longer step may be tried after a good one, and the one that last
+    gave a product, since steps may be rejected.
     """
 
-    matrix_size: int
-    """Up to this many variables, one batched call for the Hessian is quicker than products."""
-
-    _last: tuple[Array, Linearisation] | None = None
+    _trials: tuple[Linearisation, ...] = ()
+    _centre: Linearisation | None = None
 
     @abstractmethod
     def linearise(self, x: Array) -> Linearisation: ...
 
     def at(self, x: Array) -> Linearisation:
-        if self._last is None or not np.array_equal(x, self._last[0]):
-            self.forget()
-            self._last = x.copy(), self.linearise(x)
-        return self._last[1]
+        if kept := self._kept_at(x):
+            return kept
+        self._trials = self._trials[:1]  # frees the older one's arrays first
+        self._trials = self.linearise(x.copy()), *self._trials
+        return self._trials[0]
+
+    def _kept_at(self, x: Array) -> Linearisation | None:
+        passes = self._centre, *self._trials
+        return next((kept for kept in passes if kept and np.array_equal(x, kept.x)), None)
 
     def forget(self) -> None:
-        self._last = None
+        self._trials, self._centre = (), None
+
+    def prefers_matrix(self, x: Array) -> bool:
+        """On a light model a product costs little but its call, so n in one batch are quicker."""
+        if ALWAYS_MATRIX < len(x) <= NEVER_MATRIX:
+            return len(x) * self.at(x).entries <= MATRIX_ENTRIES
+        return len(x) <= ALWAYS_MATRIX
 
     def fun(self, x: Array) -> tuple[Any, Array]:
-        return self.at(x)[:2]
+        found = self.at(x)
+        return found.value, found.gradient
 
     def hessp(self, x: Array, v: Array) -> Array:
-        return self.at(x).product(v)
+        self._centre = self.at(x)
+        return self._centre.product(v)
 
     def hess(self, x: Array) -> Array:
         return self.at(x).hessian()

@@ -1,11 +1,15 @@
 """What only calling a closure tells: what it uses, and if it repeats and has second derivatives."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy.linalg import norm
+from torch.autograd.function import BackwardCFunction
+from torch.autograd.graph import Node
 
 from .layout import Array, Slot
 from .torch_closure import Closure
@@ -20,6 +24,7 @@ class FirstCall(NamedTuple):
     gradient: Array
     """Of the tensors that the loss uses."""
     unused: list[Slot]
+    entries: int
     tolerance: float
 
     def gradient_rounding(self, x: Array) -> float:
@@ -31,8 +36,9 @@ class FirstCall(NamedTuple):
 def first_call(closure: Closure, layout: TensorLayout) -> FirstCall:
     if (loss := closure()) is None:
         raise ValueError("at the start, the loss is NaN or infinite")
-    tensors = layout.tensors(layout.slots)
-    found = torch.autograd.grad(loss, tensors, allow_unused=True, retain_graph=True)
+    tensors, nodes = layout.tensors(layout.slots), _graph(loss)
+    with _counting(nodes) as sizes:
+        found = torch.autograd.grad(loss, tensors, allow_unused=True, retain_graph=True)
     used = [gradient.to_dense() for gradient in found if gradient is not None]
     if not sum(gradient.numel() for gradient in used):
         raise ValueError("the loss uses none of params: are they those of another model?")
@@ -40,10 +46,11 @@ def first_call(closure: Closure, layout: TensorLayout) -> FirstCall:
         loss.item(),
         gather(used).numpy(force=True).astype(float),
         [slot for slot, gradient in zip(layout.slots, found, strict=True) if gradient is None],
+        sum(sizes),
         ROUNDING_UNITS * max(torch.finfo(tensor.dtype).eps for tensor in (loss, *used)),
     )
-    if names := _custom_functions(loss):
-        _check_backward(first, loss, layout, names)
+    if custom := {node.name() for node in nodes if isinstance(node, BackwardCFunction)}:
+        _check_backward(first, loss, layout, sorted(custom))
     return first
 
 
@@ -72,15 +79,27 @@ def _compare(name: str, one: float, other: float, allowed: float) -> None:
         )
 
 
-def _custom_functions(loss: torch.Tensor) -> list[str]:
-    """The names of the `torch.autograd.Function`s in the loss's graph."""
+def _graph(loss: torch.Tensor) -> set[Node]:
     seen, waiting = set(), [loss.grad_fn]
     while waiting:
         if (node := waiting.pop()) is not None and node not in seen:
             seen.add(node)
             waiting.extend(parent for parent, _ in node.next_functions)
-    custom = torch.autograd.function.BackwardCFunction
-    return sorted({node.name() for node in seen if isinstance(node, custom)})
+    return seen
+
+
+@contextmanager
+def _counting(nodes: set[Node]) -> Iterator[list[int]]:
+    """Collect the sizes of the arrays that a backward pass sends through the nodes."""
+    sizes: list[int] = []
+
+    def count(arrays: tuple[torch.Tensor | None, ...]) -> None:
+        sizes.extend(array.numel() for array in arrays if array is not None)
+
+    with ExitStack() as hooks:
+        for node in nodes:
+            hooks.enter_context(node.register_prehook(count))
+        yield sizes
 
 
 @torch.enable_grad()

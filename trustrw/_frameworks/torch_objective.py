@@ -7,8 +7,9 @@ from math import inf, nan
 import numpy as np
 import torch
 
-from .layout import Array, Slot
+from .layout import Array
 from .objective import Linearisation, Objective
+from .torch_checks import FirstCall
 from .torch_closure import Closure
 from .torch_layout import TensorLayout, gather
 
@@ -18,13 +19,11 @@ Product = Callable[[torch.Tensor], torch.Tensor]
 class TorchObjective(Objective):
     """Products differentiate the gradient's graph, which is built once a point."""
 
-    matrix_size = 32
-
-    def __init__(self, closure: Closure, layout: TensorLayout, unused: list[Slot]) -> None:
+    def __init__(self, closure: Closure, layout: TensorLayout, first: FirstCall) -> None:
         self._closure = closure
         self._layout = layout
         self._fitted = layout.tensors(layout.slots)
-        self._unused = unused
+        self._unused, self._entries = first.unused, first.entries
         self._narrowest, self._widest = min(layout.dtypes()), max(layout.dtypes())
         self._versions: list[int] = []
         self.finished = False
@@ -44,6 +43,7 @@ class TorchObjective(Objective):
         return super().at(x)
 
     def linearise(self, x: Array) -> Linearisation:
+        self.forget()  # the write spoils every older graph
         self._layout.write(x)
         self._versions = self._count_writes()
         try:
@@ -51,15 +51,17 @@ class TorchObjective(Objective):
         except torch.linalg.LinAlgError:
             loss = None
         if loss is None:
-            return _undefined(len(x))
+            return _undefined(x)
         gradients = self._gradients(loss)
         product = self._product_of(gradients)
         gradient = gather(part.detach() for part in gradients).to(getattr(torch, self._narrowest))
         return Linearisation(
+            x,
             loss.numpy(force=True).flat[0],
             gradient.numpy(force=True),
             product=lambda v: product(torch.from_numpy(v.astype(self._widest))).numpy(force=True),
             hessian=lambda: _matrix(product, len(x), self._widest).numpy(force=True),
+            entries=self._entries,
         )
 
     def _gradients(self, loss: torch.Tensor) -> list[torch.Tensor]:
@@ -115,6 +117,6 @@ def _matrix(product: Product, n: int, dtype: str) -> torch.Tensor:
         return torch.stack([product(column) for column in columns])
 
 
-def _undefined(n: int) -> Linearisation:
+def _undefined(x: Array) -> Linearisation:
     """Outside the loss's domain. The optimizer rejects the step."""
-    return Linearisation(inf, np.full(n, nan), lambda v: v * nan, lambda: np.full((n, n), nan))
+    return Linearisation(x, inf, x * nan, lambda v: v * nan, lambda: np.outer(x, x) * nan, 0)
