@@ -12,13 +12,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import lsq_linear
 
 torch = pytest.importorskip(
-    "torch", reason="PyTorch is a large download, so only `make test-all` installs it"
+    "torch", reason="PyTorch is a large download, so only `make torch` installs it"
 )
 
 import trustrw.torch  # noqa: E402
 from trustrw.torch import minimize  # noqa: E402
 
-SMALL, LARGE = 3, 40  # numbers of slopes that take the Hessian as a matrix, and as products
+SMALL, LARGE = 3, 130  # numbers of slopes that take the Hessian as a matrix, and as products
 both_forms = pytest.mark.parametrize("n", [SMALL, LARGE])
 FAR = {"initial_trust_radius": 100.0}  # so that some steps are rejected
 
@@ -71,6 +71,14 @@ def test_a_regression_and_its_standard_errors(n):
     assert_allclose(flat(errors), problem.errors, rtol=1e-9)
     assert_array_equal(problem.state(), result.x)
     assert addresses == [tensor.data_ptr() for tensor in problem.model.parameters()]
+
+
+@pytest.mark.parametrize(("rows", "matrix"), [(100, True), (50_000, False)])
+def test_a_middling_hessian_is_formed_only_if_the_model_is_light(rows, matrix):
+    X, x = torch.tensor(np.random.default_rng(0).normal(size=(rows, 40))), variable([0.0] * 40)
+    result = minimize(lambda: (X @ (x - 0.1)).cosh().sum(), x)
+    assert (result.nhev > 0, result.nhessp > 0) == (matrix, not matrix)
+    assert_allclose(result.params, 0.1)
 
 
 def test_the_closure_runs_once_a_point_and_not_for_products():
