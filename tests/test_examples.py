@@ -14,6 +14,7 @@ import trustrw
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
+NO_TORCH = "PyTorch is a large download, so only `make torch` installs it"
 
 
 def run(name, needs=None):
@@ -45,10 +46,37 @@ def test_factorisation(tmp_path, monkeypatch):
     assert (tmp_path / "factorisation.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_jax_products():
-    result = run("jax_products", "jax")["result"]
-    assert result.success and result.nit < 200
-    assert 0.503 < -result.x[1::2].min() < 0.52  # a catenary 1.5 long, and a little stretch
+def test_jax_chain():
+    found = run("jax_chain", "jax")
+    assert found["free"].success and found["free"].nit < 200 and found["resting"].success
+    assert 0.503 < -found["free"].params["y"].min() < 0.52  # a catenary 1.5 long, a bit stretched
+    assert found["resting"].params["y"].min() == pytest.approx(-0.4)
+    assert found["resting"].fun > found["free"].fun
+
+
+def test_torch_decay():
+    pytest.importorskip("torch", reason=NO_TORCH)
+    found = run("torch_decay")
+    times, counts = found["times"].numpy(), found["counts"].numpy()
+    fitted = np.array([tensor.item() for tensor in found["model"].parameters()])
+    errors = np.array([error.item() for error in found["errors"].values()])
+    assert found["result"].success and (abs(fitted - [200, 0.7, 10]) < 3 * errors).all()
+    mean = fitted[0] * np.exp(-fitted[1] * times) + fitted[2]
+    assert mean.sum() == pytest.approx(
+        counts.sum(), rel=1e-4
+    )  # true of any Poisson fit with a scale
+
+
+def test_gaussian_process():
+    found = run("gaussian_process", "sklearn")
+    ours, default = (found[name].log_marginal_likelihood_value_ for name in ("fit", "default"))
+    assert default - 1e-10 <= ours < default + 1e-3
+
+
+def test_distribution_fit():
+    found = run("distribution_fit")
+    assert found["fit"].success and found["fit"].nllf() <= found["default"].nllf() + 1e-10
+    np.testing.assert_allclose(found["fit"].params, found["default"].params, rtol=1e-2)
 
 
 def test_basin_hopping():
@@ -84,15 +112,28 @@ def test_dask_on_a_given_scheduler():
         assert cluster.scheduler.n_tasks > 100
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/fitting.md", "docs/reference.md"])
-def test_the_code_in_the_docs(page, capsys):
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def check_prints(blocks, capsys):
     """A `print(...)  # text` line says what it prints."""
-    code = "\n".join(
-        re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    )
+    code = "\n".join(blocks)
     exec(code, {})
     promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
     assert promised and capsys.readouterr().out.splitlines() == promised
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/fitting.md", "docs/reference.md"])
+def test_the_code_in_the_docs(page, capsys):
+    check_prints(python_blocks(page), capsys)
+
+
+@pytest.mark.parametrize(("framework", "reason"), [("jax", None), ("torch", NO_TORCH)])
+def test_the_code_in_the_frameworks_manual(framework, reason, capsys):
+    pytest.importorskip(framework, reason=reason)
+    blocks = python_blocks("docs/frameworks.md")
+    check_prints([block for block in blocks if f"trustrw.{framework}" in block], capsys)
 
 
 @pytest.mark.parametrize("name", trustrw.__all__)
