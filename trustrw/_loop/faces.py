@@ -25,6 +25,7 @@ BACKTRACK = 0.3
 SEARCHES = 20
 """It shortens its step by BACKTRACK, at most SEARCHES times."""
 
+LEAST_SHARE = 0.5
 FACES = 10
 GAIN = 0.1
 """A step visits at most FACES faces, and stops at one that adds less than GAIN of its decrease."""
@@ -65,7 +66,8 @@ class BoxedModel(Model):
         for _ in range(FACES):
             if not free.any():
                 break
-            last = self._solve(self._kept_face(free, path.grad), radius, products)
+            left = max(radius - self.metric.length(path.step), LEAST_SHARE * radius)
+            last = self._solve(self._kept_face(free, path.grad), left, products)
             move, before = np.zeros(len(free)), path
             move[free] = last.x
             end = path.step + move
@@ -75,6 +77,8 @@ class BoxedModel(Model):
             path = self._projected_search(path, move)
             free, was_free = (low < path.step) & (path.step < high), free
             if (free == was_free).all() or path.fun > (1 + GAIN) * before.fun:
+                break
+            if self.metric.length(path.step) >= radius:
                 break
         length = self.metric.length(path.step)
         return Step(path.step, length, last.multiplier, path.fun, last.case, 0.0, last.converged)

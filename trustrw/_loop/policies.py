@@ -38,7 +38,7 @@ def next_radius(radius: float, length: float, ratio: float, slope: float, actual
     if ratio < POOR:
         # The minimum of the parabola through f, its slope, and the trial value.
         best = 0.5 * slope / (slope - actual) if slope > actual else 0.0
-        return max(length * min(max(best, 0.1), 0.5 if ratio > 0.01 else 0.25), 1e-150)
+        return max(min(length, radius) * min(max(best, 0.1), 0.5 if ratio > 0.01 else 0.25), 1e-150)
     if ratio > GOOD:
         return max(radius, length * (10 if abs(ratio - 1) < 1e-3 else 2))
     return radius
