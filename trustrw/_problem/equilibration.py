@@ -55,7 +55,7 @@ def _is_refuted(problem: Problem, point: Point, hessian: Hessian, scale: Array, 
     The step is far above the rounding of a real row, and far below what a row of noise claims.
     """
     objective = problem.objective
-    length = objective.precision**0.6 * sqrt(problem.noise.unit(point.f))
+    length = objective.precision ** (2 / 3) * sqrt(problem.noise.unit(point.f))
     step = length * scale * objective.box.inward(point.x)
     step[still] = 0.0
     x = objective.box.move(point.x, step)

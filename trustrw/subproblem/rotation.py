@@ -101,6 +101,8 @@ def solve_diagonal(
         ):
             values, grad = np.where(flat, blur or 1.0, values), np.where(flat, 0.0, grad)
             lowest, residual = float(values[0]), ignored
+        elif accuracy.faint and -lowest <= rounding and lowest < 0:
+            values, lowest = np.maximum(values, 0.0), 0.0
 
     gaps, pull = values - lowest, grad / -radius
     least = max(1e-100 * max(rounding, norm(pull)), 1e-300)
