@@ -64,10 +64,14 @@ def as_array(value: Any, name: str) -> Array:
     raise ValueError(f"{name} must hold real numbers, got {got}")
 
 
-def as_vector(value: Any, n: int, name: str) -> Array:
-    """Return `value` with shape (n,), perhaps sharing its memory. A row or a column will do."""
+def as_vector(value: Any, n: int, *words: str) -> Array:
+    """Return `value` with shape (n,), perhaps sharing its memory. A row or a column will do.
+
+    The `words` name it in an error.
+    """
     if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (n,):
         return value
+    name = " ".join(words)
     array = as_array(value, name)
     if array.size != n or max(array.shape, default=1) != n:
         raise ValueError(f"{name} must have shape ({n},), got shape {array.shape}")

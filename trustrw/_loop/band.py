@@ -42,7 +42,7 @@ class Band:
         if not self._probes or hessian.matrix is not None:
             return hessian
         if self._probes == hessian.n:
-            return hessian.with_matrix(hessian.dense())
+            return hessian.formed()
         found = Probes(hessian, self._probes).matrix(sqrt(self.problem.precision))
         if found is None:
             self._cost = min(2 * self._probes + 3, hessian.n)

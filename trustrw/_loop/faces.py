@@ -8,13 +8,15 @@ number of variables onto their bounds.
 from collections.abc import Iterator
 from functools import cached_property
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import count_nonzero
 
 from .._arrays import Array, dot
 from .._metric.metric import Quadratic
 from .._problem.box import Mask
+from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.step import Step
 from .model import Model
 
@@ -39,49 +41,59 @@ class Path(NamedTuple):
     grad: Array
 
 
+UNSETTLED=0.1
 class BoxedModel(Model):
-    _face: tuple[Mask, Array, Quadratic] | None = None
-
-    @cached_property
-    def _limits(self) -> tuple[Array, Array]:
-        """The bounds on a step. One that is clipped to them lands on the box exactly."""
-        box, x = self.problem.box, self.point.x
-        return box.lower - x, box.upper - x
-
-    @cached_property
-    def _unblocked(self) -> Mask:
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        grad = self.point.grad
+        self._low, self._high = self.problem.box.limits(self.point.x)
+        self._unblocked = np.minimum(self._low, grad) < 0
+        self._unblocked &= np.maximum(self._high, grad) > 0
         """The variables that no bound holds against their gradient."""
-        (low, high), grad = self._limits, self.point.grad
-        return ((low < 0) | (grad < 0)) & ((high > 0) | (grad > 0))
+        self._face: tuple[Mask, Array, Quadratic] | None = None
 
     @property
     def quadratic(self) -> Quadratic:
         return self._kept_face(self._unblocked, self.point.grad)
 
     def step(self, radius: float, products: float = inf) -> Step:
-        low, high = self._limits
-        path = self._cauchy_step(radius)
-        free = (low < path.step) & (path.step < high) if path.fun else self._unblocked
+        path, free = Path(np.zeros(self.hessian.n), 0.0, self.point.grad), self._unblocked
+        if isinstance(self.hessian.matrix, np.ndarray) and self.hessian.n <= ROTATION_SIZE:
+            step = self._solve(self.quadratic, radius, products)
+            move = np.zeros(len(free))
+            move[free] = step.x
+            if self._allows(move):
+                return Step(move, step.length, step.multiplier, step.fun, step.case, 0.0)
+        path = self._cauchy_step(path, radius)
+        if path.fun or count_nonzero(free & ~self._inside(path.step)):
+            self._forcing = max(self._forcing, UNSETTLED) if self.options.inexact else self._forcing
+        length = 0.0
+        if path.fun:
+            free, length = self._inside(path.step), self.metric.length(path.step)
         last = Step(path.step, 0.0, 0.0, 0.0, "interior", 0.0)
         for _ in range(FACES):
-            if not free.any():
+            if not count_nonzero(free):
                 break
-            left = max(radius - self.metric.length(path.step), LEAST_SHARE * radius)
+            left = max(radius - length, LEAST_SHARE * radius)
             last = self._solve(self._kept_face(free, path.grad), left, products)
             move, before = np.zeros(len(free)), path
             move[free] = last.x
-            end = path.step + move
-            if ((low <= end) & (end <= high)).all():
+            if self._allows(end := path.step + move):
                 path = Path(end, path.fun + last.fun, path.grad)
+                length = self.metric.length(end) if before.fun else last.length
                 break
             path = self._projected_search(path, move)
-            free, was_free = (low < path.step) & (path.step < high), free
-            if (free == was_free).all() or path.fun > (1 + GAIN) * before.fun:
+            free, was_free, length = self._inside(path.step), free, self.metric.length(path.step)
+            same = not count_nonzero(free != was_free)
+            if same or path.fun > (1 + GAIN) * before.fun or length >= radius:
                 break
-            if self.metric.length(path.step) >= radius:
-                break
-        length = self.metric.length(path.step)
         return Step(path.step, length, last.multiplier, path.fun, last.case, 0.0, last.converged)
+
+    def _allows(self, step: Array) -> bool:
+        return not (count_nonzero(step < self._low) or count_nonzero(step > self._high))
+
+    def _inside(self, step: Array) -> Mask:
+        return (self._low < step) & (step < self._high)
 
     def conjugate_directions(self) -> Iterator[tuple[Array, Array]]:
         for pair in super().conjugate_directions():
@@ -92,7 +104,7 @@ class BoxedModel(Model):
 
     def _kept_face(self, free: Mask, grad: Array) -> Quadratic:
         """The subproblem in the free variables. The last one is kept, as the warm start."""
-        if not (self._face and self._face[1] is grad and (self._face[0] == free).all()):
+        if not (self._face and self._face[1] is grad and self._face[0] is free):
             self._quadratic = self.on_face(free, grad)
             self._face = free, grad, self._quadratic
         return self._face[2]
@@ -105,19 +117,15 @@ class BoxedModel(Model):
         direction /= self.metric.length(direction) or 1.0
         return direction, -dot(grad, direction), dot(direction, self.hessian.dot(direction))
 
-    def _cauchy_step(self, radius: float) -> Path:
+    def _cauchy_step(self, start: Path, radius: float) -> Path:
         """No step at all, unless the way down the gradient meets a bound."""
-        start = Path(np.zeros(len(self.point.x)), 0.0, self.point.grad)
         direction, slope, curvature = self._descent
         move = direction * (slope / curvature if slope < radius * curvature else radius)
-        low, high = self._limits
-        return (
-            start if ((low <= move) & (move <= high)).all() else self._projected_search(start, move)
-        )
+        return start if self._allows(move) else self._projected_search(start, move)
 
     def _projected_search(self, path: Path, move: Array) -> Path:
         """Shorten `move` until its projection lowers the model enough."""
-        low, high = self._limits
+        low, high = self._low, self._high
         for _ in range(SEARCHES):
             end = np.minimum(np.maximum(path.step + move, low), high)
             change = end - path.step

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from math import inf, sqrt
 
+import numpy as np
+
 from .._arrays import Array
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
@@ -78,7 +80,7 @@ class Model:
     def on_face(self, free: Mask | None, grad: Array) -> Quadratic:
         """The subproblem in the variables `free`, or in all."""
         metric, hessian = self.metric, self.hessian
-        if free is not None and not free.all():
+        if free is not None and np.count_nonzero(free) < len(free):
             kept = free.nonzero()[0]
             metric, hessian, grad = metric.restricted(kept), hessian.restricted(kept), grad[kept]
         return metric.pose(hessian, grad, self.options.subproblem, self._directions)

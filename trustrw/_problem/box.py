@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array, as_array, norm
+from .._arrays import EPS, Array, as_array, norm
 
 Mask = NDArray[np.bool_]
+
+OUTWARDS = 1 + 2 * EPS
 
 
 class Space:
@@ -22,7 +24,7 @@ class Space:
         return x.copy()
 
     def move(self, x: Array, step: Array) -> Array:
-        """x + step, projected. A variable that reaches its bound lands on it exactly."""
+        """x + step, projected."""
         return x + step
 
     def stationarity(self, x: Array, grad: Array) -> float:
@@ -58,10 +60,11 @@ class Box(Space):
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def move(self, x: Array, step: Array) -> Array:
-        moved = self.clip(x + step)
-        np.copyto(moved, self.lower, where=step <= self.lower - x)
-        np.copyto(moved, self.upper, where=step >= self.upper - x)
-        return moved
+        return np.minimum(np.maximum(x + step, self.lower), self.upper)
+
+    def limits(self, x: Array) -> tuple[Array, Array]:
+        """The bounds on a step. They are rounded outwards, so that `move` lands on the box."""
+        return (self.lower - x) * OUTWARDS, (self.upper - x) * OUTWARDS
 
     def stationarity(self, x: Array, grad: Array) -> float:
         return norm(np.minimum(np.maximum(grad, x - self.upper), x - self.lower))
@@ -121,4 +124,4 @@ def _ends(given: Any, absent: float, n: int) -> Array:
             f"bounds must have one entry for each of the {n} variables, got {len(ends)}: "
             f"index {min(n, len(ends))} is {'missing' if len(ends) < n else 'one too many'}"
         )
-    return np.broadcast_to(as_array(ends, "bounds"), n).copy()
+    return np.full(n, as_array(ends, "bounds"))

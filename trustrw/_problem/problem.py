@@ -84,8 +84,8 @@ class Problem:
         if self.exact:
             hessian = self._exact_hessian(point.x)
             if self.small and not self.objective.has_gradient:
-                hessian = hessian.with_matrix(hessian.dense())
-                self.axes.follow(hessian.matrix)
+                hessian = hessian.formed()
+                self.axes.follow(hessian.dense())
             return hessian
         if self._update:
             return as_hessian(self._updated(self._update, point), self.workspace, "hess")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, dot
 from ..subproblem.hessian import Hessian
 from ..subproblem.probing import Probes
 
@@ -63,6 +63,8 @@ def _ruiz_round(norms: Array) -> Array | None:
     if not 0 < largest < inf:
         return None
     norms = np.where(norms > 0, np.maximum(norms / largest, FLOOR), 1.0)
-    if np.log(norms).std() < UNEVEN and norms.mean() > 1 / PEAK and norms.min() > sqrt(FLOOR):
+    logs, n = np.log(norms), len(norms)
+    variance = dot(logs, logs) / n - (logs.sum() / n) ** 2
+    if variance < UNEVEN**2 and norms.sum() > n / PEAK and norms.min() > sqrt(FLOOR):
         return None
     return 1 / np.sqrt(norms)

@@ -66,7 +66,7 @@ class Verdict:
         self._non_finite = ""
 
     def collapse(self, point: Point, model: Any) -> Ending | None:
-        return Case(self.problem, point, model, thorough=False)._collapse()
+        return Case(self.problem, point, model, 0.0)._collapse()
 
     def note_non_finite(self, name: str) -> None:
         """The derivative `name` could not be had at a lower point."""
@@ -80,7 +80,7 @@ class Verdict:
         self._visits = self._visits + 1 if point is self._last else 1
         stuck = self._visits > 1 or self._rounds > ROUNDS
         self._last, culprit, self._non_finite = point, self._non_finite, ""
-        case = Case(self.problem, point, model, thorough=self.gtol is None)
+        case = Case(self.problem, point, model, self.gtol)
 
         with np.errstate(all="ignore"):  # lines may leave f's domain
             if self.gtol is not None and point.grad_norm <= self.gtol:
@@ -102,8 +102,9 @@ class Verdict:
 class Case:
     """The evidence about one point. Each part is gathered only if it is needed."""
 
-    def __init__(self, problem: Problem, point: Point, model: Any, thorough: bool) -> None:
-        self.problem, self.point, self._model, self._thorough = problem, point, model, thorough
+    def __init__(self, problem: Problem, point: Point, model: Any, gtol: float | None) -> None:
+        self.problem, self.point, self._model, self._thorough = problem, point, model, gtol is None
+        self._gtol = gtol
         self.lines = Lines(problem, point)
         self.contradicted = False
         self._faces: dict[bytes, Face] = {}
@@ -197,7 +198,7 @@ class Case:
         if hessian.matrix is not None or hessian.n > MATRIX_SIZE or not self._thorough:
             return hessian
         if self.problem.exact:
-            return hessian.with_matrix(hessian.dense())
+            return hessian.formed()
         return self.problem.matrix_by_differences(self.point)
 
     @cached_property
@@ -217,6 +218,8 @@ class Case:
         box, point = self.problem.box, self.point
         if self._interior.all():
             return self._interior
+        if self._gtol is not None and point.grad_norm <= self._gtol:
+            return self._interior | ((box.lower < box.upper) & (abs(point.grad) <= self._gtol))
         pressure = point.grad * box.inward(point.x) * self._balance.scale
         return self._interior | (
             (box.lower < box.upper) & (pressure <= sqrt(self.lines.resolution))

@@ -71,21 +71,28 @@ class Hessian:
             return self.apply(v) if scale is None else self.apply(v * scale) * scale
         workspace.operator_products += 1
         product = self.apply(v.copy() if scale is None else v * scale)
-        if (
-            type(product) is not np.ndarray
-            or product.dtype is not FLOAT
-            or product.shape != v.shape
-        ):
-            product = as_vector(product, self.n, f"the product from {self.name}")
+        product = as_vector(product, self.n, "the product from", self.name)
         return product.copy() if scale is None else product * scale
 
+    def formed(self) -> "Hessian":
+        """The same Hessian with its entries known. An operator pays n products."""
+        if self.matrix is not None:
+            return self
+        n, workspace = self.n, self.workspace
+        columns = np.zeros((n, n))
+        for i in range(n):
+            workspace.check_clock()
+            workspace.products += 1
+            workspace.operator_products += 1
+            unit = np.zeros(n)
+            unit[i] = 1.0
+            columns[i] = as_vector(self.apply(unit), n, "the product from", self.name)
+        return self.with_matrix(_symmetric_array(columns, workspace, self.name))
+
     def dense(self) -> Array:
-        """The matrix as an array, not to be written to. An operator pays n products."""
+        """The matrix as an array, not to be written to."""
         if self.matrix is None:
-            columns = np.eye(self.n)
-            for column in columns:
-                column[:] = self.dot(column)
-            return _symmetric_array(columns, self.workspace, self.name)
+            return self.formed().dense()
         matrix = self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.toarray()
         if self.scale is None:
             return matrix

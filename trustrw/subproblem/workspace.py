@@ -18,6 +18,16 @@ SEED = 0x7275_7374_7277
 """Arbitrary, but not a seed that a user's own random problem is likely to be built from."""
 
 
+def _normals(n: int) -> Array:
+    normals = np.random.default_rng(SEED).standard_normal(n)
+    normals.flags.writeable = False
+    return normals
+
+
+_COMMON = _normals(10_000)
+"""Drawn once, because seeding a generator takes as long as a small problem's iteration."""
+
+
 class OutOfTime(Exception):
     """The deadline passed."""
 
@@ -70,9 +80,9 @@ class Workspace:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng(SEED)
+        return np.random.default_rng(SEED + 1)
 
     @cached_property
     def gaussian(self) -> Array:
-        """One fixed N(0, I) vector. Read it, and do not write to it."""
-        return self.rng.standard_normal(self.n)
+        """One fixed N(0, I) vector. It is read-only."""
+        return _COMMON[: self.n] if self.n <= len(_COMMON) else _normals(self.n)
