@@ -28,13 +28,13 @@ RUNS: dict[str, tuple[Any, str, dict[str, Any]]] = {
 
 
 def run(name: str, n: int) -> list[str]:
-    matrix = sparse.diags([-1, 2.001, -1], [-1, 0, 1], shape=(n, n), format="csr")
+    matrix = sparse.diags_array([-1, 2.001, -1], offsets=[-1, 0, 1], shape=(n, n), format="csr")
     b = 0.01 * np.random.default_rng(0).standard_normal(n)
     calls = []
 
     def hess(x: Any) -> Any:
         calls.append(1)
-        return matrix + sparse.diags(0.003 * x * x)
+        return matrix + sparse.diags_array(0.003 * x * x)
 
     def hessp(x: Any, v: Any) -> Any:
         calls.append(1)

@@ -51,6 +51,7 @@ class Lanczos:
         self._images: list[Array] = []  # the first columns of Q, for `conjugate_directions`
         self._most_images = min(directions, self._capacity - 1)
         self.exhausted = self.start_norm == 0
+        self._newton = _NewtonStep(self.start_norm)
 
     def extend(self) -> None:
         """Add a vector, for one product."""
@@ -122,13 +123,27 @@ class Lanczos:
             ratio = beta / pivot
             fill = ratio * beta
 
+    def follow_newton(self) -> None:
+        """Add the newest vector to Newton's step before it is dropped, so as not to recompute it."""
+        size, newton = len(self.diagonal), self._newton
+        if size > len(self._kept) and newton.exists and max(newton.size, len(self._kept)) >= size - 1:
+            for k in range(newton.size, size):
+                vector = self._kept[k] if k < len(self._kept) else self._previous
+                newton.add(vector, self.diagonal[k], self.off_diagonal[k])
+
     def tridiagonal(self) -> tuple[Array, Array]:
         """The diagonal and off-diagonal of T. LAPACK's wrappers want one entry when k = 1."""
         return np.array(self.diagonal), np.array(self.off_diagonal[:-1] or [0.0])
 
-    def combine(self, coefficients: Array) -> tuple[Array, Array]:
-        """Return Qy and Uy, which are one array unless there is a preconditioner."""
-        total = _combination(coefficients, self._vectors(), self.hessian.n)
+    def combine(self, coefficients: Array, newton: bool = False) -> tuple[Array, Array]:
+        """Return Qy and Uy, which are one array unless there is a preconditioner.
+
+        `newton` says that y is Newton's step on the basis.
+        """
+        if newton and self._newton.size == len(coefficients) > 0:
+            total = self._newton.total.copy()
+        else:
+            total = _combination(coefficients, self._vectors(), self.hessian.n)
         if not self.precondition:
             return total, total
         if len(coefficients) <= len(self._images):
@@ -179,6 +194,29 @@ class Lanczos:
             raise ValueError(f"preconditioner must be positive definite, got v·Mv = {square}")
         w /= sqrt(square)
         return image / sqrt(square), length * sqrt(square)
+
+
+class _NewtonStep:
+    """U y for T y = −|start| e₁, summed a vector at a time by CG's recurrence."""
+
+    total: Array
+    _direction: Array
+
+    def __init__(self, start_norm: float) -> None:
+        self.size, self.exists = 0, True
+        self._residual, self._ratio, self._fill = -start_norm, 0.0, 0.0
+
+    def add(self, vector: Array, alpha: float, beta: float) -> None:
+        if not self.size:
+            self.total, self._direction = np.zeros(len(vector)), np.zeros(len(vector))
+        if (pivot := alpha - self._fill) > 0:
+            self._direction *= -self._ratio
+            self._direction += vector
+            add_multiple(self.total, self._residual / pivot, self._direction)
+            self.size, self._ratio = self.size + 1, beta / pivot
+            self._residual, self._fill = -self._ratio * self._residual, self._ratio * beta
+        else:
+            self.exists = False
 
 
 def _combination(coefficients: Array, vectors: Iterable[Array], n: int) -> Array:

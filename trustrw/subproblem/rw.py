@@ -71,7 +71,7 @@ class RW:
             if certified is False:
                 return self._shift_and_deflate(radius, accuracy)
         self._mark_hard_case(small, accuracy)
-        step, _ = self._lift(small)
+        step, _ = self._lift(small, newton=small.case == "interior" and not small.multiplier)
         step.certified = bool(certified)
         return step
 
@@ -122,6 +122,8 @@ class RW:
         reach = OVERSHOOT * radius / grad_norm
         goal, reach, patience = goal * goal, reach * reach, size + size // 8
         for k, (residual, length) in enumerate(self.basis.conjugate_gradients(multiplier), 1):
+            if not multiplier:
+                self.basis.follow_newton()
             if k > size and (
                 residual <= goal or k >= self.limit or (k > patience and not length <= reach)
             ):
@@ -140,9 +142,9 @@ class RW:
             inner = Step(y, norm(y), small.multiplier, fun, "interior", small.residual)
             small.case, small.minimum_norm = "hard2", self._lift(inner)[0]
 
-    def _lift(self, small: Step) -> tuple[Step, Array]:
+    def _lift(self, small: Step, newton: bool = False) -> tuple[Step, Array]:
         """Turn coefficients into a step, of the length that they promise. Also return P⁻¹x."""
-        x, dual = self.basis.combine(small.x)
+        x, dual = self.basis.combine(small.x, newton)
         length = sqrt(dot(x, dual)) if self.precondition else norm(x)
         if length > small.length:  # the basis has lost some orthogonality
             x, dual = x * (small.length / length), dual * (small.length / length)
