@@ -125,13 +125,19 @@ def test_stop_iteration_is_status_99():
     assert result.fun < rosen([-1.2, 1])
 
 
-def test_a_linear_algebra_failure_is_status_3():
+def test_a_refusal_at_x0_reaches_the_caller():
     def hessp(x, v):
         raise np.linalg.LinAlgError("no luck")
 
-    result = solve(rosenbrock(), hess=None, hessp=hessp)
-    assert (result.status, result.x.tolist()) == (3, [-1.2, 1])
-    assert "no luck" in result.message
+    with pytest.raises(np.linalg.LinAlgError, match="no luck"):
+        solve(rosenbrock(), hess=None, hessp=hessp)
+
+
+def test_a_failure_of_our_own_linear_algebra_is_status_3(monkeypatch):
+    monkeypatch.setattr("trustrw.subproblem.rotation.dsyevd", lambda matrix: (None, None, 1))
+    result = solve(rosenbrock(), x0=[0.0, 1.0])
+    assert (result.status, result.x.tolist()) == (3, [0, 1])
+    assert "eigenvalues did not converge" in result.message
 
 
 def test_disp_prints_a_row_for_each_iteration(capsys):
@@ -175,8 +181,6 @@ def test_infinite_bounds_are_no_bounds(bounds):
         ({"hess": None, "hessp": lambda x, v: 1.0}, r"hessp must have shape \(2,\)"),
         ({"hess": None, "hessp": lambda x, v: np.nan * v}, "at x0, hessp gave NaN"),
         ({"callback": 3}, "callback must be callable, got 3"),
-        ({"bounds": [(0, None), (None, None)]}, "bounds must all be infinite"),
-        ({"bounds": Bounds(-np.inf, 5)}, "bounds must all be infinite"),
         ({"gtol": -1}, "gtol must be a non-negative finite number, got -1"),
         ({"maxiter": 2.5}, "maxiter must be a whole number"),
         ({"maxfev": 0}, "maxfev must be a whole number of at least 1"),

@@ -100,11 +100,16 @@ def trustrw(
     problem = Problem(objective, hess, hessp, box.clip(x))
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
-    start, ending = _first_point(problem)
-    run = Run(problem, settings, start)
-    observer.start(run)
-    ending = ending or run.run(observer if observer.active else None)
-    result = build_result(run, start, ending)
+    try:
+        start, ending = _first_point(problem)
+        run = Run(problem, settings, start)
+        observer.start(run)
+        ending = ending or run.run(observer if observer.active else None)
+        result = build_result(run, start, ending)
+    except RuntimeError as error:
+        if stop := _users_stop(error):
+            raise stop from None
+        raise
     observer.finish(result)
     return result
 
@@ -124,6 +129,15 @@ def _first_point(problem: Problem) -> tuple[Point, Ending | None]:
         return without_gradient(x, f), Ending(status)
 
 
+def _users_stop(error: RuntimeError) -> StopIteration | None:
+    """The user's `StopIteration`, if one of our generators has turned it into `error`."""
+    stop = error.__cause__
+    if isinstance(stop, StopIteration) and stop.__traceback__:
+        module = stop.__traceback__.tb_frame.f_globals.get("__name__", "")
+        return stop if module.startswith("trustrw.") else None
+    return None
+
+
 class _CallableModule(ModuleType):
     __call__ = staticmethod(trustrw)
 
@@ -131,4 +145,8 @@ class _CallableModule(ModuleType):
 def make_callable(module: str) -> None:
     """Let ``method=trustrw`` work after a plain ``import trustrw`` too, and be copied by name."""
     sys.modules[module].__class__ = _CallableModule
-    copyreg.pickle(_CallableModule, lambda module: (import_module, (module.__name__,)))
+    copyreg.pickle(_CallableModule, _by_name)
+
+
+def _by_name(module: ModuleType) -> Any:
+    return import_module, (module.__name__,)

@@ -20,6 +20,8 @@ WORTH = 1.5
 """A matrix is recovered once a solve has gone on for this many times its cost."""
 
 NARROW = 15
+"""One that costs no more products than this is recovered as soon as a solve pauses."""
+
 COLUMNS = 4
 """The neighbouring columns whose sum shows the band's width. One may be narrower than the rest."""
 

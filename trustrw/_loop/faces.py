@@ -15,7 +15,7 @@ from numpy import count_nonzero
 
 from .._arrays import Array, dot
 from .._metric.metric import Quadratic
-from .._problem.box import Mask
+from .._problem.box import Box, Mask
 from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.step import Step
 from .model import Model
@@ -28,6 +28,11 @@ SEARCHES = 20
 """It shortens its step by BACKTRACK, at most SEARCHES times."""
 
 LEAST_SHARE = 0.5
+"""A face's solve gets what is left of the radius, but at least this share of it."""
+
+UNSETTLED = 0.1
+"""While variables join or leave the face, its solve need only cut the residual to this share."""
+
 FACES = 10
 GAIN = 0.1
 """A step visits at most FACES faces, and stops at one that adds less than GAIN of its decrease."""
@@ -41,12 +46,11 @@ class Path(NamedTuple):
     grad: Array
 
 
-UNSETTLED=0.1
 class BoxedModel(Model):
-    def __init__(self, *arguments: Any) -> None:
+    def __init__(self, box: Box, *arguments: Any) -> None:
         super().__init__(*arguments)
         grad = self.point.grad
-        self._low, self._high = self.problem.box.limits(self.point.x)
+        self._low, self._high = box.limits(self.point.x)
         self._unblocked = np.minimum(self._low, grad) < 0
         self._unblocked &= np.maximum(self._high, grad) > 0
         """The variables that no bound holds against their gradient."""
@@ -57,43 +61,17 @@ class BoxedModel(Model):
         return self._kept_face(self._unblocked, self.point.grad)
 
     def step(self, radius: float, products: float = inf) -> Step:
-        path, free = Path(np.zeros(self.hessian.n), 0.0, self.point.grad), self._unblocked
+        start, free = Path(np.zeros(self.hessian.n), 0.0, self.point.grad), self._unblocked
         if isinstance(self.hessian.matrix, np.ndarray) and self.hessian.n <= ROTATION_SIZE:
-            step = self._solve(self.quadratic, radius, products)
-            move = np.zeros(len(free))
-            move[free] = step.x
-            if self._allows(move):
-                return Step(move, step.length, step.multiplier, step.fun, step.case, 0.0)
-        path = self._cauchy_step(path, radius)
-        if path.fun or count_nonzero(free & ~self._inside(path.step)):
-            self._forcing = max(self._forcing, UNSETTLED) if self.options.inexact else self._forcing
-        length = 0.0
-        if path.fun:
-            free, length = self._inside(path.step), self.metric.length(path.step)
-        last = Step(path.step, 0.0, 0.0, 0.0, "interior", 0.0)
-        for _ in range(FACES):
-            if not count_nonzero(free):
-                break
-            left = max(radius - length, LEAST_SHARE * radius)
-            last = self._solve(self._kept_face(free, path.grad), left, products)
-            move, before = np.zeros(len(free)), path
-            move[free] = last.x
-            if self._allows(end := path.step + move):
-                path = Path(end, path.fun + last.fun, path.grad)
-                length = self.metric.length(end) if before.fun else last.length
-                break
-            path = self._projected_search(path, move)
-            free, was_free, length = self._inside(path.step), free, self.metric.length(path.step)
-            same = not count_nonzero(free != was_free)
-            if same or path.fun > (1 + GAIN) * before.fun or length >= radius:
-                break
-        return Step(path.step, length, last.multiplier, path.fun, last.case, 0.0, last.converged)
-
-    def _allows(self, step: Array) -> bool:
-        return not (count_nonzero(step < self._low) or count_nonzero(step > self._high))
-
-    def _inside(self, step: Array) -> Mask:
-        return (self._low < step) & (step < self._high)
+            step = self._on_free(start, free, radius, products)  # it costs less than a search
+            if self._allows(step.x):
+                return step
+        path = self._cauchy_step(start, radius)
+        if self.options.inexact and (path.fun or count_nonzero(free & ~self._inside(path.step))):
+            self._forcing = max(self._forcing, UNSETTLED)
+        return self._over_faces(
+            path, self._inside(path.step) if path.fun else free, radius, products
+        )
 
     def conjugate_directions(self) -> Iterator[tuple[Array, Array]]:
         for pair in super().conjugate_directions():
@@ -101,6 +79,38 @@ class BoxedModel(Model):
             padded = np.zeros((2, len(self.point.x)))
             padded[:, self._face[0]] = pair
             yield padded[0], padded[1]
+
+    def _over_faces(self, path: Path, free: Mask, radius: float, products: float) -> Step:
+        """Continue `path` on one face after another, until a solve's step stays in the box."""
+        length = self.metric.length(path.step) if path.fun else 0.0
+        last = Step(path.step, 0.0, 0.0, 0.0, "interior", 0.0)
+        for _ in range(FACES):
+            if not count_nonzero(free):
+                break
+            last = self._on_free(path, free, max(radius - length, LEAST_SHARE * radius), products)
+            if self._allows(end := path.step + last.x):
+                length = self.metric.length(end) if path.fun else last.length
+                path = Path(end, path.fun + last.fun, path.grad)
+                break
+            path, before = self._projected_search(path, last.x), path
+            free, was_free, length = self._inside(path.step), free, self.metric.length(path.step)
+            same = not count_nonzero(free != was_free)
+            if same or path.fun > (1 + GAIN) * before.fun or length >= radius:
+                break
+        return Step(path.step, length, last.multiplier, path.fun, last.case, 0.0, last.converged)
+
+    def _on_free(self, path: Path, free: Mask, radius: float, products: float) -> Step:
+        """The best move from the end of `path` in the variables `free`, heedless of bounds."""
+        step = self._solve(self._kept_face(free, path.grad), radius, products)
+        move = np.zeros(len(free))
+        move[free] = step.x
+        return Step(move, step.length, step.multiplier, step.fun, step.case, 0.0, step.converged)
+
+    def _allows(self, step: Array) -> bool:
+        return not (count_nonzero(step < self._low) or count_nonzero(step > self._high))
+
+    def _inside(self, step: Array) -> Mask:
+        return (self._low < step) & (step < self._high)
 
     def _kept_face(self, free: Mask, grad: Array) -> Quadratic:
         """The subproblem in the free variables. The last one is kept, as the warm start."""
@@ -125,9 +135,8 @@ class BoxedModel(Model):
 
     def _projected_search(self, path: Path, move: Array) -> Path:
         """Shorten `move` until its projection lowers the model enough."""
-        low, high = self._low, self._high
         for _ in range(SEARCHES):
-            end = np.minimum(np.maximum(path.step + move, low), high)
+            end = np.minimum(np.maximum(path.step + move, self._low), self._high)
             change = end - path.step
             product, slope = self.hessian.dot(change), dot(path.grad, change)
             fun = slope + 0.5 * dot(change, product)

@@ -14,32 +14,35 @@ from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.workspace import Workspace
 from .band import Band
+from .model import Model
 from .settings import Options
 
-LONG_SOLVE, LONG_RUN = 6, 20
-"""The metric is improved once solves of over LONG_SOLVE products have cost LONG_RUN in all,"""
+LONG_SOLVE = 6
+"""Only solves of more products than this would gain from a better metric."""
+
+LEARN_AFTER, RESCALE_AFTER = 10, 20
+"""Once they have cost so much, an operator's metric is learned, or else a new scale is found."""
 
 SLOW_RUN = 25
-"""or after this many points, since it may be the region's shape that holds the steps back,"""
+"""After this many points it may be the region's shape that holds the steps back."""
 
-LOPSIDED = 1e10
-"""or when a small Hessian's diagonal spans this factor, as its eigenvalues would be lost."""
+LOPSIDED, STRAINED = 1e10, 1e12
+"""A small Hessian is rescaled at once if its first diagonal spans LOPSIDED, or its eigenvalues
+STRAINED, as the least of them would be lost in rounding."""
 
 PAIRS, FEWEST_PAIRS = 100, 4
-PAIR_ENTRIES = 600_000
-"""Up to PAIRS pairs are kept, but few enough that applying M costs about as much as a product."""
+PAIR_ENTRIES, PAIRS_PER_ENTRY = 600_000, 3
+"""Up to PAIRS pairs are kept, but few enough that applying M costs about as much as a product: S
+holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sparse Hessian."""
 
-STRAIN = 1e12
-LEARN_AFTER = 10
-PER_ENTRY = 3
+UNCHANGED = 2
+"""A new scale is not worth adopting if it differs from the old by no more than this factor."""
 
 
 class Metrics:
     """A metric that the user has fixed."""
 
-    adapts = False
-    pairs = 0
-    """How many conjugate directions a solve should remember."""
+    adapts = learns = False
 
     def __init__(self, metric: Metric) -> None:
         self.metric = metric
@@ -52,8 +55,8 @@ class Metrics:
         """Whether a solve of so many products had better stop, and let the metric catch up."""
         return False
 
-    def note_solve(self, products: int, condition: float) -> None:
-        pass
+    def note_solve(self, products: int, model: Model) -> None:
+        """Hear what a step from `model` has cost."""
 
     def learn(self, pairs: Iterable[tuple[Array, Array]]) -> None:
         """Hear of the pairs (s, Hs) that the last point paid for."""
@@ -99,60 +102,56 @@ class Automatic(Metrics):
         self.problem, self.band = problem, band
         n = len(problem.x0)
         # An update holds two copies of S and of Y, and may take half of the budget.
-        pairs = int(min(PAIRS, PAIR_ENTRIES / n, options.memory / (64 * n)))
-        learns = pairs >= FEWEST_PAIRS and options.subproblem in ("auto", "rw")
-        self.pairs = pairs if learns else 0
+        self._capacity = int(min(PAIRS, PAIR_ENTRIES / n, options.memory / (64 * n)))
+        self.learns = self._capacity >= FEWEST_PAIRS and options.subproblem in ("auto", "rw")
         self._new_pairs: Iterable[tuple[Array, Array]] = ()
-        self._spent = self._points = 0.0
-        self._started = self._strained = False
+        self._spent = self._points = 0  # since the last rescaling
+        self._started = self._strained = self._refuted = False
         self._patience = 1  # it doubles whenever a rescaling changes nothing
 
     def would_improve(self, products: float, exact: bool) -> bool:
         if isinstance(self.metric, Learned):
-            return not exact or products >= self.pairs
-        return self._patience == 1 and self._spent + products >= self._budget
+            return not exact or products >= self._capacity
+        budget = LEARN_AFTER if self.learns else RESCALE_AFTER
+        return self._patience == 1 and self._spent + products >= budget
 
-    def note_solve(self, products: int, condition: float) -> None:
+    def note_solve(self, products: int, model: Model) -> None:
         self._spent += products if products > LONG_SOLVE else 0
-        self._strained = condition > STRAIN
+        self._strained = model.condition() > STRAINED
 
     def learn(self, pairs: Iterable[tuple[Array, Array]]) -> None:
         self._new_pairs = pairs
 
     def reconsider(self) -> None:
-        self._points = inf
+        self._refuted = True
 
     def update(self, point: Point, hessian: Hessian, multiplier: float) -> bool:
         self._points += 1
         pairs, self._new_pairs = self._new_pairs, ()
         old, operator = self.metric, hessian.matrix is None
-        if self._points == inf or (isinstance(old, Learned) and not operator):
+        if self._refuted or (isinstance(old, Learned) and not operator):
             self._rescale(point, hessian, 0.0)
         elif isinstance(old, Learned):
-            self.metric = old.updated(list(pairs), self.pairs)
+            self.metric = old.updated(list(pairs), self._capacity)
             return False
-        elif operator and self.pairs and self._spent >= LEARN_AFTER:
-            entries = self.band.column_entries(hessian)
-            self.pairs = int(min(self.pairs, max(PER_ENTRY * entries, FEWEST_PAIRS)))
+        elif operator and self.learns and self._spent >= LEARN_AFTER:
+            affordable = max(PAIRS_PER_ENTRY * self.band.column_entries(hessian), FEWEST_PAIRS)
+            self._capacity = int(min(self._capacity, affordable))
             self._rescale(point, hessian.with_scale(old.scale), multiplier)
-            self.metric = Learned.starting_from(self.metric, hessian.n).updated(
-                list(pairs), self.pairs
-            )
+            first = Learned.starting_from(self.metric, hessian.n)
+            self.metric = first.updated(list(pairs), self._capacity)
         elif self._is_due(point, hessian):
             self._rescale(point, hessian.with_scale(old.scale), multiplier)
         return self.metric is not old
 
-    @property
-    def _budget(self) -> float:
-        return LEARN_AFTER if self.pairs else LONG_RUN * self._patience
-
     def _is_due(self, point: Point, hessian: Hessian) -> bool:
-        if self._spent >= LONG_RUN * self._patience or self._points >= SLOW_RUN * self._patience:
+        patience = self._patience
+        if self._spent >= RESCALE_AFTER * patience or self._points >= SLOW_RUN * patience:
             return True
         if hessian.matrix is None or hessian.n > ROTATION_SIZE:
             return False
         if self._started:
-            return self._strained and self._points >= self._patience
+            return self._strained and self._points >= patience
         self._started = True
         sizes = abs(hessian.matrix.diagonal()).tolist()
         least = min(filter(None, sizes), default=inf)
@@ -161,8 +160,8 @@ class Automatic(Metrics):
     def _rescale(self, point: Point, hessian: Hessian, multiplier: float) -> None:
         old, scale = self.metric.scale, equilibrate(self.problem, point, hessian, multiplier).scale
         change = scale if old is None else scale / old
-        changed = isinstance(self.metric, Learned) or change.max() > 2 * change.min()
-        self._spent = self._points = 0
+        changed = isinstance(self.metric, Learned) or change.max() > UNCHANGED * change.min()
+        self._spent, self._points, self._refuted = 0, 0, False
         self._patience = 1 if changed else 2 * self._patience
         if changed:
             self.metric = Metric(scale / scale.max())

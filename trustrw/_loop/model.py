@@ -29,7 +29,7 @@ EXACT = 1e-8
 FLAT = 100
 """Eigenvalues within this many errors of the Hessian count as zero."""
 
-FAINT = 1e-9
+VALLEY = 1e-9
 """Beside a curved valley of minima, the eigenvalues along it are tiny, of either sign. A step
 counts those below this share of |H| as flat: following them would never reach the floor."""
 
@@ -91,7 +91,7 @@ class Model:
         if not options.gtol:
             residual = max(residual, self._negligible_residual(quadratic))
         slack = SLACK if options.inexact else 0.0
-        accuracy = Accuracy(residual, not options.inexact, slack, flat, FAINT)
+        accuracy = Accuracy(residual, not options.inexact, slack, flat, VALLEY)
         step = quadratic.solve(radius, accuracy, products)
         return hard_case_update(step) if options.hard_case != "boundary" else step
 

@@ -19,13 +19,15 @@ def reduction_ratio(actual: float, predicted: float) -> float:
 
 
 def first_radius(grad_norm: float, product_norm: float, x_norm: float, f: float) -> float:
-    """Ten times the length over which the gradient changes by its own size.
+    """Three times the length over which the gradient changes by its own size.
+
+    A longer first step can leap out of the basin that the start was chosen in.
 
     `product_norm` is |Hg|/|g|. Without one, or next to a saddle, the size of x has to serve. Where
     f is nearly straight that length is absurd, so a step longer than x may not promise much more
     than all of f.
     """
-    natural, size = 10 * grad_norm / product_norm if product_norm else 0.0, max(x_norm, 1.0)
+    natural, size = 3 * grad_norm / product_norm if product_norm else 0.0, max(x_norm, 1.0)
     if not 1e-100 < natural < 1e100:
         return size
     return max(min(natural, max(size, 10 * abs(f) / grad_norm)), 1e-3 * x_norm)
@@ -63,6 +65,11 @@ def hard_case_update(step: Step) -> Step:
     """
     inner = step.minimum_norm
     return inner if inner and inner.fun <= 0.5 * step.fun < 0 else step
+
+
+def is_straight(ratio: float, predicted: float, slope: float) -> bool:
+    """Whether f fell as predicted, and the curvature took under 1% from that prediction."""
+    return ratio > GOOD and predicted >= 0.99 * slope
 
 
 def is_unbounded(f: float, x_norm: float, f0: float, x0_norm: float, straight: bool) -> bool:

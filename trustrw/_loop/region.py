@@ -20,7 +20,7 @@ class Region:
         self._opened = False
         self._largest = options.max_trust_radius
         self._limit = options.initial_trust_radius or self._largest
-        """The user's bound on the next step. It is in their norm, which is never an automatic one."""
+        """The user's bound on the next step, in their norm and never in an automatic one."""
         self._plain = isinstance(options.x_scale, str) and options.preconditioner is None
 
     def open(self, model: Model) -> float:

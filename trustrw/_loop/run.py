@@ -13,7 +13,7 @@ from .._verdict.verdict import Verdict
 from ..subproblem.step import Step
 from ..subproblem.workspace import OutOfTime
 from .modeller import Modeller
-from .policies import GOOD, is_unbounded
+from .policies import is_straight, is_unbounded
 from .progress import STALLED, SUSPECT, Progress
 from .region import Region
 from .settings import Options
@@ -21,6 +21,9 @@ from .trial import Trials
 
 NEGLIGIBLE = 1e-14
 """A step below this share of x is about to be lost in rounding."""
+
+LONG_RUN = 50
+"""Every so many iterations the verdict is asked whether the run is chasing a collapse."""
 
 
 class Run:
@@ -32,7 +35,7 @@ class Run:
         self.modeller = Modeller(problem, options, self.region, start)
         self.trials = Trials(problem, options, start)
         self.progress = Progress(problem.noise, start)
-        self.verdict = Verdict(problem, options.gtol, options.check_curvature)
+        self.verdict = Verdict(problem, self.modeller, options.gtol, options.check_curvature)
         self.nit, self.ratio = 0, nan
         self.step: Step | None = None
         self._previous: Point | None = None
@@ -75,11 +78,11 @@ class Run:
             self.verdict.note_non_finite(trial.non_finite)
         self.progress.record(step, self.point)
 
-        straight = trial.ratio > GOOD and -step.fun >= 0.99 * trial.slope
         f, f0 = self.point.f, self.problem.noise.f0
+        straight = is_straight(trial.ratio, -step.fun, trial.slope)
         if is_unbounded(f, norm(self.point.x), f0, self._x0_norm, straight):
             return Ending(Status.UNBOUNDED)
-        return None if self.nit % 50 else self.verdict.collapse(self.point, self.modeller)
+        return None if self.nit % LONG_RUN else self.verdict.collapse(self.point)
 
     def _next_step(self) -> Step | Ending:
         """The model's step, unless the point looks final: then the verdict has the last word."""
@@ -99,11 +102,11 @@ class Run:
         if self.problem.provisional:
             self.problem.confirm()
             self.modeller.move_to(point, None, 0.0)
-        answer = self.verdict.judge(point, self.modeller, last_chance=idle >= STALLED)
+        answer = self.verdict.judge(point, last_chance=idle >= STALLED)
         if answer is None:
             return self.modeller.step()
         if isinstance(answer, Step):
-            answer.length = self.modeller.current().metric.length(answer.x)
+            answer.length = self.modeller.metric.length(answer.x)
             self.region.reopen(answer)
             self.progress.restart()
             if answer.case != "hard2":

@@ -17,7 +17,7 @@ ROUGHLY = 1e-3
 
 
 class Quadratic:
-    """g·p + ½ p·Hp with its solver, which works on p/`scale`. Steps come out in the user's units."""
+    """g·p + ½ p·Hp with its solver, which works on p/`scale`. Steps are in the user's units."""
 
     def __init__(
         self, hessian: Hessian, grad: Array, solver: GlobalSolver, stepper: Solver | None = None

@@ -11,6 +11,7 @@ from .._arrays import EPS, Array, as_array, norm
 Mask = NDArray[np.bool_]
 
 OUTWARDS = 1 + 2 * EPS
+"""More than the rounding of a difference."""
 
 
 class Space:
@@ -38,6 +39,10 @@ class Space:
     def movable(self, n: int) -> NDArray[np.intp]:
         """The variables that are not fixed."""
         return np.flatnonzero(np.broadcast_to(self.lower < self.upper, n))
+
+    def interior(self, x: Array) -> Mask:
+        """The variables that are on no bound."""
+        return (self.lower < x) & (x < self.upper)
 
     def gap(self, x: Array) -> Array:
         """Each variable's distance from its nearer bound."""

@@ -6,6 +6,7 @@ the curvature s·Hs.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cache
 from math import inf, sqrt
 from typing import Any, NamedTuple
 
@@ -192,6 +193,7 @@ class Stencil(ABC):
         return max(min(allowed, sqrt(self.level / size)), 1 / LEAP)
 
 
+@cache
 def _polynomial_weights(nodes: tuple[int, ...]) -> Array:
     """Changes at the nodes, to the coefficients of t, t², ... of the polynomial through them."""
     return np.linalg.inv(np.vander(nodes, len(nodes) + 1, increasing=True)[:, 1:])
@@ -201,7 +203,6 @@ class ValueStencil(Stencil):
     """Four values give the slope to fourth order, the curvature, and two terms to judge them by."""
 
     both_sides, one_side, noise_order = (1, -1, 2, -2), (1, 2, 3, 4), 0
-    _weights = {nodes: _polynomial_weights(nodes) for nodes in (both_sides, one_side)}  # noqa: RUF012
 
     def __init__(self, noise: Noise, x: Array, f: float, careful: bool = False) -> None:
         super().__init__(noise, x, f, careful)
@@ -224,7 +225,7 @@ class ValueStencil(Stencil):
         return change if change < WALL * self._size else None
 
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample:
-        slope, square, cubic, quartic = (self._weights[nodes] @ changes).tolist()
+        slope, square, cubic, quartic = (_polynomial_weights(nodes) @ changes).tolist()
         rough = 4 * abs(cubic) + 8 * abs(quartic)
         behind = changes[1] if nodes is self.both_sides else None
         return Sample(step, slope, 2 * square, rough, self.resolution, changes[0], behind)

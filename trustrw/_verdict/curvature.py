@@ -4,7 +4,7 @@ which f must still be tried. A small one is diagonalised, and a large one is kno
 from abc import ABC, abstractmethod
 from functools import cached_property
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,18 @@ from ..subproblem.step import Accuracy
 FLAT = 50
 """An eigenvalue within this many errors of the Hessian is flat."""
 
-STRICT, LENIENT = 1e-12, 1e-8
-"""Curvature below −STRICT·|H| is followed. If that leads nowhere, only −LENIENT·|H| is a saddle."""
+STRICT = 1e-12
+"""Curvature below −STRICT·|H| is followed."""
 
 HIDDEN = 1e-6
 """A large solve leaves a squared residual of this share of f's resolution. What it can hide along
 an eigenvalue λ is then HIDDEN/λ resolutions."""
+
+ATTAINABLE, SLACK = 1e-8, 0.1
+"""It is never asked for a smaller relative residual than this, nor for a closer radius."""
+
+UNMOORED = 1e6
+"""A large problem's variable is soft if its whole travel is worth under this many resolutions."""
 
 NEARBY = 1e-3
 """If a large solve meets a flat direction, Newton's step is sought this much nearer."""
@@ -38,7 +44,8 @@ class Curvature(ABC):
     """`hessian` is equilibrated, and `grad` is in the same scale, as are all results."""
 
     def __init__(self, hessian: Hessian, grad: Array, precision: float, resolution: float) -> None:
-        self.hessian, self.grad = hessian, grad
+        assert hessian.scale is not None
+        self.hessian, self.scale, self.grad = hessian, hessian.scale, grad
         self.flat, self.resolution = FLAT * precision, resolution
 
     @abstractmethod
@@ -99,7 +106,7 @@ class Spectrum(Curvature):
         weights /= np.linalg.norm(weights) or 1.0
         return Line(self.vectors[:, firm] @ weights, float(weights**2 @ self.values[firm]))
 
-    def _lines(self, chosen: Array) -> list[Line]:
+    def _lines(self, chosen: Any) -> list[Line]:
         values = np.where(self._firm, self.values, 0.0)[chosen].tolist()
         return list(map(Line, self.vectors.T[chosen], values))
 
@@ -107,26 +114,24 @@ class Spectrum(Curvature):
 class Krylov(Curvature):
     @cached_property
     def _solver(self) -> Quadratic:
-        scale = self.hessian.scale
-        assert scale is not None
-        return Metric(scale).pose(self.hessian, self.grad / scale, "auto")
+        return Metric(self.scale).pose(self.hessian, self.grad / self.scale, "auto")
 
     @cached_property
     def _steps(self) -> tuple[Array, Array]:
         """Newton's step, and a longer one if flat directions took that to the boundary.
 
-        Within `radius`, a flat direction's curvature amounts to no more than f's resolution.
+        Within `radius`, a flat direction's curvature amounts to a few of f's resolutions.
         """
         none, residual = np.zeros(self.hessian.n), sqrt(HIDDEN * self.resolution)
         if norm(self.grad) <= residual:
             return -self.grad, none
         radius = sqrt(10 * self.resolution / self.flat) or 1.0
-        accuracy = Accuracy(max(residual, 1e-8 * norm(self.grad)), False, 0.1, self.flat)
+        accuracy = Accuracy(max(residual, ATTAINABLE * norm(self.grad)), False, SLACK, self.flat)
         far = self._solver.solve(radius, accuracy)
         if far.case == "interior":
-            return far.x / self.hessian.scale, none
+            return far.x / self.scale, none
         near = self._solver.solve(NEARBY * radius, accuracy)
-        return near.x / self.hessian.scale, far.x / self.hessian.scale
+        return near.x / self.scale, far.x / self.scale
 
     def newton_step(self) -> Array:
         return self._steps[0]
@@ -139,14 +144,14 @@ class Krylov(Curvature):
         convex = quadratic.is_convex(max(STRICT, self.flat))
         if convex is not False:
             return [] if convex else None
-        return [self._line(quadratic.negative_direction() / self.hessian.scale)]
+        return [self._line(quadratic.negative_direction() / self.scale)]
 
     def is_convex(self, tolerance: float) -> bool | None:
         return self._checker.is_convex(tolerance)
 
     def soft_lines(self, travel: Array) -> list[Line]:
         """Newton's step, and the travel of the variables that are too soft to hold their place."""
-        soft = np.where(abs(travel) < sqrt(1e6 * self.resolution), travel, 0.0)
+        soft = np.where(abs(travel) < sqrt(UNMOORED * self.resolution), travel, 0.0)
         return [self._line(v) for v in (soft, self.newton_step()) if v.any()]
 
     def firm_line(self) -> Line:

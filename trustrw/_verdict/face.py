@@ -50,9 +50,13 @@ class Face:
         step[self.free] = scaled * self.scale
         return step
 
+    def extent(self, line: Line) -> float:
+        """The length along the line that changes x by about its own size."""
+        return dot(abs(line.direction), self._sizes)
+
     def probe(self, line: Line) -> Probe:
         """A line without positive curvature reaches at least as far as a firm one must go."""
-        reach = dot(abs(line.direction), self._sizes)
+        reach = self.extent(line)
         if line.curvature <= 0:
             reach = max(reach, sqrt(self.problem.noise.unit(self.point.f)))
         return Probe(self.embed(line.direction), line.curvature, reach)

@@ -1,5 +1,6 @@
 """Trying the real function along lines through a point, for a descent or for the reason of none."""
 
+from collections.abc import Callable
 from enum import Enum, auto
 from functools import cache
 from math import inf, sqrt
@@ -21,8 +22,20 @@ GROWTH = 3
 NEAREST, FARTHEST = 0.01, 10
 """A line is walked between these multiples of its reach, and further only while f falls."""
 
-STRIDES = 40
-"""The most lengths that one search tries."""
+LINES, STRIDES = 8, 40
+"""The most lines of one kind that are tried, and the most lengths that one search tries."""
+
+FAR_OFF, LEAP = 1e-6, 1e3
+"""A step that is still far too long at FAR_OFF times its length is shortened by LEAP at a time."""
+
+SHORTEST = 1e-8
+"""An escape starts no nearer than this share of its reach, or it would run out of strides."""
+
+WALL = 1e3
+"""A rise of this many times what the slope explains is a penalty."""
+
+STRAIGHT = 0.25
+"""Rises are in proportion to the length if they are so to within this share."""
 
 ABRUPT, BISECTIONS = 100, 10
 """A first rise of ABRUPT clear ones is more than a quartic's. It is narrowed BISECTIONS times."""
@@ -59,6 +72,8 @@ class Lines:
     def __init__(self, problem: Problem, point: Point) -> None:
         self.problem, self.point, self.noise = problem, point, problem.noise
         self.descent: Step | None = None
+        self.contradicted = False
+        """Whether f has shown another slope than its gradient's."""
 
     @property
     def resolution(self) -> float:
@@ -82,9 +97,10 @@ class Lines:
             if (change := self.change(length * step)) < -least:
                 self._keep(length * step, change)
                 return
-            length /= (
-                GROWTH if change < ABRUPT * length * slope else GROWTH**2 if length > 1e-6 else 1e3
-            )
+            if change < ABRUPT * length * slope:
+                length /= GROWTH
+            else:
+                length /= GROWTH**2 if length > FAR_OFF else LEAP
 
     def obstacle(self, step: Array) -> Obstacle:
         """Compare f with its slope along `step`, over the least length at which that must show."""
@@ -95,14 +111,14 @@ class Lines:
         behind = self.change(-length * step) if inside else claimed
         if ahead == inf:
             return Obstacle.NON_FINITE
-        if ahead > 1e3 * max(claimed, abs(behind)):
+        if ahead > WALL * max(claimed, abs(behind)):
             return Obstacle.PENALTY
         if abs(ahead + claimed) < claimed / 2:
             return Obstacle.CURVATURE
         if inside and abs(behind - claimed) < claimed / 3:
             return Obstacle.KINK
-        straight = abs(ahead + behind) < max(abs(ahead), claimed) / 2
-        return Obstacle.WRONG_SLOPE if straight else Obstacle.CURVATURE
+        self.contradicted = abs(ahead + behind) < max(abs(ahead), claimed) / 2
+        return Obstacle.WRONG_SLOPE if self.contradicted else Obstacle.CURVATURE
 
     def glance(self, direction: Array, curvature: float) -> None:
         """Look once on each side, where the Hessian predicts a clear rise."""
@@ -114,7 +130,7 @@ class Lines:
     def escape(self, direction: Array, curvature: float, reach: float) -> None:
         """Follow negative curvature both ways, from where its decrease would begin to count."""
         start = sqrt(-4 * MARGIN * self.resolution / curvature)
-        start = max(start, CLEAR * self._rounding_length(direction), 1e-8 * reach)
+        start = max(start, CLEAR * self._rounding_length(direction), SHORTEST * reach)
         way = -1.0 if dot(self.point.grad, direction) > 0 else 1.0
         for step in (way * direction, -way * direction):
             if self.descent is None:
@@ -149,12 +165,12 @@ class Lines:
         )
         return Shape.QUADRATIC if matches else Shape.RISES
 
-    def _is_kink(self, both, length: float) -> bool:  # type: ignore[no-untyped-def]
+    def _is_kink(self, both: Callable[[float], tuple[float, float]], length: float) -> bool:
         """Whether the two sides' total rise is in proportion to the length, and not its square."""
         if not self.clear < sum(both(length)) < inf:
             return False
         rises = (sum(both(length / GROWTH**k)) * GROWTH**k for k in (1, 3))
-        return all(abs(rise / sum(both(length)) - 1) < 0.25 for rise in rises)
+        return all(abs(rise / sum(both(length)) - 1) < STRAIGHT for rise in rises)
 
     def _walk(
         self, direction: Array, length: float, end: float, reach: float, change: float | None = None

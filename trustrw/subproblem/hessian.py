@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import FLOAT, Array, NonFinite, as_array, as_vector, norm
+from .._arrays import Array, NonFinite, as_array, as_vector, norm
 from .workspace import Workspace
 
 ALWAYS_SYMMETRISE = 200

@@ -124,9 +124,13 @@ class Lanczos:
             fill = ratio * beta
 
     def follow_newton(self) -> None:
-        """Add the newest vector to Newton's step before it is dropped, so as not to recompute it."""
+        """Add the newest vector to Newton's step before it is dropped, to save recomputing it."""
         size, newton = len(self.diagonal), self._newton
-        if size > len(self._kept) and newton.exists and max(newton.size, len(self._kept)) >= size - 1:
+        if (
+            size > len(self._kept)
+            and newton.exists
+            and max(newton.size, len(self._kept)) >= size - 1
+        ):
             for k in range(newton.size, size):
                 vector = self._kept[k] if k < len(self._kept) else self._previous
                 newton.add(vector, self.diagonal[k], self.off_diagonal[k])

@@ -38,7 +38,7 @@ class Rotation:
 
     def _is_firm(self, accuracy: Accuracy) -> bool:
         """Whether no pivot is lost in the error of the largest. A row of noise has such a pivot."""
-        return not accuracy.faint or min(self._pivots) > accuracy.flat * max(self._pivots)
+        return not accuracy.valley or min(self._pivots) > accuracy.flat * max(self._pivots)
 
     def spectrum(self) -> tuple[Array, Array, Array]:
         """The eigenvalues, the eigenvectors, and g in their basis."""
@@ -91,17 +91,17 @@ def solve_diagonal(
     size = max(-lowest, float(values[-1]))
     rounding, residual = ROUNDING * size, 0.0
     blur = accuracy.flat * size
-    if blur < -lowest < accuracy.faint * size:
+    if blur < -lowest < accuracy.valley * size:
         blur = -10 * lowest
     if abs(lowest) <= blur and not equality:
         flat = values <= blur
         ignored = norm(grad[flat])
         if ignored <= accuracy.residual or (
-            accuracy.faint and _rides_along(values, grad, flat, radius)
+            accuracy.valley and _rides_along(values, grad, flat, radius)
         ):
             values, grad = np.where(flat, blur or 1.0, values), np.where(flat, 0.0, grad)
             lowest, residual = float(values[0]), ignored
-        elif accuracy.faint and -lowest <= rounding and lowest < 0:
+        elif accuracy.valley and 0 < -lowest <= rounding:  # its sign means nothing
             values, lowest = np.maximum(values, 0.0), 0.0
 
     gaps, pull = values - lowest, grad / -radius
@@ -132,7 +132,7 @@ def solve_diagonal(
 
 
 def _rides_along(values: Array, grad: Array, flat: Any, radius: float) -> bool:
-    """Whether the flat directions promise less than the others, whose gain would hide their error."""
+    """Whether the flat directions promise less than the rest, whose gain would hide their error."""
     slopes = abs(grad[~flat])
     gain = float((slopes * np.minimum(slopes / values[~flat], radius)).max(initial=0.0))
     return norm(grad[flat]) * radius < 0.5 * gain

@@ -27,7 +27,7 @@ class Accuracy(NamedTuple):
     """The relative error allowed in the multiplier, and in the radius that it belongs to."""
     flat: float = ROUNDING
     """Eigenvalues within this share of |H| from zero are no more than the error in H."""
-    faint: float = 0.0
+    valley: float = 0.0
     """Negative eigenvalues within this share of |H| are not worth following either."""
 
     def goal(self, multiplier: float, radius: float) -> float:
