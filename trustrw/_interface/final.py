@@ -20,6 +20,9 @@ FORM_MATRIX = 1000
 SOFT = 1e-3
 """An eigenvalue of the unit-diagonal Hessian below this may be owed to x's last error."""
 
+STEADY = 0.1
+"""It is real if one more Newton step changes it by less than this share."""
+
 INVOLVED = 0.05
 """A variable is named if its part in a flat direction is this share of the largest."""
 
@@ -62,7 +65,7 @@ class FinalHessian:
         with suppress(NonFinite), np.errstate(all="ignore"):
             if (f := problem.objective.value(x)) < inf:
                 there = dot(softest, self._at(problem.point(x, f)).dot(softest))
-                if not abs(there - curvature) < curvature / 2:
+                if not abs(there - curvature) < STEADY * curvature:
                     return involved(sizes)
         return []
 

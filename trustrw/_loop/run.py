@@ -13,7 +13,7 @@ from .._verdict.verdict import Verdict
 from ..subproblem.step import Step
 from ..subproblem.workspace import OutOfTime
 from .modeller import Modeller
-from .policies import is_straight, is_unbounded
+from .policies import has_run_off, is_straight, is_unbounded
 from .progress import STALLED, SUSPECT, Progress
 from .region import Region
 from .settings import Options
@@ -78,9 +78,7 @@ class Run:
             self.verdict.note_non_finite(trial.non_finite)
         self.progress.record(step, self.point)
 
-        f, f0 = self.point.f, self.problem.noise.f0
-        straight = is_straight(trial.ratio, -step.fun, trial.slope)
-        if is_unbounded(f, norm(self.point.x), f0, self._x0_norm, straight):
+        if is_unbounded(*self._course(), is_straight(trial.ratio, -step.fun, trial.slope)):
             return Ending(Status.UNBOUNDED)
         return None if self.nit % LONG_RUN else self.verdict.collapse(self.point)
 
@@ -105,6 +103,8 @@ class Run:
         answer = self.verdict.judge(point, last_chance=idle >= STALLED)
         if answer is None:
             return self.modeller.step()
+        if answer == Ending(Status.STALLED) and has_run_off(*self._course()):
+            return Ending(Status.UNBOUNDED)
         if isinstance(answer, Step):
             answer.length = self.modeller.metric.length(answer.x)
             self.region.reopen(answer)
@@ -112,6 +112,10 @@ class Run:
             if answer.case != "hard2":
                 self.modeller.metrics.reconsider()
         return answer
+
+    def _course(self) -> tuple[float, float, float, float]:
+        """f and |x|, now and at the start."""
+        return self.point.f, norm(self.point.x), self.problem.noise.f0, self._x0_norm
 
     def _back_off(self, error: NonFinite) -> Ending | None:
         """The Hessian is not finite here: return to the last point, and take a shorter step."""

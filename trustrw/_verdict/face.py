@@ -54,6 +54,16 @@ class Face:
         """The length along the line that changes x by about its own size."""
         return dot(abs(line.direction), self._sizes)
 
+    def travel_along(self, directions: list[Array]) -> Array:
+        """The combination of `directions` that is nearest to the run's travel.
+
+        Each variable counts by its own size. In the scale, a runaway's whole travel is negligible.
+        """
+        weights, span = 1 / np.where(self._sizes > 0, self._sizes, 1.0), np.transpose(directions)
+        weighted = span * weights[:, None]
+        lengths = np.linalg.norm(weighted, axis=0)
+        return span @ (np.linalg.lstsq(weighted / lengths, self.travel * weights, rcond=None)[0] / lengths)
+
     def probe(self, line: Line) -> Probe:
         """A line without positive curvature reaches at least as far as a firm one must go."""
         reach = self.extent(line)

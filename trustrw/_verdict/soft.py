@@ -25,14 +25,14 @@ def try_soft_lines(evidence: Evidence, success: Ending) -> Ending | Step:
     face, lines = evidence.face(evidence.interior), evidence.lines
     if (firm := face.curvature.firm_line()).curvature > 0:
         lines.glance(face.embed(firm.direction), firm.curvature)
-    drift = np.zeros(len(face.travel))
+    loose = []
     for count, (line, probe) in enumerate(_doubtful(evidence, face)):
         shape = lines.explore(*probe) if count < LINES and not lines.descent else Shape.RISES
         if shape is Shape.KINK and (line.curvature <= 0 or not evidence.problem.exact):
             return Ending(Status.STALLED, AT_KINK)
         if shape not in (Shape.FLAT, Shape.QUADRATIC):
-            drift += line.direction * dot(line.direction, face.travel - drift)
-    runaway = _runaways(evidence, face, drift) if drift.any() and not lines.descent else ()
+            loose.append(line.direction)
+    runaway = _runaways(evidence, face, loose) if loose and not lines.descent else ()
     return lines.descent or success._replace(runaway=runaway)
 
 
@@ -49,8 +49,10 @@ def _doubtful(evidence: Evidence, face: Face) -> list[tuple[Line, Probe]]:
     return found
 
 
-def _runaways(evidence: Evidence, face: Face, drift: Array) -> tuple[int, ...]:
-    """The variables of `drift`, the run's travel along doubtful lines, if f levels off along it."""
+def _runaways(evidence: Evidence, face: Face, loose: list[Array]) -> tuple[int, ...]:
+    """The variables that have travelled along the `loose` directions, if f levels off that way."""
+    if not (drift := face.travel_along(loose)).any():
+        return ()
     direction, _, reach = face.probe(Line(drift / norm(drift), inf))
     if evidence.lines.explore(direction, 0.0, reach) is not Shape.LEVELS_OFF:
         return ()
