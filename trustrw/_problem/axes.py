@@ -70,6 +70,9 @@ class Axes:
         samples = list(self._samples(stencil))
         steps = np.array([sample.step for sample in samples]).reshape(-1, self.n)
         inverse = _inverse(steps[:, self.variables].T)
+        if self._hessian is not None and not _spans(steps[:, self.variables], inverse):
+            self._hessian = None  # the rounding of x has folded the axes together
+            return self.survey(stencil)
         if samples:
             room = [_room_to_grow(sample, stencil.tolerance) for sample in samples]
             self._smooth = inverse / np.array(room)[:, None]
@@ -155,6 +158,10 @@ def _inverse(steps: Array) -> Array:
     rows = 1 / abs(steps).max(axis=1, initial=1e-300)[:, None]
     columns = 1 / abs(steps * rows).max(axis=0, initial=1e-300)
     return columns[:, None] * np.linalg.pinv(steps * rows * columns) * rows.T
+
+
+def _spans(steps: Array, inverse: Array) -> bool:
+    return bool(np.einsum("ij,ij->", inverse, steps) > len(steps) - 0.5)
 
 
 def _products(survey: Survey) -> Array:

@@ -67,8 +67,7 @@ def _from_promise(evidence: Evidence, step: Array, guided: bool) -> Ending | Ste
     promise = -0.5 * dot(point.grad, step)
     if promise > MARGIN * lines.resolution and not _is_rounding(evidence, step):
         lines.backtrack(step)
-        unkept = promise > max(MARGIN * lines.resolution, AGREEMENT * noise.unit(point.f))
-        obstacle = lines.obstacle(step) if unkept else None
+        obstacle = None if _is_excused(evidence, promise) else lines.obstacle(step)
         if lines.descent:
             return lines.descent
         if obstacle and not (guided and obstacle is Obstacle.CURVATURE and _guides(evidence, step)):
@@ -94,6 +93,13 @@ def _from_flat_slope(evidence: Evidence, face: Face) -> Ending | Step | None:
         if not lines.descent and (obstacle := lines.obstacle(step)) is not Obstacle.CURVATURE:
             return _blame(evidence, obstacle)
     return lines.descent
+
+
+def _is_excused(evidence: Evidence, promise: float) -> bool:
+    """Whether f need not keep the promise. Once f has all but vanished, it has little to give."""
+    f, noise = evidence.point.f, evidence.problem.noise
+    excused = max(MARGIN * evidence.lines.resolution, AGREEMENT * noise.unit(f))
+    return promise <= excused or 0 <= f < AGREEMENT * min(noise.f0 - f, 1.0)
 
 
 def _is_rounding(evidence: Evidence, step: Array) -> bool:

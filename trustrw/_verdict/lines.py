@@ -40,8 +40,9 @@ STRAIGHT = 0.25
 ABRUPT, BISECTIONS = 100, 10
 """A first rise of ABRUPT clear ones is more than a quartic's. It is narrowed BISECTIONS times."""
 
-SCATTER_SPREAD = 1e-10
-"""The spacing, relative to x, at which f is sampled to tell a distant change from noise."""
+SCATTER_SPREADS = (1e-10, 1e-7, 1e-4)
+"""The spacings, relative to x, at which f is sampled to tell a distant change from noise. A wider
+one is needed only while f is constant."""
 
 
 class Obstacle(Enum):
@@ -210,9 +211,13 @@ class Lines:
             )
 
     def _descend(self, step: Array, change: float) -> None:
-        for _ in range(STRIDES):
+        """Keep the step, or a longer one while f falls by more than it scatters there."""
+        self._keep(step, change)
+        for stride in range(STRIDES):
             if not (further := self.change(GROWTH * step)) < change - self.resolution:
-                break
+                if stride and not self._is_scatter(step, change):
+                    self._keep(step, change)
+                return
             step, change = GROWTH * step, further
         self._keep(step, change)
 
@@ -227,7 +232,10 @@ class Lines:
 
     def _is_scatter(self, step: Array, change: float) -> bool:
         x = self.problem.box.move(self.point.x, step)
-        found = self.noise.scatter(x, self.point.f + change, SCATTER_SPREAD)
+        for spread in SCATTER_SPREADS:
+            found = self.noise.scatter(x, self.point.f + change, spread)
+            if found is None or len(set(found.values)) > 1:
+                break
         return found is not None and abs(change) < MARGIN * found.noise
 
     def _keep(self, step: Array, change: float) -> None:
