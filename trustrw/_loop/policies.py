@@ -82,5 +82,5 @@ def is_unbounded(f: float, x_norm: float, f0: float, x0_norm: float, straight: b
 
     The second test must fire before x is so large that rounding hides the slope.
     """
-    distance = x_norm / max(x0_norm, 1.0)
-    return f < -1e100 * max(abs(f0), 1.0) or distance > (1e12 if straight else 1e60)
+    fall, distance = (f0 - f) / max(abs(f0), 1.0), x_norm / max(x0_norm, 1.0)
+    return fall > 1e100 or distance > (1e12 if straight and fall > 1 else 1e60)

@@ -13,6 +13,9 @@ from .trial import Trial
 VALLEY_STEP = 1e-3
 """After a long step along a flat valley, one this much shorter drops to its floor."""
 
+UNTESTED = 1e3
+"""A radius this many times the last step has never been tested, and no more is carried over."""
+
 
 class Region:
     def __init__(self, options: Options) -> None:
@@ -58,7 +61,7 @@ class Region:
     def carry(self, step: Array, old: Metric, new: Metric) -> None:
         """Go over to a new metric, so that `step` keeps its share of the radius."""
         if self._opened and 0 < (before := old.length(step)) < inf:
-            self.radius *= new.length(step) / before
+            self.radius = min(self.radius / before, UNTESTED) * new.length(step)
 
     def reopen(self, step: Step) -> None:
         """Make room for a step of the verdict's, where noise or a poor metric had closed in."""

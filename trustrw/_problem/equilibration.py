@@ -17,7 +17,7 @@ from .problem import Problem
 from .scaling import FLOOR, even_out
 
 DOUBTFUL = 1e5
-"""A row is tested if it says that f needs this many times a variable's size to change."""
+"""A row is tested if it says that f needs a step of more than this, and than x, to change."""
 
 TESTS = 12
 """Doubtful rows are tested in at most this many groups, for one gradient each."""
@@ -38,13 +38,14 @@ def equilibrate(
     scale = next(s for s in (better, hessian.scale, np.ones(hessian.n)) if s is not None)
     if 0 < (largest := norms.max()) < inf:
         scale = scale / sqrt(largest)
-    flat, plain = norms == 0, np.maximum(abs(problem.x0), 1.0) / sqrt(problem.noise.unit(point.f))
-    doubtful = np.flatnonzero((scale > DOUBTFUL * plain) & ~flat)
+    flat, sizes, root = norms == 0, abs(problem.x0), sqrt(problem.noise.unit(point.f))
+    doubtful = np.flatnonzero((scale * root > np.maximum(sizes, DOUBTFUL)) & ~flat)
     if problem.exact and len(doubtful) and problem.objective.has_gradient:
         for group in np.array_split(doubtful, min(len(doubtful), TESTS)):
             others = np.setdiff1d(doubtful, group)
             flat[group] = _is_refuted(problem, point, hessian, scale, others)[group]
     if flat.any():
+        plain = np.maximum(sizes, 1.0) / root
         scale = np.where(flat, np.where(norms == 0, plain, np.minimum(plain, FLOOR * scale)), scale)
     return Equilibration(scale, flat)
 

@@ -88,7 +88,8 @@ def _from_flat_slope(evidence: Evidence, face: Face) -> Ending | Step | None:
     promise = -dot(point.grad, step)
     if promise > MARGIN * lines.resolution:
         lines.explore(direction, 0.0, reach)
-    if lines.descent is None and NEAREST * promise > lines.clear:
+    counts = NEAREST * promise > lines.clear and not _is_excused(evidence, promise)
+    if counts and lines.descent is None:
         lines.backtrack(step)
         if not lines.descent and (obstacle := lines.obstacle(step)) is not Obstacle.CURVATURE:
             return _blame(evidence, obstacle)

@@ -211,13 +211,11 @@ class Lines:
             )
 
     def _descend(self, step: Array, change: float) -> None:
-        """Keep the step, or a longer one while f falls by more than it scatters there."""
-        self._keep(step, change)
-        for stride in range(STRIDES):
-            if not (further := self.change(GROWTH * step)) < change - self.resolution:
-                if stride and not self._is_scatter(step, change):
-                    self._keep(step, change)
-                return
+        """Keep the step, or a longer one while f falls. An abrupt fall may be cancellation in f."""
+        for _ in range(STRIDES):
+            further = self.change(GROWTH * step)
+            if not ABRUPT * change < further < change - self.resolution:
+                break
             step, change = GROWTH * step, further
         self._keep(step, change)
 
