@@ -68,6 +68,10 @@ class Sample(NamedTuple):
         return (self.rough + self.rounding) / self.size if self.size else inf
 
     @property
+    def slope_error(self) -> float:
+        return (self.rough + self.rounding) / abs(self.slope) if self.slope else inf
+
+    @property
     def is_garbled(self) -> bool:
         return self.rough > max(USELESS * self.size, 3 * self.rounding)
 
@@ -113,6 +117,9 @@ class Stencil(ABC):
             best.error <= USELESS and self._is_borne_out(best)
         ):
             return best
+        steepest = min(samples, key=lambda sample: sample.slope_error)
+        if steepest.slope_error <= TOLERANCE:  # as at a point of inflection
+            return steepest
         return samples[0]._replace(slope=0.0, curvature=0.0, flat=True)
 
     def _attempts(self, direction: Array, longest: float) -> Iterator[Sample]:

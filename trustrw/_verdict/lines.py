@@ -28,7 +28,7 @@ LINES, STRIDES = 8, 40
 FAR_OFF, LEAP = 1e-6, 1e3
 """A step that is still far too long at FAR_OFF times its length is shortened by LEAP at a time."""
 
-SHORTEST = 1e-8
+SHORTEST = 1e-16
 """An escape starts no nearer than this share of its reach, or it would run out of strides."""
 
 WALL = 1e3
@@ -234,7 +234,10 @@ class Lines:
             found = self.noise.scatter(x, self.point.f + change, spread)
             if found is None or len(set(found.values)) > 1:
                 break
-        return found is not None and abs(change) < MARGIN * found.noise
+        if found is None:
+            return False
+        noisier = found.noise > MARGIN * self.resolution  # there, f may be biased as well
+        return abs(change) < (MARGIN**2 if noisier else MARGIN) * found.noise
 
     def _keep(self, step: Array, change: float) -> None:
         self.descent = Step(step, 0.0, 0.0, change, "easy", 0.0)
