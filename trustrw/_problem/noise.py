@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, Array, dot
-from .objective import Objective, Point
+from .objective import EPS32, Objective, Point
 
 ULPS = 10
 """A sum is taken to be off by this many rounding units, until a measurement shows more."""
@@ -22,6 +22,10 @@ POLISH_VALUES = 1e-3
 
 SPREADS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-3)
 """The steps, relative to x, at which f is sampled. A float32 part is constant over short ones."""
+
+CLOSE, PLAUSIBLE = 1e-10, 1e-3
+"""Scatter that shows only at wider steps than CLOSE is f's shape, if it is more than float32's
+rounding and this share of f's unit."""
 
 NODES = (-29, -23, -16, -12, -5, 0, 7, 11, 19, 22, 31)
 """Samples at these multiples of a step give two fourth differences on each side. They are uneven,
@@ -111,10 +115,10 @@ class Noise:
 
     def _widening_scatter(self, point: Point) -> float:
         """Over close points, fourth differences leave nothing of a smooth function but noise."""
-        noise = 0.0
+        noise, plausible = 0.0, max(PLAUSIBLE * self.unit(point.f), ULPS * EPS32 * abs(point.f))
         for spread in SPREADS:
             found = self.scatter(point.x, point.f, spread)
-            if found is None:
+            if found is None or (spread > CLOSE and found.noise > plausible):
                 break
             if found.noise > ULPS * self.rounding(max(found.values, key=abs)):
                 return noise if found.smooth else found.noise

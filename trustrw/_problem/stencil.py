@@ -118,8 +118,8 @@ class Stencil(ABC):
         ):
             return best
         steepest = min(samples, key=lambda sample: sample.slope_error)
-        if steepest.slope_error <= TOLERANCE:  # as at a point of inflection
-            return steepest
+        if steepest.slope_error <= USELESS and self._is_borne_out(steepest, slope_only=True):
+            return steepest  # its curvature is lost, as at a point of inflection
         return samples[0]._replace(slope=0.0, curvature=0.0, flat=True)
 
     def _attempts(self, direction: Array, longest: float) -> Iterator[Sample]:
@@ -147,16 +147,15 @@ class Stencil(ABC):
                 following = sqrt(too_short * too_long)
             length = following
 
-    def _is_borne_out(self, sample: Sample) -> bool:
-        other = self.sample(SECOND_LOOK * sample.step)
-        if other is None or not other.error <= 2 * USELESS:
+    def _is_borne_out(self, sample: Sample, slope_only: bool = False) -> bool:
+        if (other := self.sample(SECOND_LOOK * sample.step)) is None:
             return False
         ratio = dot(other.step, sample.step) / dot(sample.step, sample.step)
-        bend, tilt = (
-            other.curvature / ratio**2 - sample.curvature,
-            other.slope / ratio - sample.slope,
-        )
-        return abs(bend) + SLOPE_WEIGHT * abs(tilt) <= USELESS / 2 * sample.size
+        tilt = abs(other.slope / ratio - sample.slope)
+        if slope_only:
+            return tilt <= USELESS / 2 * abs(sample.slope)
+        bend = abs(other.curvature / ratio**2 - sample.curvature)
+        return other.error <= 2 * USELESS and bend + SLOPE_WEIGHT * tilt <= USELESS / 2 * sample.size
 
     def sample(self, step: Array) -> Sample | None:
         """Sample along `step`, shortened or reversed as the box and f's domain demand."""

@@ -66,7 +66,7 @@ def _from_promise(evidence: Evidence, step: Array, guided: bool) -> Ending | Ste
     point, lines, noise = evidence.point, evidence.lines, evidence.problem.noise
     promise = -0.5 * dot(point.grad, step)
     if promise > MARGIN * lines.resolution and not _is_rounding(evidence, step):
-        lines.backtrack(step)
+        lines.backtrack(step, 2 * promise)
         obstacle = None if _is_excused(evidence, promise) else lines.obstacle(step)
         if lines.descent:
             return lines.descent
@@ -90,7 +90,7 @@ def _from_flat_slope(evidence: Evidence, face: Face) -> Ending | Step | None:
         lines.explore(direction, 0.0, reach)
     counts = NEAREST * promise > lines.clear and not _is_excused(evidence, promise)
     if counts and lines.descent is None:
-        lines.backtrack(step)
+        lines.backtrack(step, promise)
         if not lines.descent and (obstacle := lines.obstacle(step)) is not Obstacle.CURVATURE:
             return _blame(evidence, obstacle)
     return lines.descent

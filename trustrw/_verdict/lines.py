@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import cache
-from math import inf, sqrt
+from math import copysign, inf, sqrt
 
 from .._arrays import EPS, Array, dot
 from .._problem.objective import Point
@@ -40,9 +40,8 @@ STRAIGHT = 0.25
 ABRUPT, BISECTIONS = 100, 10
 """A first rise of ABRUPT clear ones is more than a quartic's. It is narrowed BISECTIONS times."""
 
-SCATTER_SPREADS = (1e-10, 1e-7, 1e-4)
-"""The spacings, relative to x, at which f is sampled to tell a distant change from noise. A wider
-one is needed only while f is constant."""
+SCATTER_SPREAD = 1e-10
+"""The spacing, relative to x, at which f is sampled to tell a distant change from noise."""
 
 
 class Obstacle(Enum):
@@ -88,9 +87,9 @@ class Lines:
         x = self.problem.box.move(self.point.x, step)
         return self.problem.objective.value(x) - self.point.f
 
-    def backtrack(self, step: Array) -> None:
-        """Try `step`, and ever shorter ones, while their slope promises a decrease that counts."""
-        slope, least = -dot(self.point.grad, step), MARGIN * self.noise.measure(self.point)
+    def backtrack(self, step: Array, slope: float) -> None:
+        """Try `step`, and ever shorter ones, while its `slope` promises a decrease that counts."""
+        least = MARGIN * self.noise.measure(self.point)
         length, shortest = 1.0, self._rounding_length(step)
         for _ in range(STRIDES):
             if length * slope <= least or (length < 1 and length < shortest):
@@ -150,6 +149,12 @@ class Lines:
             start /= GROWTH**2
         if self._is_kink(both, start):
             return Shape.KINK
+        if not self.problem.objective.has_gradient:  # differences may have missed a slope
+            tilt = (both(start)[1] - both(start)[0]) / 2
+            if abs(tilt) < inf:
+                self.backtrack(copysign(start, tilt) * direction, abs(tilt))
+        if self.descent:
+            return Shape.RISES
         ahead = self._walk(
             direction, start, min(FARTHEST * reach, ahead_room), reach, both(start)[0]
         )
@@ -230,10 +235,7 @@ class Lines:
 
     def _is_scatter(self, step: Array, change: float) -> bool:
         x = self.problem.box.move(self.point.x, step)
-        for spread in SCATTER_SPREADS:
-            found = self.noise.scatter(x, self.point.f + change, spread)
-            if found is None or len(set(found.values)) > 1:
-                break
+        found = self.noise.scatter(x, self.point.f + change, SCATTER_SPREAD)
         if found is None:
             return False
         noisier = found.noise > MARGIN * self.resolution  # there, f may be biased as well
