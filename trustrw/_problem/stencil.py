@@ -155,7 +155,9 @@ class Stencil(ABC):
         if slope_only:
             return tilt <= USELESS / 2 * abs(sample.slope)
         bend = abs(other.curvature / ratio**2 - sample.curvature)
-        return other.error <= 2 * USELESS and bend + SLOPE_WEIGHT * tilt <= USELESS / 2 * sample.size
+        return (
+            other.error <= 2 * USELESS and bend + SLOPE_WEIGHT * tilt <= USELESS / 2 * sample.size
+        )
 
     def sample(self, step: Array) -> Sample | None:
         """Sample along `step`, shortened or reversed as the box and f's domain demand."""
@@ -233,6 +235,8 @@ class ValueStencil(Stencil):
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample:
         slope, square, cubic, quartic = (_polynomial_weights(nodes) @ changes).tolist()
         rough = 4 * abs(cubic) + 8 * abs(quartic)
+        if rough > max(self.unit, self.level, self.tolerance * abs(square)):
+            rough += abs(slope)  # f may be straight far out, but that is not its slope at x
         behind = changes[1] if nodes is self.both_sides else None
         return Sample(step, slope, 2 * square, rough, self.resolution, changes[0], behind)
 

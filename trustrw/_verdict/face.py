@@ -62,7 +62,9 @@ class Face:
         weights, span = 1 / np.where(self._sizes > 0, self._sizes, 1.0), np.transpose(directions)
         weighted = span * weights[:, None]
         lengths = np.linalg.norm(weighted, axis=0)
-        return span @ (np.linalg.lstsq(weighted / lengths, self.travel * weights, rcond=None)[0] / lengths)
+        return span @ (
+            np.linalg.lstsq(weighted / lengths, self.travel * weights, rcond=None)[0] / lengths
+        )
 
     def probe(self, line: Line) -> Probe:
         """A line without positive curvature reaches at least as far as a firm one must go."""
