@@ -31,7 +31,7 @@ LOPSIDED, STRAINED = 1e10, 1e12
 STRAINED, as the least of them would be lost in rounding."""
 
 PAIRS, FEWEST_PAIRS = 100, 4
-PAIR_ENTRIES, PAIRS_PER_ENTRY = 600_000, 3
+PAIR_ENTRIES, PAIRS_PER_ENTRY = 300_000, 3
 """Up to PAIRS pairs are kept, but few enough that applying M costs about as much as a product: S
 holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sparse Hessian."""
 

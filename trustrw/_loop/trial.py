@@ -107,6 +107,7 @@ class Trials:
 
     def _follow_drift(self, x: Array, f: float, room: float, nit: int) -> Point:
         origin = self._milestone[1]
+        self._milestone = nit, origin  # so that a failure is not tried again at once
         if room == inf:
             x, f, _ = self._extrapolate(origin, x - origin.x, x, f, inf)
         self._milestone = nit, self.problem.point(x, f)
