@@ -66,7 +66,9 @@ def with_spectrum(values, seed=0):
 
 
 def laplacian(n, shift=0.0):
-    return sparse.diags([-1.0, 2 + shift, -1.0], [-1, 0, 1], shape=(n, n), format="csr")
+    return sparse.diags_array(
+        [-1.0, 2 + shift, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr"
+    )
 
 
 def saddle(n, curvature=-1.0, start=0.0):

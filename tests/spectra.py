@@ -94,7 +94,7 @@ def assert_global_minimiser(result, hess, grad, radius, tol=1e-8, equality=False
 def random_symmetric(n, rng, density=0.01):
     count = int(density * n * n / 2)
     rows, columns = rng.integers(n, size=(2, count))
-    half = sparse.coo_matrix((rng.standard_normal(count), (rows, columns)), shape=(n, n))
+    half = sparse.coo_array((rng.standard_normal(count), (rows, columns)), shape=(n, n))
     return (half + half.T).tocsr()
 
 

@@ -52,9 +52,9 @@ def test_every_form_of_derivative(form):
     assert_right(run_all(sample(NAMES, 8, form), form), misses=1)
 
 
-@pytest.mark.parametrize(("form", "misses", "calls"), [("jac", 1, 150), ("none", 2, 350)])
+@pytest.mark.parametrize(("form", "misses", "calls"), [("jac", 2, 150), ("none", 6, 350)])
 def test_missing_derivatives_cost_few_fits_and_few_calls(form, misses, calls):
-    outcomes = run_all(sample(NAMES, 30, form), form)
+    outcomes = run_all(NAMES, form)
     assert_right(outcomes, misses)
     assert median(outcome.calls for outcome in outcomes) <= calls
 

@@ -162,7 +162,7 @@ def test_direct_methods_need_a_matrix(method):
 
 @pytest.mark.parametrize("method", GLOBAL)
 def test_sparse_hard_case(method):
-    hess = sparse.diags([1.0, -1.0, 1.0], [-1, 0, 1], shape=(80, 80), format="csr")
+    hess = sparse.diags_array([1.0, -1.0, 1.0], offsets=[-1, 0, 1], shape=(80, 80), format="csr")
     grad = np.ones(80)  # symmetric, while the lowest eigenvector is antisymmetric
     result = solve_trs(hess, grad, 50.0, method)
     assert_global_minimiser(result, hess.toarray(), grad, 50.0)

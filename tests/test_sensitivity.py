@@ -63,7 +63,7 @@ def test_gradients_agree_with_directional_derivatives():
     sensitivity, change = solve_trs(*build("easy", 6, seed=0)).sensitivity, direction(6, 0)
     total = sum(np.sum(getattr(sensitivity, name) * rate) for name, rate in change.items())
     assert sensitivity.along(**change) == pytest.approx(total)
-    for form in (sparse.csr_matrix(change["hess"]), change["hess"].dot):
+    for form in (sparse.csr_array(change["hess"]), change["hess"].dot):
         assert sensitivity.along(hess=form) == pytest.approx(sensitivity.along(hess=change["hess"]))
 
 

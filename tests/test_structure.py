@@ -50,7 +50,9 @@ def test_a_preconditioner_hides_no_saddle(inexact):
 
 
 def banded(n, half, rng):
-    upper = sparse.diags([rng.standard_normal(n - k) for k in range(half + 1)], range(half + 1))
+    upper = sparse.diags_array(
+        [rng.standard_normal(n - k) for k in range(half + 1)], offsets=range(half + 1)
+    )
     return (upper + upper.T).toarray()
 
 

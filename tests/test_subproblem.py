@@ -119,7 +119,7 @@ def test_factorises_when_products_are_slow(shape, shift):
         order = rng.permutation(n)
         hess = hess[order][:, order]
     elif shape == "arrow":
-        spike = sparse.csr_matrix(([1e-7] * n, ([0] * n, range(n))), shape=(n, n))
+        spike = sparse.csr_array(([1e-7] * n, ([0] * n, range(n))), shape=(n, n))
         hess = hess + spike + spike.T
     dense, grad = hess.toarray(), rng.standard_normal(n)
     result = solve_trs(dense if shape == "dense" else hess, grad, 1e4)
@@ -187,8 +187,8 @@ def test_products_in_hard_case_2(large):
 def test_products_at_any_multiplicity(large, multiplicity):
     block, lowest = large[0], large[1] - 1
     grad = np.random.default_rng(12).standard_normal(10_000)
-    radius = 1.1 * np.linalg.norm(cg(block - lowest * sparse.identity(10_000), grad)[0])
-    hess = sparse.block_diag([block, lowest * sparse.identity(multiplicity)], format="csr")
+    radius = 1.1 * np.linalg.norm(cg(block - lowest * sparse.eye_array(10_000), grad)[0])
+    hess = sparse.block_diag([block, lowest * sparse.eye_array(multiplicity)], format="csr")
     assert checked_products(hess, np.append(grad, np.zeros(multiplicity)), radius, lowest) <= 200
 
 

@@ -20,8 +20,9 @@ from .settings import Options
 LONG_SOLVE = 6
 """Only solves of more products than this would gain from a better metric."""
 
-LEARN_AFTER, RESCALE_AFTER = 10, 20
-"""Once they have cost so much, an operator's metric is learned, or else a new scale is found."""
+IMPROVE_AFTER, LEARN_AFTER = 20, 10
+"""Once they have cost IMPROVE_AFTER, an operator's metric is learned, or else a new scale is found.
+Learning starts sooner where products are dear, as they are unless the Hessian is sparse."""
 
 SLOW_RUN = 25
 """After this many points it may be the region's shape that holds the steps back."""
@@ -51,7 +52,7 @@ class Metrics:
         """Choose the metric for a new point. Return whether lengths have changed their units."""
         return False
 
-    def would_improve(self, products: float, exact: bool) -> bool:
+    def would_improve(self, hessian: Hessian, products: float, exact: bool) -> bool:
         """Whether a solve of so many products had better stop, and let the metric catch up."""
         return False
 
@@ -109,11 +110,13 @@ class Automatic(Metrics):
         self._started = self._strained = self._refuted = False
         self._patience = 1  # it doubles whenever a rescaling changes nothing
 
-    def would_improve(self, products: float, exact: bool) -> bool:
+    def would_improve(self, hessian: Hessian, products: float, exact: bool) -> bool:
         if isinstance(self.metric, Learned):
             return not exact or products >= self._capacity
-        budget = LEARN_AFTER if self.learns else RESCALE_AFTER
-        return self._patience == 1 and self._spent + products >= budget
+        spent = self._spent + products
+        if self.learns:
+            return self._pays_to_learn(hessian, spent)
+        return self._patience == 1 and spent >= IMPROVE_AFTER
 
     def note_solve(self, products: int, model: Model) -> None:
         self._spent += products if products > LONG_SOLVE else 0
@@ -134,9 +137,8 @@ class Automatic(Metrics):
         elif isinstance(old, Learned):
             self.metric = old.updated(list(pairs), self._capacity)
             return False
-        elif operator and self.learns and self._spent >= LEARN_AFTER:
-            affordable = max(PAIRS_PER_ENTRY * self.band.column_entries(hessian), FEWEST_PAIRS)
-            self._capacity = int(min(self._capacity, affordable))
+        elif operator and self.learns and self._pays_to_learn(hessian, self._spent):
+            self._capacity = int(min(self._capacity, self._affordable_pairs(hessian)))
             self._rescale(point, hessian.with_scale(old.scale), multiplier)
             first = Learned.starting_from(self.metric, hessian.n)
             self.metric = first.updated(list(pairs), self._capacity)
@@ -144,9 +146,17 @@ class Automatic(Metrics):
             self._rescale(point, hessian.with_scale(old.scale), multiplier)
         return self.metric is not old
 
+    def _pays_to_learn(self, hessian: Hessian, spent: float) -> bool:
+        if spent < LEARN_AFTER:
+            return False
+        return spent >= IMPROVE_AFTER or self._affordable_pairs(hessian) >= PAIRS
+
+    def _affordable_pairs(self, hessian: Hessian) -> float:
+        return max(PAIRS_PER_ENTRY * self.band.column_entries(hessian), FEWEST_PAIRS)
+
     def _is_due(self, point: Point, hessian: Hessian) -> bool:
         patience = self._patience
-        if self._spent >= RESCALE_AFTER * patience or self._points >= SLOW_RUN * patience:
+        if self._spent >= IMPROVE_AFTER * patience or self._points >= SLOW_RUN * patience:
             return True
         if hessian.matrix is None or hessian.n > ROTATION_SIZE:
             return False

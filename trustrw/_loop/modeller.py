@@ -100,7 +100,7 @@ class Modeller:
             if matrix := self.band.recover(model.hessian, self._unfinished + limit):
                 model, self._unfinished = self._prepare(matrix), 0
                 return model.step(self.region.open(model))
-            if self.options.inexact and self.metrics.would_improve(limit, exact):
+            if self.options.inexact and self.metrics.would_improve(model.hessian, limit, exact):
                 self._unfinished += limit
                 return step
             limit += max(SHORT_SOLVE, limit // 2)

@@ -48,7 +48,9 @@ class Problem:
         """Whether this is the true Hessian, so that its curvature can be vouched for."""
         limit = MATRIX_FROM_GRADIENTS if objective.has_gradient else MATRIX_FROM_VALUES
         self.small = len(x0) <= limit
-        self.provisional = self._update is not None or self.scheme == "2-point"
+        gradient_alone = hess is None and hessp is None and objective.has_gradient
+        forward = self.scheme == "2-point" or (gradient_alone and self.small)
+        self.provisional = self._update is not None or forward
         """Whether the Hessians are too rough to judge a minimum by."""
         self.nhev = 0
         self._updated_at: Point | None = None

@@ -196,8 +196,9 @@ class Lanczos:
         square = dot(w, image)
         if not 0 < square < inf:
             raise ValueError(f"preconditioner must be positive definite, got v·Mv = {square}")
-        w /= sqrt(square)
-        return image / sqrt(square), length * sqrt(square)
+        root = sqrt(square)
+        dscal(1 / root, w)
+        return dscal(1 / root, image), length * root
 
 
 class _NewtonStep:
