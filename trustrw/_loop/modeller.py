@@ -22,6 +22,10 @@ from .settings import Options
 SHORT_SOLVE = 10
 """An operator's solve pauses at this many products, as a band or a better metric may finish it."""
 
+PERSISTENCE = 0.1
+"""It is not cut short before this share of the products of the unfinished solves just before it,
+because restarts that the metric cannot make up for converge slowly."""
+
 DIRECTIONS = 2 * SHORT_SOLVE
 """The most conjugate directions that one solve passes on to the metric."""
 
@@ -100,7 +104,8 @@ class Modeller:
             if matrix := self.band.recover(model.hessian, self._unfinished + limit):
                 model, self._unfinished = self._prepare(matrix), 0
                 return model.step(self.region.open(model))
-            if self.options.inexact and self.metrics.would_improve(model.hessian, limit, exact):
+            may_stop = self.options.inexact and limit >= PERSISTENCE * self._unfinished
+            if may_stop and self.metrics.would_improve(model.hessian, limit, exact):
                 self._unfinished += limit
                 return step
             limit += max(SHORT_SOLVE, limit // 2)

@@ -10,6 +10,9 @@ from ..subproblem.step import Step
 POOR, GOOD = 0.25, 0.75
 """Ratios below POOR shrink the radius, and those above GOOD let it grow."""
 
+FIRST_REACH = 3
+"""A longer first step can leap out of the basin that the start was chosen in."""
+
 
 def reduction_ratio(actual: float, predicted: float) -> float:
     """actual/predicted, and −inf where either is meaningless, so that the step is rejected."""
@@ -19,15 +22,13 @@ def reduction_ratio(actual: float, predicted: float) -> float:
 
 
 def first_radius(grad_norm: float, product_norm: float, x_norm: float, f: float) -> float:
-    """Three times the length over which the gradient changes by its own size.
-
-    A longer first step can leap out of the basin that the start was chosen in.
+    """FIRST_REACH times the length over which the gradient changes by its own size.
 
     `product_norm` is |Hg|/|g|. Without one, or next to a saddle, the size of x has to serve. Where
     f is nearly straight that length is absurd, so a step longer than x may not promise much more
     than all of f.
     """
-    natural, size = 3 * grad_norm / product_norm if product_norm else 0.0, max(x_norm, 1.0)
+    natural, size = FIRST_REACH * grad_norm / product_norm if product_norm else 0.0, max(x_norm, 1.0)
     if not 1e-100 < natural < 1e100:
         return size
     return max(min(natural, max(size, 10 * abs(f) / grad_norm)), 1e-3 * x_norm)
