@@ -7,7 +7,7 @@ from typing import Any
 from .._arrays import Array, NonFinite, norm
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
-from .._problem.equilibration import equilibrate
+from .._problem.equilibration import ROUNDS, equilibrate
 from .._problem.objective import Point, guarded
 from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian, as_hessian
@@ -168,7 +168,9 @@ class Automatic(Metrics):
         return max(*sizes, self.problem.noise.unit(point.f)) > LOPSIDED * least
 
     def _rescale(self, point: Point, hessian: Hessian, multiplier: float) -> None:
-        old, scale = self.metric.scale, equilibrate(self.problem, point, hessian, multiplier).scale
+        rounds = ROUNDS if self._refuted or hessian.matrix is not None else 1  # each costs products
+        old = self.metric.scale
+        scale = equilibrate(self.problem, point, hessian, multiplier, rounds).scale
         change = scale if old is None else scale / old
         changed = isinstance(self.metric, Learned) or change.max() > UNCHANGED * change.min()
         self._spent, self._points, self._refuted = 0, 0, False

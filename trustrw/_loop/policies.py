@@ -10,7 +10,7 @@ from ..subproblem.step import Step
 POOR, GOOD = 0.25, 0.75
 """Ratios below POOR shrink the radius, and those above GOOD let it grow."""
 
-FIRST_REACH = 3
+FIRST_REACH = 4
 """A longer first step can leap out of the basin that the start was chosen in."""
 
 
@@ -28,7 +28,10 @@ def first_radius(grad_norm: float, product_norm: float, x_norm: float, f: float)
     f is nearly straight that length is absurd, so a step longer than x may not promise much more
     than all of f.
     """
-    natural, size = FIRST_REACH * grad_norm / product_norm if product_norm else 0.0, max(x_norm, 1.0)
+    natural, size = (
+        FIRST_REACH * grad_norm / product_norm if product_norm else 0.0,
+        max(x_norm, 1.0),
+    )
     if not 1e-100 < natural < 1e100:
         return size
     return max(min(natural, max(size, 10 * abs(f) / grad_norm)), 1e-3 * x_norm)

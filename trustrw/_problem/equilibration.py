@@ -16,6 +16,9 @@ from .objective import Point
 from .problem import Problem
 from .scaling import FLOOR, even_out
 
+ROUNDS = 8
+"""Enough of Ruiz's rounds for any units that float64 can hold a fit in."""
+
 DOUBTFUL = 1e5
 """A row is tested if it says that f needs a step of more than this, and than x, to change."""
 
@@ -31,10 +34,10 @@ class Equilibration(NamedTuple):
 
 
 def equilibrate(
-    problem: Problem, point: Point, hessian: Hessian, multiplier: float = 0.0
+    problem: Problem, point: Point, hessian: Hessian, multiplier: float = 0.0, rounds: int = ROUNDS
 ) -> Equilibration:
     """Even out H, starting from its own scale. A row that is itself noise is never scaled up."""
-    better, norms = even_out(hessian, multiplier)
+    better, norms = even_out(hessian, multiplier, rounds)
     scale = next(s for s in (better, hessian.scale, np.ones(hessian.n)) if s is not None)
     if 0 < (largest := norms.max()) < inf:
         scale = scale / sqrt(largest)

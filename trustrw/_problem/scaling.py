@@ -12,8 +12,6 @@ from ..subproblem.probing import Probes
 UNEVEN, PEAK = 0.7, 10.0
 """Row norms are uneven if their logarithms deviate by UNEVEN, or one is PEAK times their mean."""
 
-ROUNDS = 8
-
 FLOOR = 1e-8
 """A row counts as at least this share of the largest, which bounds one round's change."""
 
@@ -30,20 +28,20 @@ def unit_scale(matrix: Array) -> Array:
     return scale / np.sqrt(np.minimum(peaks, 1e300))
 
 
-def even_out(hessian: Hessian, multiplier: float = 0.0) -> tuple[Array | None, Array]:
-    """Ruiz's iteration on H + multiplier·I. Returns a better scale, if any, and the row norms."""
+def even_out(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array | None, Array]:
+    """Ruiz's iteration on H + multiplier·I. Returns a better scale, if any, and the last norms."""
     scale, better, matrix = hessian.scale, None, hessian.matrix
     shift = multiplier / (1.0 if scale is None else scale * scale)
     with np.errstate(all="ignore"):  # overflow leaves the scale as it is
         squares = None if matrix is None else _squared_entries(hessian)
-        for rounds_left in reversed(range(ROUNDS + 1)):
+        for _ in range(rounds):
             weights = np.ones(hessian.n) if scale is None else scale
             if squares is None:
                 norms = Probes(hessian.with_scale(scale), PROBES).row_norms()
             else:
                 norms = np.sqrt(squares @ weights**2) * weights
             norms += shift * weights**2
-            if not rounds_left or (change := _ruiz_round(norms)) is None:
+            if (change := _ruiz_round(norms)) is None:
                 break
             scale = better = weights * change
     return better, norms
