@@ -1,7 +1,8 @@
 """What each technique is worth on CUTEst, by turning it off: python -m benchmarks.ablation FORM
 
 FORM is hess or hessp. Each figure is the variant's over the default's, as a geometric mean over the
-problems that both solve to 1e-5 within a second. Needs pycutest.
+problems that both solve to 1e-5 within a second. Needs pycutest, unless --models is given: those
+are solved to 1e-7 of the first gradient.
 """
 
 import argparse
@@ -13,70 +14,94 @@ from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import minimize
-from trustrw._model import Model
 
 from cutest_runs import load_problem, problem_names
 from trustrw import trustrw
+from trustrw._loop.metrics import Automatic
+from trustrw._loop.modeller import Modeller
+from trustrw._loop.region import Region
 
 from .timing import mean, print_header, print_row, race
 
 TOO_SLOW = ("BROWNAL", "INTEQNELS", "KSSLS", "TRIGON1")  # one Hessian takes seconds
+RESCALE = Automatic._rescale
 
 
-def cold_step(model: Model, step: Callable[..., Any] = Model.step) -> Any:
-    if model.hessian:
-        model._prepare(model.hessian)
-    return step(model)
+def cold_step(modeller: Modeller, step: Callable[..., Any] = Modeller.step) -> Any:
+    if modeller.model:
+        modeller.model._quadratic = None
+    return step(modeller)
 
 
-def no_drift(trials: Any, x: Any, f: float, nit: int) -> tuple[Any, float]:
-    trials._milestone = nit, x
-    return x, f
+def no_drift(trials: Any, x: Any, f: float, room: float, nit: int) -> Any:
+    trials._milestone = nit, trials.problem.point(x, f)
+    return trials._milestone[1]
+
+
+def no_valley(region: Any, step: Any, trial: Any, update: Any = Region.update) -> None:
+    update(region, step, trial._replace(in_flat_valley=False))
+
+
+def no_probes(metrics: Any, point: Any, hessian: Any, *rest: Any) -> None:
+    if hessian.matrix is not None:
+        RESCALE(metrics, point, hessian, *rest)
 
 
 # Each variant is a dict of options, or a name in the library and what to put in its place.
 VARIANTS: dict[str, Any] = {
     "default": {},
-    "warm start": ("trustrw._model.Model.step", cold_step),
+    "warm start": ("trustrw._loop.modeller.Modeller.step", cold_step),
     "hard-case update": {"hard_case": "boundary"},
-    "scaling": {"x_scale": None},
-    "extrapolating a step": ("trustrw._trial.EXTRAPOLATE_ABOVE", np.inf),
-    "extrapolating the drift": ("trustrw._trial.Trials._follow_drift", no_drift),
-    "short step in a flat valley": ("trustrw._trial.Trials.is_trudging", lambda *_: False),
-    "inner tolerances (1e-6 instead)": ("trustrw._model.forcing_term", lambda *_: 1e-6),
-    "matrix for a tiny operator": ("trustrw._survey.TINY", 0),
-    "band recovery": ("trustrw._probing.Probes.matrix", lambda *_: None),
+    "the automatic metric": {"x_scale": None},
+    "learning it": ("trustrw._loop.metrics.FEWEST_PAIRS", np.inf),
+    "probes before learning": ("trustrw._loop.metrics.Automatic._rescale", no_probes),
+    "extrapolating a step": ("trustrw._loop.trial.EXTRAPOLATE_ABOVE", np.inf),
+    "extrapolating the drift": ("trustrw._loop.trial.Trials._follow_drift", no_drift),
+    "short step in a flat valley": ("trustrw._loop.region.Region.update", no_valley),
+    "inner tolerances (1e-6 instead)": ("trustrw._loop.modeller.forcing_term", lambda *_: 1e-6),
+    "matrix for a tiny operator": ("trustrw._loop.band.TINY", 0),
+    "band recovery": ("trustrw._loop.band.Band.recover", lambda *_: None),
     "factorisations": ("trustrw.subproblem.auto.choose_factoriser", lambda _: None),
     "curvature check": {"check_curvature": False},
 }
-OPERATORS_ONLY = ("matrix for a tiny operator", "band recovery")
+OPERATORS_ONLY = (
+    "learning it",
+    "probes before learning",
+    "matrix for a tiny operator",
+    "band recovery",
+)
 
 
-def solve(problem: Any, form: str, variant: Any) -> Any:
-    options = {"gtol": 1e-5, "time_limit": 1, **(variant if isinstance(variant, dict) else {})}
+def solve(problem: Any, form: str, gtol: float, variant: Any) -> Any:
+    options = {"gtol": gtol, "time_limit": 1, **(variant if isinstance(variant, dict) else {})}
     second = {form: getattr(problem, form)}
     return minimize(
         problem.fun, problem.x0, jac=problem.jac, method=trustrw, options=options, **second
     )
 
 
-def measure(problem: Any, form: str, variant: Any) -> tuple[float, Any] | None:
+def measure(problem: Any, form: str, gtol: float, variant: Any) -> tuple[float, Any] | None:
     with nullcontext() if isinstance(variant, dict) else patch(*variant):
-        seconds, result = race({"": partial(solve, problem, form, variant)}, seconds=0.015)[""]
-    return (seconds, result) if np.linalg.norm(result.jac) <= 1e-5 else None
+        seconds, result = race({"": partial(solve, problem, form, gtol, variant)}, seconds=0.015)[
+            ""
+        ]
+    return (seconds, result) if np.linalg.norm(result.jac) <= gtol else None
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("form", choices=["hess", "hessp"])
-    form = parser.parse_args().form
+    parser.add_argument("--models", action="store_true", help="use the models in place of CUTEst")
+    flags = parser.parse_args()
+    form = flags.form
     names = [name for name in VARIANTS if form == "hessp" or name not in OPERATORS_ONLY]
     runs = []
-    for title in problem_names("full"):
+    for title in problem_names("models" if flags.models else "full"):
         if title not in TOO_SLOW:
-            problem = load_problem(title, "pycutest")
-            solve(problem, form, {})  # or the first variant would pay for cold caches
-            runs.append({name: measure(problem, form, VARIANTS[name]) for name in names})
+            problem = load_problem(title, "builtin" if flags.models else "pycutest")
+            gtol = 1e-7 * np.linalg.norm(problem.jac(problem.x0)) if flags.models else 1e-5
+            solve(problem, form, gtol, {})  # or the first variant would pay for cold caches
+            runs.append({name: measure(problem, form, gtol, VARIANTS[name]) for name in names})
 
     calls = "nhessp" if form == "hessp" else "nhev"
     print_header("turned off", f"solved of {len(runs)}", "time", calls, "nit")

@@ -25,7 +25,7 @@ def test_solves_with_each_form_of_hessian(form, n, inexact):
 
 @pytest.mark.parametrize("name", ["csr", "csc", "coo", "lil", "dok", "bsr", "dia"])
 def test_any_sparse_format(name):
-    result = solve(rosenbrock(90), hess=lambda x: sparse.coo_matrix(rosen_hess(x)).asformat(name))
+    result = solve(rosenbrock(90), hess=lambda x: sparse.coo_array(rosen_hess(x)).asformat(name))
     np.testing.assert_allclose(result.x, 1, rtol=1e-8)
 
 

@@ -10,6 +10,9 @@ from ..subproblem.step import Step
 POOR, GOOD = 0.25, 0.75
 """Ratios below POOR shrink the radius, and those above GOOD let it grow."""
 
+CREEP = 1.1
+"""Between them it grows this little, or a zigzag of middling steps could last for ever."""
+
 FIRST_REACH = 4
 """A longer first step can leap out of the basin that the start was chosen in."""
 
@@ -47,7 +50,7 @@ def next_radius(radius: float, length: float, ratio: float, slope: float, actual
         return max(min(length, radius) * min(max(best, 0.1), 0.5 if ratio > 0.01 else 0.25), 1e-150)
     if ratio > GOOD:
         return max(radius, length * (10 if abs(ratio - 1) < 1e-3 else 2))
-    return radius
+    return max(radius, CREEP * length)
 
 
 def forcing_term(grad_norm: float, largest_grad_norm: float, ratio: float) -> float:
