@@ -1,6 +1,7 @@
 """What each technique is worth on CUTEst, by turning it off: python -m benchmarks.ablation FORM
 
-FORM is hess or hessp. Each figure is the variant's over the default's, as a geometric mean over the
+FORM is hess or hessp. Work is gradients, products and Hessians.
+Each figure is the variant's over the default's, as a geometric mean over the
 problems that both solve to 1e-5 within a second. Needs pycutest, unless --models is given: those
 are solved to 1e-7 of the first gradient.
 """
@@ -63,29 +64,32 @@ VARIANTS: dict[str, Any] = {
     "band recovery": ("trustrw._loop.band.Band.recover", lambda *_: None),
     "factorisations": ("trustrw.subproblem.auto.choose_factoriser", lambda _: None),
     "curvature check": {"check_curvature": False},
+    "hessp, for differences of jac": {"hessp": None},
 }
 OPERATORS_ONLY = (
     "learning it",
     "probes before learning",
     "matrix for a tiny operator",
     "band recovery",
+    "hessp, for differences of jac",
 )
 
 
 def solve(problem: Any, form: str, gtol: float, variant: Any) -> Any:
     options = {"gtol": gtol, "time_limit": 1, **(variant if isinstance(variant, dict) else {})}
-    second = {form: getattr(problem, form)}
+    second = {form: options.pop(form, getattr(problem, form))}
     return minimize(
         problem.fun, problem.x0, jac=problem.jac, method=trustrw, options=options, **second
     )
 
 
-def measure(problem: Any, form: str, gtol: float, variant: Any) -> tuple[float, Any] | None:
+def measure(problem: Any, form: str, gtol: float, variant: Any) -> tuple[float, ...] | None:
     with nullcontext() if isinstance(variant, dict) else patch(*variant):
         seconds, result = race({"": partial(solve, problem, form, gtol, variant)}, seconds=0.015)[
             ""
         ]
-    return (seconds, result) if np.linalg.norm(result.jac) <= gtol else None
+    work = result.njev + result.nhessp + result.nhev
+    return (seconds, work, max(result.nit, 1)) if np.linalg.norm(result.jac) <= gtol else None
 
 
 def main() -> None:
@@ -103,19 +107,11 @@ def main() -> None:
             solve(problem, form, gtol, {})  # or the first variant would pay for cold caches
             runs.append({name: measure(problem, form, gtol, VARIANTS[name]) for name in names})
 
-    calls = "nhessp" if form == "hessp" else "nhev"
-    print_header("turned off", f"solved of {len(runs)}", "time", calls, "nit")
+    print_header("turned off", f"solved of {len(runs)}", "time", "work", "iterations")
     for name in names:
         pairs = [(a, b) for run in runs if (a := run[name]) and (b := run["default"])]
-        print_row(
-            name,
-            sum(run[name] is not None for run in runs),
-            mean(a[0] / b[0] for a, b in pairs),
-            *(
-                mean(a[1][count] / b[1][count] for a, b in pairs if a[1][count] and b[1][count])
-                for count in (calls, "nit")
-            ),
-        )
+        ratios = (mean(a[k] / b[k] for a, b in pairs) for k in range(3))
+        print_row(name, sum(run[name] is not None for run in runs), *ratios)
 
 
 if __name__ == "__main__":

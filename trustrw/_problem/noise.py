@@ -17,7 +17,7 @@ ZERO = 1e-26
 POLISH = 1e-20
 """The gradient guides x long after f has stopped changing: to ten digits, at this share of f."""
 
-POLISH_VALUES = 1e-3
+POLISH_VALUES = 0.03
 """Differences of f guide it only to this share of f's resolution."""
 
 SPREADS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-3)

@@ -1,5 +1,7 @@
 """Objections to calling a point stationary: Newton's step, and the slope along flat directions."""
 
+from math import sqrt
+
 import numpy as np
 
 from .._arrays import EPS, Array, dot, norm
@@ -43,6 +45,9 @@ def collapse(evidence: Evidence) -> Ending | None:
         return None
     rounding = EPS * point.x * np.sign(problem.workspace.gaussian)
     blur = dot(rounding, evidence.hessian.dot(rounding))
+    tilt = dot(abs(rounding), abs(point.grad) * evidence.interior)
+    if tilt > evidence.lines.clear:
+        blur = max(blur, tilt)
     return Ending(Status.UNBOUNDED, COLLAPSED) if blur > max(BLUR, BLUR_SHARE * fall) else None
 
 
@@ -65,7 +70,7 @@ def _from_promise(evidence: Evidence, step: Array, guided: bool) -> Ending | Ste
     """Hold Newton's step to the decrease that it promises."""
     point, lines, noise = evidence.point, evidence.lines, evidence.problem.noise
     promise = -0.5 * dot(point.grad, step)
-    if promise > MARGIN * lines.resolution and not _is_rounding(evidence, step):
+    if promise > MARGIN * lines.resolution and not _is_rounding(evidence, step, promise):
         lines.backtrack(step, 2 * promise)
         obstacle = None if _is_excused(evidence, promise) else lines.obstacle(step)
         if lines.descent:
@@ -103,12 +108,16 @@ def _is_excused(evidence: Evidence, promise: float) -> bool:
     return promise <= excused or 0 <= f < AGREEMENT * min(noise.f0 - f, 1.0)
 
 
-def _is_rounding(evidence: Evidence, step: Array) -> bool:
-    """Whether the step gains nothing, apart from moves that are lost in the rounding of x."""
-    kept = np.where(abs(step) > MARGIN * EPS * abs(evidence.point.x), step, 0.0)
-    if (kept == step).all():
+def _is_rounding(evidence: Evidence, step: Array, promise: float) -> bool:
+    """Whether the step gains nothing, apart from moves that are lost in the rounding of x.
+
+    If H is definite, Cauchy and Schwarz make the test of the slope follow from the other.
+    """
+    point, least = evidence.point, MARGIN * evidence.lines.resolution
+    kept = np.where(abs(step) > MARGIN * EPS * abs(point.x), step, 0.0)
+    if (kept == step).all() or abs(dot(kept, evidence.hessian.dot(kept))) > least:
         return False
-    return abs(dot(kept, evidence.hessian.dot(kept))) <= MARGIN * evidence.lines.resolution
+    return abs(dot(kept, point.grad)) <= sqrt(MARGIN * promise * least)
 
 
 def _guides(evidence: Evidence, step: Array) -> bool:

@@ -6,9 +6,7 @@ one way, which is a runaway.
 
 from math import inf
 
-import numpy as np
-
-from .._arrays import Array, dot, norm
+from .._arrays import Array, norm
 from ..subproblem.step import Step
 from .curvature import Line
 from .evidence import Evidence
@@ -50,11 +48,11 @@ def _doubtful(evidence: Evidence, face: Face) -> list[tuple[Line, Probe]]:
 
 
 def _runaways(evidence: Evidence, face: Face, loose: list[Array]) -> tuple[int, ...]:
-    """The variables that have travelled along the `loose` directions, if f levels off that way."""
-    if not (drift := face.travel_along(loose)).any():
-        return ()
-    direction, _, reach = face.probe(Line(drift / norm(drift), inf))
-    if evidence.lines.explore(direction, 0.0, reach) is not Shape.LEVELS_OFF:
-        return ()
-    named = (abs(drift) > NAMED * abs(face.travel)) & (drift * face.travel > 0)
-    return tuple(face.free.nonzero()[0][named].tolist())
+    """The variables whose travel f levels off along: that along `loose` directions, or all."""
+    for drift in (face.travel_along(loose), face.travel):
+        if drift.any() and not evidence.lines.descent:
+            direction, _, reach = face.probe(Line(drift / norm(drift), inf))
+            if evidence.lines.explore(direction, 0.0, reach) is Shape.LEVELS_OFF:
+                named = (abs(drift) > NAMED * abs(face.travel)) & (drift * face.travel > 0)
+                return tuple(face.free.nonzero()[0][named].tolist())
+    return ()
