@@ -43,6 +43,19 @@ def assert_right(outcomes, misses):
     assert len(missed) <= misses, describe(missed)
 
 
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        ("logistic-curve/days/6", "none"),  # a steep curve's shape is not noise
+        ("heteroscedastic/giga/10", "none"),  # nor is a slope far from x its slope
+        ("conditional-logit/unix-day/2", "dense"),  # a row of noise, in a large variable
+        ("growth/years/3", "dense"),  # a huge x, while f has hardly fallen
+    ],
+)
+def test_fits_that_look_finished_too_soon(name, form):
+    assert_right([run(name, form, "defaults")], misses=0)
+
+
 def test_an_exact_hessian_gets_every_fit_right():
     assert_right(run_all(NAMES), misses=0)
 

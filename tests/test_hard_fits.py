@@ -234,7 +234,7 @@ def dispersed_counts(counts):
     return {"fun": fun, "x0": np.zeros(2)}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(14))
 def test_counts_without_overdispersion(seed):
     counts = np.random.default_rng(seed).binomial(20, 0.35, 80)
     result = solve(dispersed_counts(counts))
@@ -357,6 +357,37 @@ def test_a_likelihood_that_falls_for_ever(model, given):
     problem = model | {"hess": "cs", "x0": np.array([1.0, 0.0])}
     result = solve(problem, maxiter=500, **given)
     assert result.status in (4, 7), result.message
+
+
+@every_form
+def test_no_start_makes_a_collapse_a_success(given):
+    for x0 in np.random.default_rng(21).normal([1, 0], size=(25, 2)):
+        assert not solve(TIED_READINGS | {"hess": "cs", "x0": x0}, maxiter=500, **given).success
+
+
+@every_form
+@pytest.mark.parametrize("fatal", [0, 3, 9, 20])
+def test_a_stop_iteration_from_fun_reaches_the_caller(fatal, given):
+    real = Counted(rosenbrock()["fun"])
+
+    def fun(x):
+        if real.calls == fatal:
+            raise StopIteration("enough")
+        return real(x)
+
+    with pytest.raises(StopIteration, match="enough"):
+        solve(rosenbrock(), fun=fun, **given)
+
+
+def test_a_quartic_minimum_is_no_saddle():
+    problem = {  # on the axes its Hessian is indefinite, however near the minimum
+        "fun": lambda x: np.sum(x**4) - x[0] ** 2 * x[1] ** 2,
+        "jac": lambda x: 4 * x**3 - 2 * x * x[::-1] ** 2,
+        "hess": "cs",
+    }
+    for start in np.linspace(0.3, 3, 10):
+        result = solve(problem, x0=[start, 0.0], gtol=1e-8)
+        assert result.success and result.fun < 1e-10
 
 
 @every_form
