@@ -138,6 +138,17 @@ class Lines:
         if self.descent:
             self.descent.case = "hard2"
 
+    def slip(self, direction: Array, curvature: float) -> Step | None:
+        """Follow negative curvature where f has all but vanished, on the scale of what is left."""
+        if not 0 < self.point.f < self.resolution:
+            return None
+        length = sqrt(self.point.f / -curvature)
+        for share in (1, 1 / GROWTH, 1 / GROWTH**2):
+            step = -copysign(share * length, dot(self.point.grad, direction)) * direction
+            if (change := self.change(step)) < -(share**2) * self.point.f / MARGIN:
+                return Step(step, 0.0, 0.0, change, "hard2", 0.0)
+        return None
+
     def explore(self, direction: Array, curvature: float, reach: float) -> Shape:
         """Walk both ways at growing lengths, on a line that the Hessian calls flat or soft."""
         both = cache(lambda t: (self.change(t * direction), self.change(-t * direction)))

@@ -24,8 +24,11 @@ ALIKE = 100
 """Two scales serve alike if their ratio varies by no more than this factor."""
 
 
-def check_curvature(evidence: Evidence) -> Ending | Step:
-    """Check the free variables, and then with them those that a bound barely holds."""
+def check_curvature(evidence: Evidence, guided: bool) -> Ending | Step:
+    """Check the free variables, and then with them those that a bound barely holds.
+
+    A step that only the derivatives can vouch for is offered if the run may still be `guided`.
+    """
     interior, unheld, lines = evidence.interior, evidence.unheld(), evidence.lines
     convex = True
     for free in (interior,) if unheld is interior else (interior, unheld):
@@ -45,6 +48,8 @@ def check_curvature(evidence: Evidence) -> Ending | Step:
         elif not _is_nearly_convex(evidence, free):
             if free is interior and _should_have_shown(evidence, negative[0]):
                 return Ending(Status.STALLED, AT_SADDLE)
+            if guided and (step := lines.slip(*face.probe(negative[0])[:2])):
+                return step
             convex = False
     return Ending(Status.CONVERGED, convex=convex)
 

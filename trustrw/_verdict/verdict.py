@@ -67,7 +67,9 @@ class Verdict:
         guided = self._visits == 1 and self._rounds <= ROUNDS
         if not evidence.meets_gtol and (answer := objection(evidence, guided)):
             return answer
-        answer = check_curvature(evidence) if self._checks_curvature else Ending(Status.CONVERGED)
+        answer = Ending(Status.CONVERGED)
+        if self._checks_curvature:
+            answer = check_curvature(evidence, guided)
         if isinstance(answer, Step) or answer.status is not Status.CONVERGED:
             return answer
         if evidence.meets_gtol or not evidence.interior.any():
