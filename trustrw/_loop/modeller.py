@@ -78,10 +78,10 @@ class Modeller:
         model, workspace = self.current(), self.problem.workspace
         before = workspace.products
         if model.hessian.matrix is None and (self.band.is_possible or self.metrics.adapts):
-            step = self._step_with_pauses(model)
+            step, model = self._step_with_pauses(model), self.current()
         else:
             step = model.step(self.region.open(model))
-        self.metrics.note_solve(workspace.products - before, self.current())
+        self.metrics.note_solve(workspace.products - before, model)
         return step
 
     def definiteness(self, free: Mask) -> tuple[bool | None, Quadratic]:

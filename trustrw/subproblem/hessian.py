@@ -139,7 +139,8 @@ def _symmetric_array(array: Array, workspace: Workspace, name: str) -> Array:
         raise NonFinite(name)
     if workspace.n > ALWAYS_SYMMETRISE and _act_alike(array, array.T, workspace.gaussian):
         return array.copy("K")
-    total = array + array.T
+    total = array.T.copy()  # adding a transposed view is slower
+    total += array
     total *= 0.5
     return total
 
