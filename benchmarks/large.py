@@ -4,9 +4,6 @@ f = ½ x·(L + 0.001 I)x − b·x + 0.001 Σ x⁴/4, where L is the 1-D Laplacia
 finds that `hessp` is banded. With subproblem="rw" it keeps to products and a Lanczos basis.
 """
 
-import resource
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from time import perf_counter
 from typing import Any
 
@@ -16,7 +13,7 @@ from scipy.optimize import minimize
 
 from trustrw import trustrw
 
-from .timing import print_header, print_row
+from .timing import peak_gigabytes, print_header, print_isolated
 
 SIZES = (100_000, 300_000, 1_000_000)
 RUNS: dict[str, tuple[Any, str, dict[str, Any]]] = {
@@ -51,17 +48,14 @@ def run(name: str, n: int) -> list[str]:
         **{form: hess if form == "hess" else hessp},
     )
     seconds = perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kilobytes on Linux
+    peak = peak_gigabytes()
     per_call, grad_norm = 1e3 * seconds / len(calls), np.linalg.norm(result.jac)
     return [f"{seconds:.2f}", str(len(calls)), f"{per_call:.1f}", f"{peak:.2f}", f"{grad_norm:.0e}"]
 
 
 def main() -> None:
     print_header("run", "n", "seconds", "calls", "ms per call", "peak GB", "gradient")
-    for name in RUNS:
-        for n in SIZES:
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                print_row(name, f"{n:,}", *pool.submit(run, name, n).result())
+    print_isolated(run, RUNS, SIZES)
 
 
 if __name__ == "__main__":

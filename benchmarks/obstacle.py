@@ -5,9 +5,6 @@ points. Every run goes to the same projected gradient |x − P(x − g)|₂, rel
 Calls are those of `hess` or `hessp`.
 """
 
-import resource
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from time import perf_counter
 from typing import Any
 
@@ -19,7 +16,7 @@ from cutest_runs import load_problem
 from cutest_runs.solvers import L_BFGS_B, UNLIMITED
 from trustrw import trustrw
 
-from .timing import print_header, print_row
+from .timing import peak_gigabytes, print_header, print_isolated
 
 SIZES = (25_000, 250_000)
 RTOL = 1e-4
@@ -61,7 +58,7 @@ def run(name: str, n: int) -> list[str]:
         problem.fun, problem.x0, jac=jac, bounds=problem.bounds, callback=watch, **solver
     )
     seconds = perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kilobytes on Linux
+    peak = peak_gigabytes()
     last = norm(problem.projected_gradient(result.x, problem.jac(result.x)))
     counts = result.nit, gradients, calls, np.count_nonzero(result.x <= floor), max(changes)
     return [f"{seconds:.2f}", *(f"{k:,}" for k in counts), f"{peak:.2f}", f"{last / first:.0e}"]
@@ -70,10 +67,7 @@ def run(name: str, n: int) -> list[str]:
 def main() -> None:
     counts = "iterations", "gradients", "calls", "active bounds", "most changed at once"
     print_header("run", "n", "seconds", *counts, "peak GB", "relative gradient")
-    for name in RUNS:
-        for n in SIZES:
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                print_row(name, f"{n:,}", *pool.submit(run, name, n).result())
+    print_isolated(run, RUNS, SIZES)
 
 
 if __name__ == "__main__":
