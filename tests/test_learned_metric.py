@@ -86,6 +86,18 @@ def test_a_learned_metric_hides_no_saddle(curvature):
     assert result.fun == pytest.approx(-(curvature**2) / 4, rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_products_that_contradict_themselves_raise_nothing(seed):
+    rng, values = np.random.default_rng(seed), np.linspace(0, 1, 300) ** 4
+
+    def hessp(x, v):
+        return values * v + 1e-4 * np.linalg.norm(v) * rng.standard_normal(300)
+
+    problem = quadratic(np.diag(values), np.zeros(300))
+    result = solve(problem, hess=None, hessp=hessp, gtol=1e-6)
+    assert result.fun == 0 and result.status in (0, 2)
+
+
 def test_it_stays_within_the_budget():
     problem, memory = load_problem("TRADE"), 2**20
     peaks = []

@@ -144,7 +144,8 @@ class Krylov(Curvature):
         convex = quadratic.is_convex(max(STRICT, self.flat))
         if convex is not False:
             return [] if convex else None
-        return [self._line(quadratic.negative_direction() / self.scale)]
+        line = self._line(quadratic.negative_direction() / self.scale)
+        return [line] if line.curvature < 0 else None  # noisy products can contradict themselves
 
     def is_convex(self, tolerance: float) -> bool | None:
         return self._checker.is_convex(tolerance)
