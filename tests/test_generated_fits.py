@@ -56,6 +56,14 @@ def test_fits_that_look_finished_too_soon(name, form):
     assert_right([run(name, form, "defaults")], misses=0)
 
 
+@pytest.mark.parametrize(
+    "name",
+    ["softmax/nano/31", "softmax/giga/30", "softmax/unix-day/35", "conditional-logit/nano/30"],
+)
+def test_a_poor_scale_does_not_let_a_redundant_direction_drift(name):
+    assert_right([run(name, "dense", "unscaled")], misses=0)
+
+
 def test_an_exact_hessian_gets_every_fit_right():
     assert_right(run_all(NAMES), misses=0)
 

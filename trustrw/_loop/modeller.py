@@ -13,9 +13,10 @@ from ..subproblem.rw import full_limit
 from ..subproblem.step import Step
 from .band import Band
 from .faces import BoxedModel
-from .metrics import SLOW_RUN, choose_metrics
+from .metrics import SLOW_RUN, STRAINED, choose_metrics
 from .model import Model
 from .policies import forcing_term
+from .redundant import without_redundant_part
 from .region import Region
 from .settings import Options
 
@@ -81,6 +82,8 @@ class Modeller:
             step, model = self._step_with_pauses(model), self.current()
         else:
             step = model.step(self.region.open(model))
+        if not self.metrics.adapts and model.condition() > STRAINED:
+            step = without_redundant_part(step, model)
         self.metrics.note_solve(workspace.products - before, model)
         return step
 
