@@ -1,13 +1,13 @@
 """One run of the optimizer, with the callback and the result in the user's structure."""
 
 from collections.abc import Callable, Mapping
-from inspect import signature
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from .. import trustrw
+from .._interface.observer import takes_result
 from .layout import Array, Layout
 from .objective import Objective
 
@@ -50,12 +50,7 @@ def as_observer(callback: Callable[..., Any] | None, layout: Layout) -> Observer
     """SciPy's two forms of callback, with the parameters in place of x or beside it."""
     if callback is None:
         return None
-    if not callable(callback):
-        raise ValueError(f"callback must be callable, got {callback!r:.60}")
-    try:
-        wants_result = set(signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:  # some built-in functions have no signature
-        wants_result = False
+    wants_result = takes_result(callback)
 
     def observer(intermediate_result: OptimizeResult) -> None:
         intermediate_result.params = layout.unflatten(intermediate_result.x)

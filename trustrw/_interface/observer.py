@@ -15,12 +15,10 @@ HEADER = f"{'iter':>6} {'f':>17} {'|g|':>9} {'radius':>9} {'ratio':>9} {'product
 
 class Observer:
     def __init__(self, callback: Callable[..., Any] | None, options: Options) -> None:
-        if callback is not None and not callable(callback):
-            raise ValueError(f"callback must be callable, got {callback!r:.60}")
         self.callback = callback
         self.options = options
         self.active = callback is not None or options.disp or options.return_all
-        self._wants_result = callback is not None and _takes_result(callback)
+        self._wants_result = callback is not None and takes_result(callback)
         self._iterates: list[Array] = []
 
     def start(self, run: Run) -> None:
@@ -65,8 +63,10 @@ class Observer:
             )
 
 
-def _takes_result(callback: Callable[..., Any]) -> bool:
+def takes_result(callback: Callable[..., Any]) -> bool:
     """SciPy's rule: the callback's one parameter is named `intermediate_result`."""
+    if not callable(callback):
+        raise ValueError(f"callback must be callable, got {callback!r:.60}")
     try:
         return set(signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # some built-in functions have no signature

@@ -77,9 +77,6 @@ class Learned(Metric):
     def length(self, step: Array) -> float:
         return sqrt(abs(dot(step, self._hessian_times(step))))
 
-    def slope(self, grad: Array) -> float:
-        return sqrt(abs(dot(grad, self.precondition(grad))))
-
     def restricted(self, free: Any) -> Metric:
         steps, changes = self.steps.take(free, 1), self.changes.take(free, 1)
         curvatures = np.einsum("ij,ij->i", steps, changes)

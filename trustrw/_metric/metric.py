@@ -73,10 +73,6 @@ class Metric:
     def length(self, step: Array) -> float:
         return norm(step if self.scale is None else step / self.scale)
 
-    def slope(self, grad: Array) -> float:
-        """The steepest slope along a step of unit length: the dual norm of the gradient."""
-        return norm(grad if self.scale is None else grad * self.scale)
-
     def restricted(self, free: Any) -> "Metric":
         """The metric for steps in the variables `free`."""
         return self if self.scale is None else Metric(self.scale[free])
@@ -102,10 +98,7 @@ class Preconditioned(Metric):
 
     def length(self, step: Array) -> float:
         """An estimate, which is never too long, and exact for an eigenvector of M."""
-        return dot(step, step) / (self.slope(step) or 1.0)
-
-    def slope(self, grad: Array) -> float:
-        return sqrt(abs(dot(grad, self.precondition(grad))))
+        return dot(step, step) / (sqrt(abs(dot(step, self.precondition(step)))) or 1.0)
 
     def restricted(self, free: Any) -> Metric:
         def precondition(v: Array) -> Array:
