@@ -6,7 +6,7 @@ from math import nan
 from numpy.linalg import LinAlgError
 
 from .._arrays import NonFinite, norm
-from .._problem.objective import OutOfEvaluations, Point
+from .._problem.objective import OutOfEvaluations, Point, UnusableHessian
 from .._problem.problem import Problem
 from .._verdict.status import Ending, Status
 from .._verdict.verdict import Verdict
@@ -49,6 +49,10 @@ class Run:
                 ending = self._iterate()
             except NonFinite as error:
                 ending = self._back_off(error)
+            except UnusableHessian as error:
+                self.problem.abandon_hessian(error)
+                self.modeller.move_to(self.point, None, 0.0)
+                continue
             except OutOfEvaluations:
                 ending = Ending(Status.MAXFEV)
             except OutOfTime:

@@ -21,6 +21,10 @@ class OutOfEvaluations(Exception):
     """One more call of fun would exceed maxfev."""
 
 
+class UnusableHessian(Exception):
+    """The second derivatives cannot serve, for the reason given. The run goes on without them."""
+
+
 @dataclass(slots=True)
 class Point:
     x: Array

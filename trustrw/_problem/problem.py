@@ -4,8 +4,9 @@ from copy import deepcopy
 from functools import cached_property
 from math import inf, isfinite, sqrt
 from typing import Any
+from warnings import warn
 
-from scipy.optimize import HessianUpdateStrategy
+from scipy.optimize import HessianUpdateStrategy, OptimizeWarning
 
 from .._arrays import Array, NonFinite, norm
 from ..subproblem.hessian import Hessian, as_hessian
@@ -104,6 +105,12 @@ class Problem:
         if careful or not (survey and survey.stencil.x is point.x):
             survey = self.axes.survey(self._stencil(point, careful))
         return as_hessian(self.axes.hessian(survey), self.workspace, "the differenced Hessian")
+
+    def abandon_hessian(self, reason: object) -> None:
+        """Go on as if no second derivative had been given."""
+        warn(f"{reason}. The fit goes on with the gradient alone.", OptimizeWarning, stacklevel=2)
+        self.hess = self.hessp = self.scheme = None
+        self.exact = False
 
     def confirm(self) -> None:
         """From now on, take careful differences in place of provisional Hessians.
