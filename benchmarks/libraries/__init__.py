@@ -1,0 +1,1 @@
+"""Fits that libraries really make, caught at their calls of SciPy's optimizers."""
