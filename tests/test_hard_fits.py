@@ -4,6 +4,7 @@ import copy
 import pickle
 import re
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from scipy.optimize import least_squares, minimize
 from scipy.special import expit, gammaln, logsumexp, softmax
 
 import trustrw
+from benchmarks.fits.polish import polish
 
 # The models overflow far from their minima, as users' do. Warnings from trustrw stay errors.
 pytestmark = pytest.mark.filterwarnings(
@@ -44,8 +46,9 @@ def design(*columns):
 
 
 def lowest(problem):
-    """The minimum of a well-scaled convex problem, by SciPy."""
-    return minimize(**problem, method="trust-exact", options={"gtol": 1e-7}).fun
+    """The minimum of a well-scaled convex problem, by a plain Newton method."""
+    endless = np.full(len(problem["x0"]), np.inf)
+    return problem["fun"](polish(SimpleNamespace(**problem), problem["x0"], -endless, endless))
 
 
 def poisson(data, counts):
