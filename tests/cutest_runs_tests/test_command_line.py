@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +48,9 @@ def test_a_race_with_only_numpy_and_scipy(bare, tmp_path, capsys):
 def test_an_interrupted_run_resumes(bare, tmp_path):
     command = [*COMMAND, "--problems", "raydan2:5,genrose:100000", "--solvers", "trust-ncg"]
     command += ["--time-limit", "1.5", "--out", "out"]
-    with subprocess.Popen(command, **bare) as process:
+    # A detached job ignores SIGINT, and its children would inherit that.
+    heed_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, preexec_fn=heed_interrupts, **bare) as process:
         next(line for line in process.stderr if "1/2" in line)
         process.send_signal(signal.SIGINT)
         assert "--out out" in process.stderr.read()
