@@ -2,13 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
+
+
+class Function(Protocol):
+    """A function with exact derivatives, and a bound on its own rounding error."""
+
+    def fun(self, x: Array) -> float: ...
+
+    def jac(self, x: Array) -> Array: ...
+
+    def hess(self, x: Array) -> Array: ...
+
+    def hessp(self, x: Array, v: Array) -> Array: ...
+
+    def rounding(self, x: Array) -> float: ...
 
 
 class Loss(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from .objective import Array, Objective
+from .objective import Array, Function
 
 FLAT = 1e-11
 """In clean coordinates, an eigenvalue below this share of the largest is zero."""
@@ -12,7 +12,7 @@ ITERATIONS = 200
 HALVINGS = 50
 
 
-def polish(objective: Objective, z: Array, lower: Array, upper: Array) -> Array:
+def polish(objective: Function, z: Array, lower: Array, upper: Array) -> Array:
     """Descend from z within the box, until no step lowers f."""
     z = np.clip(z, lower, upper)
     for _ in range(ITERATIONS):
@@ -29,7 +29,7 @@ def polish(objective: Objective, z: Array, lower: Array, upper: Array) -> Array:
     return z
 
 
-def _steps(objective: Objective, z: Array, lower: Array, upper: Array) -> list[Array]:
+def _steps(objective: Function, z: Array, lower: Array, upper: Array) -> list[Array]:
     """Newton's step for |H| within the box, and then both ways along any negative curvature."""
     free = lower < upper
     grad, hess = objective.jac(z)[free], objective.hess(z)[np.ix_(free, free)]

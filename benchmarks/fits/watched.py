@@ -1,9 +1,21 @@
 """A case's functions as a solver gets them: counted, and raising outside the box."""
 
+from typing import Protocol
+
 import numpy as np
 
-from .cases import Case
-from .objective import Array
+from .objective import Array, Function
+
+
+class Boxed(Protocol):
+    @property
+    def raw(self) -> Function: ...
+
+    @property
+    def lower(self) -> Array: ...
+
+    @property
+    def upper(self) -> Array: ...
 
 
 class OutsideBox(Exception):
@@ -13,7 +25,7 @@ class OutsideBox(Exception):
 class Watched:
     """`calls` counts the calls of `fun` and `jac` together."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Boxed) -> None:
         self._case = case
         self.calls = 0
 
