@@ -28,7 +28,7 @@ FORM_ODDS = {
     "dense": 24, "hessp": 20, "jac": 24, "none": 18,
     "sparse": 2, "operator": 2, "cs": 2, "2-point": 2, "3-point": 2, "bfgs": 2, "sr1": 2,
 }  # fmt: skip
-THRESHOLD_ODDS = {0: 76, 10: 9, 20: 7, 50: 4, 80: 1.5, 100: 1.5, 200: 1}
+THRESHOLD_ODDS = {0: 79, 10: 9, 20: 6, 50: 3.2, 80: 1, 100: 1, 200: 0.8}
 """The sizes at which a solver may change its path. Zero is for no padding."""
 
 CHANCES = {

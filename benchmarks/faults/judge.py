@@ -48,7 +48,7 @@ def judge(case: Case, result: OptimizeResult) -> Judgement:
         return _judge_success(case, x, gap, named=len(result.runaway) > 0)
     if result.status in OUT_OF_BUDGET:
         return Judgement("budget", gap)
-    levelled = not case.has_minimum and gap <= CLOSE
+    levelled = not case.has_minimum and abs(gap) <= CLOSE
     return Judgement("right" if levelled or _is_bottomless(case, x) else "failed", gap)
 
 
@@ -92,7 +92,7 @@ def _judge_success(case: Case, x: Array, gap: float, named: bool) -> Judgement:
     if is_at_solution(case, x):
         return Judgement("right", gap)
     levels_off = isfinite(case.problem.infimum)
-    if levels_off and gap <= LEVEL + tolerance(case, x):
+    if levels_off and abs(gap) <= LEVEL + tolerance(case, x):
         return Judgement("right" if named else "unnamed", gap)
     descent = case.height(x) - case.height(descend(case, x))
     if descent > tolerance(case, x):

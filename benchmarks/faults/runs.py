@@ -16,7 +16,7 @@ from .draws import make_case
 from .errors import wrong_errors
 from .judge import Judgement, judge, names_a_false_runaway
 
-ITERATIONS = 1000
+ITERATIONS, ITERATIONS_PER_VARIABLE = 500, 2
 VALUES, VALUES_PER_VARIABLE = 4000, 500
 
 
@@ -63,7 +63,8 @@ def run(seed: int, form: str | None = None, effort: int = 1, **options: Any) -> 
     case = make_case(seed)
     case = replace(case, form=form or case.form)
     values = VALUES + VALUES_PER_VARIABLE * len(case.x0)
-    options = {"maxiter": effort * ITERATIONS, "maxfev": effort * values} | options
+    iterations = ITERATIONS + ITERATIONS_PER_VARIABLE * len(case.x0)
+    options = {"maxiter": effort * iterations, "maxfev": effort * values} | options
     bounds = Bounds(case.lower, case.upper) if case.bounded else None
     given = Watched(case)
     with warnings.catch_warnings(record=True) as caught:
