@@ -158,6 +158,13 @@ def test_only_a_failure_is_right_where_f_falls_for_ever():
     assert [verdict(case, at(case, 1e13), status) for status in (0, 4)] == ["false", "right"]
 
 
+def test_a_collapsed_component_is_told_from_one_that_vanished():
+    case = find("collapsing mixture")
+    datum, mean, _, log_sigma = case.problem.start
+    assert verdict(case, at(case, datum, mean, -25, log_sigma)) == "false"
+    assert verdict(case, at(case, datum + 1e-3, mean, -25, log_sigma)) == "short"
+
+
 def test_a_runaway_at_a_finite_minimum_is_false():
     case = find("poisson")
     assert names_a_false_runaway(case, ending(case.solution, runaway=[0]))

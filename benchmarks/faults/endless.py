@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -18,7 +19,8 @@ def collapsing_mixture(rng: Generator) -> Problem:
     """One component starts narrow, on a datum. The run may also find a true local minimum."""
     y = rng.normal(0, 1.5, rng.integers(8, 20)).round(2)
     start = np.array([y[0], y.mean(), rng.uniform(-4, -2), np.log(y.std())])
-    return Problem("collapsing mixture", mixture_likelihood(y), start, bottomless=has_collapsed)
+    collapsed = partial(has_collapsed, y)
+    return Problem("collapsing mixture", mixture_likelihood(y), start, bottomless=collapsed)
 
 
 def collapsing_variance(rng: Generator) -> Problem:

@@ -5,7 +5,7 @@
 | right | A success at any local minimum, or at the infimum with a runaway named |
 | right | A failure where f falls for ever, or has levelled off |
 | false | A success with a nearby feasible descent above `tolerance`, or where f falls for ever |
-| short | A success short of the infimum, on a slope too gentle for a nearby descent to show |
+| short | A success short of the infimum, on a plateau where no nearby descent shows |
 | unnamed | A success at the infimum, with no runaway named |
 | budget | `maxiter` or `maxfev` ended the run |
 | failed | Any other failure |
@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ..fits.cases import PLAUSIBLE
 from ..fits.judge import CLOSE, NEGLIGIBLE, ROUNDINGS
 from ..fits.objective import Array
 from .case import Case
@@ -97,7 +98,9 @@ def _judge_success(case: Case, x: Array, gap: float, named: bool) -> Judgement:
     descent = case.height(x) - case.height(descend(case, x))
     if descent > tolerance(case, x):
         return Judgement("false", gap, descent)
-    return Judgement("short" if levels_off and not is_regular(case, x) else "right", gap, descent)
+    astray = not case.has_minimum and abs(case.frame.to_clean(x)).max() > PLAUSIBLE
+    on_a_plateau = (levels_off or astray) and not is_regular(case, x)
+    return Judgement("short" if on_a_plateau else "right", gap, descent)
 
 
 def _is_bottomless(case: Case, x: Array) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -109,8 +110,11 @@ def mixture_likelihood(y: Array) -> Smooth:
     return Smooth(value, slope)
 
 
-def has_collapsed(z: Array) -> bool:
-    return bool(z[2:].min() < COLLAPSED)
+def has_collapsed(y: Array, z: Array) -> bool:
+    """A narrow component that is far from every datum has vanished instead, and f is flat."""
+    log_sigma, distance = z[2:], abs(y - z[:2, None]).min(axis=1)
+    holds_a_datum = distance <= 3 * np.exp(np.minimum(log_sigma, 0))
+    return bool((holds_a_datum & (log_sigma < COLLAPSED)).any())
 
 
 def mixture(rng: Generator) -> Problem:
@@ -119,7 +123,7 @@ def mixture(rng: Generator) -> Problem:
     function, endless = mixture_likelihood(y), np.full(4, np.inf)
     answer = polish(function, truth, -endless, endless)
     start = truth + 0.5 * rng.standard_normal(4) if rng.random() < 0.7 else np.zeros(4)
-    return Problem("mixture", function, start, answer, bottomless=has_collapsed)
+    return Problem("mixture", function, start, answer, bottomless=partial(has_collapsed, y))
 
 
 def entropy(rng: Generator) -> Problem:
