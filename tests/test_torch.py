@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import lsq_linear
+from scipy.optimize import OptimizeWarning, lsq_linear
 
 torch = pytest.importorskip(
     "torch", reason="PyTorch is a large download, so only `make torch` installs it"
@@ -302,8 +302,9 @@ def test_a_backward_that_autograd_cannot_see_into_is_named(backward):
 
     methods = {"forward": staticmethod(forward), "backward": staticmethod(backward)}
     exp, x = type("Exp", (torch.autograd.Function,), methods).apply, variable([1.0, 2.0])
-    with pytest.raises(ValueError, match=r"no second derivative.*ExpBackward"):
-        minimize(lambda: (exp(x) + x**2).sum(), x)
+    with pytest.warns(OptimizeWarning, match=r"wrong.*ExpBackward"):
+        assert minimize(lambda: (exp(x) + x**2).sum(), x).success
+    assert_allclose(x.detach().exp(), -2 * x.detach())
 
 
 @pytest.mark.parametrize("start", ["random", "zero output", "all zero"])

@@ -9,7 +9,9 @@ from ._frameworks import needs
 from ._frameworks.fit import as_observer, fit, moved_in
 
 with needs("jax"):
-    from ._frameworks.jax_layout import TreeLayout
+    from jax import device_put
+
+    from ._frameworks.jax_layout import TreeLayout, refuse_tracers
     from ._frameworks.jax_objective import JaxObjective
 
 __all__ = ["minimize"]
@@ -22,6 +24,7 @@ def minimize(
     bounds: tuple[Any, Any] | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    second_derivatives: bool = True,
 ) -> OptimizeResult:
     """Minimise ``loss(params, *args)`` with exact second derivatives.
 
@@ -30,7 +33,8 @@ def minimize(
     loss : callable
         Returns one number. `jax.jit` must be able to trace it.
     params : pytree
-        The start. Floating-point arrays and Python floats are fitted, and other leaves are kept.
+        The start. Floating-point arrays and Python floats are fitted if the gradient reaches them.
+        Other leaves are kept.
     args : tuple
         Data. New values of their arrays and floats need no new compilation.
     bounds : (lower, upper)
@@ -41,6 +45,9 @@ def minimize(
         Raise `StopIteration` to stop.
     options : dict
         Those of `trustrw.trustrw`.
+    second_derivatives : bool
+        False fits with the gradient alone. So does True, after a warning, if the second
+        derivatives turn out to be missing, NaN or wrong.
 
     Returns
     -------
@@ -56,7 +63,10 @@ def minimize(
     """
     if not callable(loss):
         raise ValueError(f"loss must be callable, got {loss!r:.60}")
+    refuse_tracers([params, args, device_put(0)])  # under jax.jit, even a new array is traced
     layout = TreeLayout(params)
-    box, observer = layout.box(bounds), as_observer(callback, layout)
-    objective = JaxObjective(loss, layout, args if isinstance(args, tuple) else (args,))
+    observer = as_observer(callback, layout)
+    args = args if isinstance(args, tuple) else (args,)
+    objective = JaxObjective(loss, layout, args, second_derivatives)
+    box = layout.box(bounds)
     return fit(objective, layout, moved_in(layout.flatten(), box), box, observer, options)

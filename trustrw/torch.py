@@ -1,6 +1,7 @@
 """Fit a PyTorch model in one call. See `minimize`."""
 
 from collections.abc import Callable, Mapping
+from math import inf
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -9,7 +10,7 @@ from ._frameworks import needs
 from ._frameworks.fit import as_observer, fit, moved_in
 
 with needs("torch"):
-    from ._frameworks.torch_checks import check_end, check_start, first_call
+    from ._frameworks.torch_checks import first_call
     from ._frameworks.torch_closure import Closure
     from ._frameworks.torch_layout import TensorLayout
     from ._frameworks.torch_objective import TorchObjective
@@ -23,6 +24,7 @@ def minimize(
     bounds: tuple[Any, Any] | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    second_derivatives: bool = True,
 ) -> OptimizeResult:
     """Minimise ``closure()`` with exact second derivatives, and leave `params` at the result.
 
@@ -44,6 +46,9 @@ def minimize(
         model is at the current point. Raise `StopIteration` to stop.
     options : dict
         Those of `trustrw.trustrw`.
+    second_derivatives : bool
+        False fits with the gradient alone. So does True, after a warning, if the second
+        derivatives turn out to be missing, NaN or wrong.
 
     Returns
     -------
@@ -65,7 +70,7 @@ def minimize(
     with layout.holding(moved_in(layout.flatten(), layout.box(bounds))):
         first = first_call(loss, layout)
     layout.slots = [slot for slot in layout.slots if slot not in first.unused]
-    objective = TorchObjective(loss, layout, first)
+    objective = TorchObjective(loss, layout, first, second_derivatives)
     accepted, box = layout.flatten(), layout.box(bounds)
     x0 = moved_in(accepted, box)
 
@@ -77,11 +82,12 @@ def minimize(
             report(intermediate_result)
 
     try:
-        check_start(first, x0, *objective.fun(x0))
+        first.check_start(x0, *objective.at(x0)[:2])
         result = fit(objective, layout, x0, box, observer, options)
         accepted = result.x
     finally:
         layout.write(accepted)
-        objective.finished = True
-    check_end(first, loss, result.fun)
+    objective.finish(result.x, result.fun)
+    again = loss()
+    first.check_end(result.fun, inf if again is None else again.item())
     return result

@@ -1,4 +1,4 @@
-"""What lies behind `trustrw.jax` and `trustrw.torch`. It uses only the public optimizer."""
+"""What lies behind `trustrw.jax` and `trustrw.torch`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,17 +1,22 @@
-"""One run of the optimizer, with the callback and the result in the user's structure."""
+"""A run of the optimizer, with the callback and the result in the user's structure."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
+from warnings import warn
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from .. import trustrw
 from .._interface.observer import takes_result
+from .._verdict.status import UNVERIFIED, Status
+from .guard import Guard
 from .layout import Array, Layout
 from .objective import Objective
 
 Observer = Callable[[OptimizeResult], None]
+
+CUT_SHORT = Status.MAXITER, Status.MAXFEV, Status.TIME_LIMIT, Status.CALLBACK, Status.UNBOUNDED
 
 
 def fit(
@@ -23,22 +28,61 @@ def fit(
     options: Mapping[str, Any] | None,
 ) -> OptimizeResult:
     """Run trustrw, and add `params` and `standard_errors` to its result."""
-    matrix = objective.prefers_matrix(x0)
+    options = {**(options or {}), "workers": None}  # a model serves one caller at a time
+    guard = Guard(objective, box, options)
+    second: dict[str, Any] = {}
+    if objective.second_derivatives or objective.fault:
+        second = {"hess": guard.hess} if objective.as_matrix else {"hessp": guard.hessp}
     try:
         result = trustrw(
-            objective.fun,
-            x0,
-            jac=True,
-            hess=objective.hess if matrix else None,
-            hessp=None if matrix else objective.hessp,
-            bounds=box,
-            callback=observer,
-            **(options or {}),
+            guard.fun, x0, jac=True, bounds=box, callback=observer, **second, **options
         )
+        in_use = second and not guard.reported
+        if in_use and (result.status == Status.UNBOUNDED or not guard.check_end(result.x)):
+            result = _without_second_derivatives(result, guard, box, observer, options)
     finally:
+        guard.running = False
         objective.forget()
+    result.update(nfev=guard.nfev, njev=guard.nfev, nhev=guard.nhev, nhessp=guard.nhessp)
     result.params = layout.unflatten(result.x)
     result.standard_errors = StandardErrors(result.hess_inv, layout)
+    return result
+
+
+def _without_second_derivatives(
+    first: OptimizeResult,
+    guard: Guard,
+    box: Bounds | None,
+    observer: Observer | None,
+    options: dict[str, Any],
+) -> OptimizeResult:
+    """Those at the end are wrong or unchecked. Go on from there, or at least replace `hess_inv`."""
+    fault, guard.objective.second_derivatives = guard.objective.fault, False
+    if fault:
+        warn(f"{fault}. The fit goes on with the gradient alone.", OptimizeWarning, stacklevel=4)
+    guard.nfev -= 1  # the first call repeats one that was counted
+
+    if not fault or first.status in CUT_SHORT:
+        idle = trustrw(guard.fun, first.x, jac=True, bounds=box, maxiter=0, maxfev=1)
+        first.message += UNVERIFIED * bool(first.curvature_verified)
+        first.update(hess_inv=idle.hess_inv, curvature_verified=False)
+        if fault or not isinstance(first.get("hess"), np.ndarray):
+            first.pop("hess", None)
+        return first
+
+    def counting_on(intermediate_result: OptimizeResult) -> None:
+        intermediate_result.nit += first.nit
+        if observer:
+            observer(intermediate_result)
+
+    left = dict(options, maxfev=guard.calls_left())
+    left["time_limit"] = max(guard.seconds_left(), 1e-9)
+    if options.get("maxiter") is not None:
+        left["maxiter"] = options["maxiter"] - first.nit
+    result = trustrw(guard.fun, first.x, jac=True, bounds=box, callback=counting_on, **left)
+    result.nit += first.nit
+    if "allvecs" in first:
+        result.allvecs = first.allvecs + result.allvecs[1:]
     return result
 
 

@@ -38,14 +38,24 @@ class TreeLayout(Layout):
         return jax.tree.unflatten(self._tree, leaves)
 
     def spread(self, bound: Any, side: str) -> list[Any]:
+        refuse_tracers(bound)
         return _spread(bound, self.assemble(self.leaves), f"the {side} bound of params")
 
-    def traced(self, x: jax.Array) -> Any:
-        """`unflatten`, for an x that is being traced."""
+    def around(self, values: list[Any]) -> Any:
+        """The user's structure, with one of these for each slot."""
         leaves = list(self.leaves)
-        for slot, values in self.split(x):
-            leaves[slot.index] = values.astype(slot.dtype)
+        for slot, value in zip(self.slots, values, strict=True):
+            leaves[slot.index] = value
         return self.assemble(leaves)
+
+
+def refuse_tracers(values: Any) -> None:
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
+        raise ValueError(
+            "minimize cannot run under jax.jit, jax.vmap, jax.grad or another transformation, "
+            "because its loop runs on the host. It compiles the loss by itself, so call it "
+            "outside them, and fit a batch in a Python loop, with the data in args"
+        )
 
 
 def _is_inexact(leaf: Any) -> bool:

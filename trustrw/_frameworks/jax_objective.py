@@ -1,44 +1,119 @@
 """A JAX loss and its data, as a function of the flat vector."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .jax_layout import TreeLayout
-from .jax_programs import program_for
+from .jax_layout import TreeLayout, refuse_tracers
+from .jax_programs import Program, cached
+from .jax_traces import key_of, open_rules
 from .layout import Array
-from .objective import Linearisation, Objective
+from .objective import Objective, Pass, prefers_matrix
 
 
 class JaxObjective(Objective):
-    def __init__(self, loss: Callable[..., Any], layout: TreeLayout, args: tuple[Any, ...]) -> None:
-        leaves, tree = jax.tree.flatten(args)
+    """It takes the leaves that the gradient cannot reach out of the layout's slots."""
 
-        def flat_loss(x: jax.Array, arrays: list[Any]) -> jax.Array:
-            rest = iter(arrays)
-            traced = [next(rest) if _is_data(leaf) else leaf for leaf in leaves]
-            return _as_scalar(loss(layout.traced(x), *jax.tree.unflatten(tree, traced)))
+    def __init__(
+        self,
+        loss: Callable[..., Any],
+        layout: TreeLayout,
+        args: tuple[Any, ...],
+        second_derivatives: bool,
+    ) -> None:
+        super().__init__("JAX", second_derivatives)
+        self._program, self._data = _prepare(loss, layout, args, self.second_derivatives)
+        layout.slots = list(compress(layout.slots, self._program.reached))
+        self._narrowest, self._widest = min(layout.dtypes()), max(layout.dtypes())
+        if self.second_derivatives:
+            entries = partial(
+                self._program.entries, np.zeros(layout.size, self._widest), self._data
+            )
+            try:
+                self.as_matrix = prefers_matrix(layout.size, entries)
+            except Exception as error:
+                self.give_up(error)
 
-        narrowest, self._dtype = min(layout.dtypes()), max(layout.dtypes())
-        arrays = jax.device_put([leaf for leaf in leaves if _is_data(leaf)])
-        trace = jax.make_jaxpr(flat_loss)(np.zeros(layout.size, self._dtype), arrays)
-        self._data = [*jax.device_put(trace.consts), *arrays]
-        self._program = program_for(loss, trace.jaxpr, narrowest)
-
-    def linearise(self, x: Array) -> Linearisation:
-        program, data, dtype = self._program, self._data, self._dtype
-        value, gradient, saved = program.linearise(x.astype(dtype), data)
-        return Linearisation(
-            x,
-            np.asarray(value)[()],
-            np.asarray(gradient),
+    def evaluate(self, x: Array) -> Pass:
+        program, data, dtype = self._program, self._data, self._widest
+        x, saved = x.astype(dtype), None
+        if self.second_derivatives and not self.as_matrix:
+            try:
+                both, saved = program.linearise(x, data)
+            except Exception as error:  # if the gradient is at fault, it fails again below
+                self.give_up(error)
+        both = np.asarray(program.gradient(x, data) if saved is None else both)
+        return Pass(
+            program.value_dtype.type(both[-1]),
+            both[:-1].astype(self._narrowest, copy=False),
             product=lambda v: np.asarray(program.product(v.astype(dtype), saved, data)),
-            hessian=lambda: np.asarray(program.hessian(saved, data)),
-            entries=sum(array.size for array in saved),
+            hessian=lambda: np.asarray(program.hessian(x, data)),
         )
+
+
+def _prepare(
+    loss: Callable[..., Any], layout: TreeLayout, args: tuple[Any, ...], second: bool
+) -> tuple[Program, list[Any]]:
+    """The program and its data.
+
+    A trace of the loss settles its derivatives, unless it holds custom rules, which are Python.
+    Then the key comes from traces of the derivatives, up to the `second` if they are wanted.
+    """
+    given, tree = jax.tree.flatten(args)
+
+    def of_leaves(leaves: list[Any], arrays: list[Any]) -> jax.Array:
+        rest = iter(arrays)
+        traced = [next(rest) if _is_data(leaf) else leaf for leaf in given]
+        return _as_scalar(loss(layout.around(leaves), *jax.tree.unflatten(tree, traced)))
+
+    leaves = [np.asarray(layout.leaves[slot.index], slot.dtype) for slot in layout.slots]
+    arrays = _on_device([leaf for leaf in given if _is_data(leaf)])
+    trace = jax.make_jaxpr(of_leaves)(leaves, arrays)
+    if rules := open_rules(trace):
+        trace = jax.make_jaxpr(jax.value_and_grad(of_leaves))(leaves, arrays)
+    consts = _on_device(trace.consts)
+
+    def replay(leaves: list[Any], consts: list[Any], arrays: list[Any]) -> Any:
+        outputs = jax.core.eval_jaxpr(trace.jaxpr, consts, *leaves, *arrays)
+        return outputs if rules else outputs[0]
+
+    def build() -> Program:
+        function = replay if rules else jax.value_and_grad(replay)
+        gradients = jax.make_jaxpr(function)(leaves, consts, arrays)
+        program = Program(gradients, reverse="custom_vjp" in rules | open_rules(gradients))
+        if not sum(leaf.size for leaf in compress(leaves, program.reached)):
+            raise ValueError(
+                "the gradient of loss reaches none of params, so nothing can be fitted"
+            )
+        return program
+
+    def data_of(program: Program) -> list[Any]:
+        held = [leaf for leaf, reached in zip(leaves, program.reached, strict=True) if not reached]
+        return [*_on_device(held), *consts, *arrays]
+
+    key: Any = key_of(trace.jaxpr), len(leaves), frozenset(rules)
+    if second and rules and open_rules(trace):
+        program = build()
+        x = np.concatenate([leaf.ravel() for leaf in compress(leaves, program.reached)])
+        with suppress(Exception):  # the fit will find that they are missing
+            key = key, key_of(program.trace_product(x, data_of(program)))
+    program = cached(loss, key, build)
+    return program, data_of(program)
+
+
+def _on_device(arrays: list[Any]) -> list[Any]:
+    """NumPy's arrays are copied, so that a later write to one cannot change `hess_inv`."""
+    refuse_tracers(arrays)
+    return [
+        array if isinstance(array, jax.Array) else jax.device_put(array, may_alias=False)
+        for array in arrays
+    ]
 
 
 def _is_data(leaf: Any) -> bool:

@@ -79,7 +79,7 @@ class Layout(ABC):
         return self.assemble(leaves)
 
     def box(self, bounds: Any) -> Bounds | None:
-        """Flatten a pair (lower, upper)."""
+        """Flatten a pair (lower, upper). No point of the result leaves them when it is rounded."""
         if bounds is None:
             return None
         if not isinstance(bounds, tuple | list) or len(bounds) != 2:
@@ -88,6 +88,12 @@ class Layout(ABC):
         for slot, crossed in self.split(lower > upper):
             if crossed.any():
                 raise ValueError(f"the lower bound of {slot.name} is above its upper bound")
+        for (slot, low), (_, high) in zip(self.split(lower), self.split(upper), strict=True):
+            if slot.dtype == "float32":
+                fixed = low == high  # they get the nearest number
+                low[...], high[...] = _round_up(low, fixed), -_round_up(-high, fixed)
+            if (low > high).any():
+                raise ValueError(f"no float32 number lies between the bounds of {slot.name}")
         return Bounds(lower, upper)
 
     def _end(self, bound: Any, side: str, absent: float) -> Array:
@@ -108,3 +114,12 @@ class Layout(ABC):
                     f"inside an array, write {absent} for no bound"
                 )
         return end
+
+
+def _round_up(bound: Array, nearest: Any) -> Array:
+    """To float32, past the subnormal numbers, which a framework may take for zero."""
+    tiny = np.finfo(np.float32).tiny
+    with np.errstate(over="ignore", under="ignore"):
+        rounded = np.where(abs(bound) < tiny, tiny * (bound > 0), bound).astype(np.float32)
+        above = np.nextafter(rounded, np.float32(inf))
+    return np.where((rounded < bound) & ~nearest, above, rounded)

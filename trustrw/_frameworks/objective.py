@@ -1,10 +1,9 @@
-"""A framework's derivatives as the optimizer's `fun`, `hessp` and `hess`."""
+"""A model in a framework, as a function of the flat vector."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from .layout import Array
 
@@ -12,70 +11,84 @@ ALWAYS_MATRIX, NEVER_MATRIX, MATRIX_ENTRIES = 32, 128, 10**6
 """Between these sizes, the Hessian is formed if its batch has at most that many entries."""
 
 
-class Linearisation(NamedTuple):
-    """What one pass gives at a point. The gradient is float32 if any parameter is."""
+class Pass(NamedTuple):
+    """What one pass through the model gives. The gradient is float32 if any parameter is."""
 
-    x: Array
     value: Any
     gradient: Array
     product: Callable[[Array], Array]
     hessian: Callable[[], Array]
-    entries: int
-    """The size of the model's intermediate arrays, which stands for the cost of a product."""
 
 
 class Objective(ABC):
     """Keeps the passes that a run may go back to.
 
     They are the last two, since a longer step may be tried after a good one, and the one that last
-    gave a product, since steps may be rejected.
+    gave second derivatives, since steps may be rejected.
     """
 
-    _trials: tuple[Linearisation, ...] = ()
-    _centre: Linearisation | None = None
+    def __init__(self, framework: str, second_derivatives: bool) -> None:
+        if second_derivatives not in (True, False):
+            raise ValueError(
+                f"second_derivatives must be True or False, got {second_derivatives!r:.60}"
+            )
+        self.framework = framework
+        self.second_derivatives = bool(second_derivatives)
+        """Whether a pass prepares for them."""
+        self.as_matrix = False
+        self.fault = ""
+        """Why they were given up, if they were."""
+        self.suspects: list[str] = []
+        """The model's operations that are likeliest to have wrong ones."""
+        self._trials: list[tuple[bytes, Pass]] = []
+        self._centre: list[tuple[bytes, Pass]] = []
 
     @abstractmethod
-    def linearise(self, x: Array) -> Linearisation: ...
+    def evaluate(self, x: Array) -> Pass: ...
 
-    def at(self, x: Array) -> Linearisation:
-        if kept := self._kept_at(x):
-            return kept
-        self._trials = self._trials[:1]  # frees the older one's arrays first
-        self._trials = self.linearise(x.copy()), *self._trials
-        return self._trials[0]
+    def borrowing(self, x: Array) -> AbstractContextManager[None]:
+        """Passes are made and used inside this, in case they change the user's model."""
+        return nullcontext()
 
-    def _kept_at(self, x: Array) -> Linearisation | None:
-        passes = self._centre, *self._trials
-        return next((kept for kept in passes if kept and np.array_equal(x, kept.x)), None)
+    def at(self, x: Array, centre: bool = False) -> Pass:
+        if not (found := self.kept(x)):
+            del self._trials[1:]  # frees the older one's arrays first
+            found = self.evaluate(x)
+            self._trials.insert(0, (x.tobytes(), found))
+        if centre:
+            self._centre = [(x.tobytes(), found)]
+        return found
+
+    def kept(self, x: Array) -> Pass | None:
+        key = x.tobytes()
+        return next((found for seen, found in self._centre + self._trials if seen == key), None)
 
     def forget(self) -> None:
-        self._trials, self._centre = (), None
+        self._trials, self._centre = [], []
 
-    def prefers_matrix(self, x: Array) -> bool:
-        """On a light model a product costs little but its call, so n in one batch are quicker."""
-        if ALWAYS_MATRIX < len(x) <= NEVER_MATRIX:
-            return len(x) * self.at(x).entries <= MATRIX_ENTRIES
-        return len(x) <= ALWAYS_MATRIX
-
-    def fun(self, x: Array) -> tuple[Any, Array]:
-        found = self.at(x)
-        return found.value, found.gradient
-
-    def hessp(self, x: Array, v: Array) -> Array:
-        self._centre = self.at(x)
-        return self._centre.product(v)
-
-    def hess(self, x: Array) -> Array:
-        return self.at(x).hessian()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A result too large to carry its Hessian as a matrix is pickled without the model."""
-        return _LeftBehind, ()
+    def give_up(self, cause: str | Exception) -> None:
+        """Do without second derivatives from now on."""
+        if isinstance(cause, Exception):
+            said = f"{type(cause).__name__}: {cause}".splitlines()[0][:300].rstrip(". ")
+            cause = f"{self.framework} cannot differentiate the loss twice ({said})"
+        self.fault, self.second_derivatives = self.fault or cause, False
 
 
-class _LeftBehind(Objective):
-    def linearise(self, x: Array) -> Linearisation:
+def prefers_matrix(n: int, entries: Callable[[], int]) -> bool:
+    """On a light model a product costs little but its call, so n in one batch are quicker.
+
+    `entries` gives the size of the model's intermediate arrays, which stands for a product's cost.
+    """
+    return n <= ALWAYS_MATRIX or (n <= NEVER_MATRIX and n * entries() <= MATRIX_ENTRIES)
+
+
+class _LeftBehind:
+    """Takes the model's place in a pickled result. Stored files name it and its methods."""
+
+    def fun(self, *arguments: Array) -> Any:
         raise RuntimeError(
             "the model was left behind when this result was pickled or copied, so its Hessian is "
             "lost: call result.standard_errors() first"
         )
+
+    hess = hessp = fun

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from math import isfinite
+from traceback import walk_tb
 from typing import Any
 
 import torch
@@ -40,6 +41,15 @@ class Closure:
             return None
         self._calls_backward = watch.skipped
         return _checked(loss)
+
+
+def is_outside_domain(error: Exception) -> bool:
+    """Whether PyTorch refused the parameters' values. Any other error is a fault of the closure."""
+    frame, _ = list(walk_tb(error.__traceback__))[-1]
+    from_distribution = frame.f_globals.get("__name__", "").startswith("torch.distributions")
+    return isinstance(error, torch.linalg.LinAlgError) or (
+        isinstance(error, ValueError) and from_distribution
+    )
 
 
 class _SkipBackward(TorchFunctionMode):

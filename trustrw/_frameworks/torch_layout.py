@@ -110,6 +110,11 @@ def _collect(params: Any) -> dict[Any, torch.Tensor]:
     for key, tensor in tensors.items():
         if not isinstance(tensor, torch.Tensor):
             raise ValueError(f"params[{key!r}] must be a tensor, got {type(tensor).__name__}")
+        if tensor.requires_grad and tensor.layout != torch.strided:
+            raise ValueError(
+                f"params[{key!r}] is {tensor.layout}, and a sparse parameter cannot be fitted: "
+                "pass its values as a dense tensor, and build the sparse one in the closure"
+            )
         if not tensor.is_leaf:
             raise ValueError(
                 f"params[{key!r}] was computed from other tensors, so it cannot be set: "

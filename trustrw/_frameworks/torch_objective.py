@@ -8,9 +8,9 @@ import numpy as np
 import torch
 
 from .layout import Array
-from .objective import Linearisation, Objective
+from .objective import Objective, Pass, prefers_matrix
 from .torch_checks import FirstCall
-from .torch_closure import Closure
+from .torch_closure import Closure, is_outside_domain
 from .torch_layout import TensorLayout, gather
 
 Product = Callable[[torch.Tensor], torch.Tensor]
@@ -19,62 +19,71 @@ Product = Callable[[torch.Tensor], torch.Tensor]
 class TorchObjective(Objective):
     """Products differentiate the gradient's graph, which is built once a point."""
 
-    def __init__(self, closure: Closure, layout: TensorLayout, first: FirstCall) -> None:
-        self._closure = closure
-        self._layout = layout
+    def __init__(
+        self, closure: Closure, layout: TensorLayout, first: FirstCall, second_derivatives: bool
+    ) -> None:
+        super().__init__("PyTorch", second_derivatives)
+        self.as_matrix = prefers_matrix(layout.size, lambda: first.entries)
+        self.suspects = first.suspects
+        self._closure, self._layout, self._first = closure, layout, first
         self._fitted = layout.tensors(layout.slots)
-        self._unused, self._entries = first.unused, first.entries
         self._narrowest, self._widest = min(layout.dtypes()), max(layout.dtypes())
         self._versions: list[int] = []
-        self.finished = False
-        """Once the run is over, `hess_inv` may borrow the tensors, but must put them back."""
+        self._finished = False
+        self._unconfirmed: tuple[Array, float] | None = None
 
-    def hessp(self, x: Array, v: Array) -> Array:
-        with self._borrowing(x):
-            return super().hessp(x, v)
+    def finish(self, x: Array, value: float) -> None:
+        """From now on `hess_inv` may borrow the tensors, but must put them back."""
+        self._finished, self._unconfirmed = True, (x.copy(), value)
 
-    def hess(self, x: Array) -> Array:
-        with self._borrowing(x):
-            return super().hess(x)
+    def borrowing(self, x: Array) -> AbstractContextManager[None]:
+        return self._layout.holding(x) if self._finished else nullcontext()
 
-    def at(self, x: Array) -> Linearisation:
+    def at(self, x: Array, centre: bool = False) -> Pass:
+        if self._unconfirmed:
+            self._confirm(*self._unconfirmed)
         if self._versions != self._count_writes():
             self.forget()
-        return super().at(x)
+        return super().at(x, centre)
 
-    def linearise(self, x: Array) -> Linearisation:
+    def evaluate(self, x: Array) -> Pass:
         self.forget()  # the write spoils every older graph
         self._layout.write(x)
         self._versions = self._count_writes()
         try:
             loss = self._closure()
-        except torch.linalg.LinAlgError:
+        except Exception as error:
+            if not is_outside_domain(error):
+                raise
             loss = None
         if loss is None:
             return _undefined(x)
-        gradients = self._gradients(loss)
-        product = self._product_of(gradients)
-        gradient = gather(part.detach() for part in gradients).to(getattr(torch, self._narrowest))
-        return Linearisation(
-            x,
-            loss.numpy(force=True).flat[0],
-            gradient.numpy(force=True),
-            product=lambda v: product(torch.from_numpy(v.astype(self._widest))).numpy(force=True),
-            hessian=lambda: _matrix(product, len(x), self._widest).numpy(force=True),
-            entries=self._entries,
-        )
-
-    def _gradients(self, loss: torch.Tensor) -> list[torch.Tensor]:
-        inputs = self._fitted + self._layout.tensors(self._unused)
-        found = torch.autograd.grad(loss, inputs, create_graph=True, allow_unused=True)
-        for slot, gradient in zip(self._unused, found[len(self._fitted) :], strict=True):
+        inputs = self._fitted + self._layout.tensors(self._first.unused)
+        try:
+            found = torch.autograd.grad(
+                loss, inputs, create_graph=self.second_derivatives, allow_unused=True
+            )
+        except RuntimeError as error:
+            if not self.second_derivatives:
+                raise
+            self.give_up(error)  # some backward passes refuse to be recorded
+            return self.evaluate(x)
+        for slot, gradient in zip(self._first.unused, found[len(self._fitted) :], strict=True):
             if gradient is not None:
                 raise ValueError(
                     f"the loss did not use {slot.name} at the start, but now does. Freeze it, or "
                     "make the loss always use it, as torch.where does and `if` does not"
                 )
         with torch.enable_grad():
-            return list(map(_dense, found, self._fitted))
+            gradients = list(map(_dense, found, self._fitted))
+        product = self._product_of(gradients)
+        gradient = gather(part.detach() for part in gradients).to(getattr(torch, self._narrowest))
+        return Pass(
+            loss.numpy(force=True).flat[0],
+            gradient.numpy(force=True),
+            product=lambda v: product(torch.from_numpy(v.astype(self._widest))).numpy(force=True),
+            hessian=lambda: _matrix(product, len(x), self._widest).numpy(force=True),
+        )
 
     def _product_of(self, gradients: list[torch.Tensor]) -> Product:
         varying = [i for i, gradient in enumerate(gradients) if gradient.requires_grad]
@@ -98,8 +107,17 @@ class TorchObjective(Objective):
         """A graph is of no use once a tensor in it has been written to, by us or by the user."""
         return [tensor._version for tensor in self._fitted]
 
-    def _borrowing(self, x: Array) -> AbstractContextManager[None]:
-        return self._layout.holding(x) if self.finished else nullcontext()
+    def _confirm(self, x: Array, value: float) -> None:
+        """The closure reads its data afresh, and they may have been replaced since the fit."""
+        with self._layout.holding(x):
+            again = super().at(x).value
+        if not abs(again - value) <= self._first.rounding(value):
+            self.forget()
+            raise RuntimeError(
+                f"the loss at the result was {value:.9g} and is now {again:.9g}, so its Hessian is "
+                "lost: call result.standard_errors() before changing the model's data"
+            )
+        self._unconfirmed = None
 
 
 def _dense(derivative: torch.Tensor | None, tensor: torch.Tensor) -> torch.Tensor:
@@ -117,6 +135,6 @@ def _matrix(product: Product, n: int, dtype: str) -> torch.Tensor:
         return torch.stack([product(column) for column in columns])
 
 
-def _undefined(x: Array) -> Linearisation:
+def _undefined(x: Array) -> Pass:
     """Outside the loss's domain. The optimizer rejects the step."""
-    return Linearisation(x, inf, x * nan, lambda v: v * nan, lambda: np.outer(x, x) * nan, 0)
+    return Pass(inf, x * nan, lambda v: v * nan, lambda: np.full((len(x),) * 2, nan))
