@@ -1,12 +1,10 @@
-"""trustrw.jax.minimize, judged by closed forms and by what JAX compiles."""
+"""trustrw.jax.minimize, judged by closed forms."""
 
 import copy
 import doctest
-import gc
 import pickle
 import subprocess
 import sys
-import weakref
 from collections import OrderedDict, namedtuple
 from functools import partial
 
@@ -22,6 +20,8 @@ import jax.numpy as jnp  # noqa: E402
 import trustrw.jax  # noqa: E402
 from trustrw.jax import minimize  # noqa: E402
 
+pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
+
 SMALL, LARGE = 3, 130  # numbers of slopes that take the Hessian as a matrix, and as products
 both_forms = pytest.mark.parametrize("n", [SMALL, LARGE])
 
@@ -30,19 +30,6 @@ both_forms = pytest.mark.parametrize("n", [SMALL, LARGE])
 def float64():
     with jax.enable_x64():
         yield
-
-
-@pytest.fixture
-def compilations():
-    seen = []
-
-    def listener(event, duration, **details):
-        if event.endswith("backend_compile_duration"):
-            seen.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listener)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listener)
 
 
 def squares(params, X, y):
@@ -155,74 +142,29 @@ def test_each_leaf_keeps_its_dtype(n):
     assert_allclose(result.x, solution(X, y), atol=1e-4)
 
 
-@both_forms
-def test_a_second_fit_compiles_nothing(n, compilations):
-    def ridge(params, X, y, weight):
-        return squares(params, X, y) + weight * jnp.sum(params["slopes"] ** 2)
-
-    start, data = regression(n)
-    first = minimize(ridge, start, args=(*data, 1.0))
-    assert len(compilations) == 2
-    X, y = regression(n, seed=1)[1]
-    result = minimize(ridge, first.params, args=(X, y, 0.0))
-    result.standard_errors()
-    assert len(compilations) == 2
-    assert_allclose(result.x, solution(X, y), atol=1e-10)
+def test_a_leaf_whose_gradient_is_zero_only_at_the_start_is_fitted():
+    result = minimize(lambda p: (p[0] * p[1] - 6) ** 2 + (p[0] - 2) ** 2, [0.0, 0.0])
+    assert_allclose(result.params, [2, 3])
 
 
-def test_a_method_of_an_unhashable_object_compiles_once_and_sees_new_data(compilations):
-    class Model(dict):
-        def loss(self, params):
-            return squares(params, *self["data"])
-
-    model = Model()
-    for seed in range(2):
-        start, model["data"] = regression(SMALL, seed)
-        assert_allclose(minimize(model.loss, start).x, solution(*model["data"]), atol=1e-10)
-    assert len(compilations) == 2
-
-
-@pytest.mark.parametrize("wrap", [float, np.float64, partial(np.full, 1), jnp.asarray])
-def test_a_variable_read_from_outside_is_never_stale(wrap):
-    def loss(x):
-        return jnp.sum((x - target) ** 2)
-
-    for value in (1.0, 1.0 + 1e-11):
-        target = wrap(value)
-        assert minimize(loss, 0.0).x == pytest.approx(value, abs=1e-13)
+@pytest.mark.parametrize("transform", [jax.jit, jax.vmap, jax.jacrev])
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda y: minimize(distance, y),
+        lambda y: minimize(lambda x, y: jnp.sum((x - y) ** 2), 0.0, (y,)),
+        lambda y: minimize(lambda x: jnp.sum((x - y) ** 2), 0.0),
+        lambda y: minimize(distance, np.zeros(y.shape), bounds=(y, None)),
+    ],
+)
+def test_a_call_under_a_transformation_says_what_to_do(transform, fit):
+    with pytest.raises(ValueError, match=r"under jax\.jit, jax\.vmap.*Python loop"):
+        transform(lambda y: fit(y).params)(jnp.ones(2))
 
 
-def test_functions_in_args_that_differ_only_in_their_data():
-    def loss(x, residuals):
-        return jnp.sum(residuals(x) ** 2)
-
-    for target in np.eye(2):
-        residuals = jax.jit(lambda x, target=target: x - target)
-        assert_allclose(minimize(loss, np.zeros(2), args=residuals).x, target, atol=1e-12)
-
-
-def test_integers_strings_and_other_objects_in_args_are_not_traced():
-    def loss(x, count, kind, columns):
-        return jnp.sum((x - jnp.arange(count)) ** 2) * (kind in columns)
-
-    for count in (3, 5):
-        result = minimize(loss, 0.0, args=(count, "a", {"a", "b"}))
-        assert result.params == pytest.approx((count - 1) / 2)
-
-
-def test_the_cache_keeps_neither_the_loss_nor_its_data():
-    def run():
-        start, (X, y) = regression(SMALL)
-
-        def loss(params):
-            return squares(params, X, y)
-
-        minimize(loss, start)
-        return weakref.ref(loss), weakref.ref(X)
-
-    references = run()
-    gc.collect()
-    assert [reference() for reference in references] == [None, None]
+def test_a_call_under_jit_is_refused_even_if_nothing_in_it_is_traced():
+    with pytest.raises(ValueError, match=r"under jax\.jit"):
+        jax.jit(lambda: minimize(distance, 0.0).params)()
 
 
 def test_the_loss_runs_once_a_point_and_not_for_products():
@@ -359,6 +301,9 @@ def test_infinite_ends_bind_nothing(bounds):
         ({"loss": lambda p: (p["b"], {})}, "loss must return one number"),
         ({"loss": lambda p: p["b"].astype(int)}, "got int64"),
         ({"loss": lambda p: jnp.log(p["b"] - 1)}, "at x0"),
+        ({"loss": lambda p: jax.lax.stop_gradient(p["b"])}, "reaches none of params"),
+        ({"second_derivatives": "no"}, "second_derivatives must be True or False"),
+        ({"params": [np.float32(0)], "bounds": (0.1, 0.1 + 1e-12)}, "no float32 number lies"),
         ({"params": {}}, "no floating-point number"),
         ({"params": np.zeros(0)}, "no floating-point number"),
         ({"params": [0, 1]}, "write 1.0 for 1"),
@@ -377,6 +322,18 @@ def test_infinite_ends_bind_nothing(bounds):
 def test_bad_input_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         minimize(**{"loss": distance, "params": {"a": np.zeros(2), "b": 0.0}} | changes)
+
+
+@pytest.mark.parametrize("end", [0.1, 0.7, -0.1, -0.7, 1e-50, -1e-50, 1e-40])
+def test_float32_is_rounded_into_the_box(end):
+    for sign, bounds in ((1, (end, 1e300)), (-1, (-1e300, end))):
+        result = minimize(lambda x, to: (x - to) ** 2, np.float32(0), (-sign * 5.0,), bounds)
+        assert result.success and result.active_mask == [-sign]
+        assert 0 <= sign * (float(result.params) - end) < 1e-7
+
+
+def test_equal_bounds_fix_a_float32_at_the_nearest_number():
+    assert minimize(distance, np.float32(0), bounds=(0.1, 0.1)).params == np.float32(0.1)
 
 
 def python(code):

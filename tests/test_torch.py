@@ -18,6 +18,8 @@ torch = pytest.importorskip(
 import trustrw.torch  # noqa: E402
 from trustrw.torch import minimize  # noqa: E402
 
+pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
+
 SMALL, LARGE = 3, 130  # numbers of slopes that take the Hessian as a matrix, and as products
 both_forms = pytest.mark.parametrize("n", [SMALL, LARGE])
 FAR = {"initial_trust_radius": 100.0}  # so that some steps are rejected
@@ -214,7 +216,7 @@ def test_a_budget_leaves_the_model_at_the_result(budget):
         assert_array_equal(x.detach(), result.x)
 
 
-@pytest.mark.parametrize("error", [KeyboardInterrupt, RuntimeError])
+@pytest.mark.parametrize("error", [KeyboardInterrupt, RuntimeError, ValueError])
 @pytest.mark.parametrize("fatal_call", range(12))
 def test_an_exception_leaves_the_model_at_the_last_accepted_point(error, fatal_call):
     def interrupted(callback):
@@ -247,6 +249,28 @@ def test_a_failed_factorisation_rejects_a_step_but_raises_at_the_start():
         minimize(closure, variance)
 
 
+@pytest.mark.parametrize(
+    ("family", "best"),
+    [
+        (lambda x: torch.distributions.Normal(0.0, x), 0.05**0.5),
+        (torch.distributions.Exponential, 5.0),
+        (lambda x: torch.distributions.MultivariateNormal(x.new_zeros(2), x * torch.eye(2)), 0.05),
+    ],
+)
+def test_a_distribution_rejects_a_step_but_raises_at_the_start(family, best):
+    x, tried, sample = variable(40.0), [], torch.tensor([0.1, 0.3], dtype=torch.float64)
+
+    def closure():
+        tried.append(x.item())
+        return -family(x).log_prob(sample).sum()
+
+    assert minimize(closure, x, options=FAR).success
+    assert x.item() == pytest.approx(best) and min(tried) <= 0
+    x.data.fill_(-1)
+    with pytest.raises(ValueError, match="to satisfy the constraint"):
+        minimize(closure, x)
+
+
 @pytest.mark.parametrize("outside", [np.inf, torch.tensor(np.nan)])
 def test_a_constant_outside_the_domain_rejects_a_step(outside):
     x = variable(30.0)
@@ -263,7 +287,6 @@ def test_a_loss_that_is_linear_in_some_tensors_or_all(n):
 
 
 @both_forms
-@pytest.mark.filterwarnings("ignore:There is a performance drop")
 def test_sparse_gradients(n):
     table = torch.nn.Embedding(n, 1, sparse=True, dtype=torch.float64)
     minimize(lambda: ((table(torch.arange(n)) - 2) ** 2).sum(), table.parameters())
@@ -397,6 +420,31 @@ def test_bounds_hold_in_float32_from_a_start_outside():
     assert minimize(closure, scale, bounds=(0.1, None)).success and scale == 0.1
 
 
+@pytest.mark.parametrize("start", [0.0, 0.8, 5.0])
+def test_a_float32_closure_is_never_called_outside_the_box(start):
+    x, seen = variable([start] * 2, torch.float32), []
+
+    def closure():
+        seen.extend(x.tolist())
+        return ((x - torch.tensor([0, 3])) ** 2).sum()
+
+    result = minimize(closure, x, bounds=(0.7, 1.1))
+    assert result.success and result.active_mask.tolist() == [-1, 1]
+    assert 0.7 <= min(seen) < 0.7 + 1e-7 and 1.1 - 2e-7 < max(seen) <= 1.1
+
+
+@pytest.mark.parametrize("second", [True, False])
+def test_standard_errors_are_refused_once_the_data_have_changed(second):
+    problem = Regression(LARGE)
+    result = problem.fit(second_derivatives=second)
+    problem.X = 2 * problem.X
+    with pytest.raises(RuntimeError, match="before changing the model's data"):
+        result.standard_errors()
+    problem.X = problem.X / 2
+    assert_allclose(flat(result.standard_errors()), problem.errors, rtol=1e-4)
+    assert_array_equal(problem.state(), result.x)
+
+
 X = variable([1.0, 1.0])
 
 
@@ -421,6 +469,8 @@ X = variable([1.0, 1.0])
         ({"params": [variable(0.0)]}, "uses none of params"),
         ({"params": variable(0.0, torch.bfloat16)}, "params is bfloat16"),
         ({"params": [variable(1j, torch.complex64)]}, r"params\[0\] is complex64"),
+        ({"params": torch.eye(2).to_sparse().requires_grad_()}, "sparse.*as a dense tensor"),
+        ({"second_derivatives": None}, "second_derivatives must be True or False"),
         ({"callback": "print"}, "callback must be callable"),
         ({"options": {"maxiter": -1}}, "maxiter"),
         ({"bounds": 0}, r"a pair \(lower, upper\)"),

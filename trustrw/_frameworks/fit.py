@@ -37,7 +37,9 @@ def fit(
         result = trustrw(
             guard.fun, x0, jac=True, bounds=box, callback=observer, **second, **options
         )
-        in_use = second and not guard.reported
+        # The optimizer may give them up by itself too. Its result then has no trace of them.
+        dropped = guard.nhev + guard.nhessp and "hess" not in result and not result.nhessp
+        in_use = second and not (guard.reported or dropped)
         if in_use and (result.status == Status.UNBOUNDED or not guard.check_end(result.x)):
             result = _without_second_derivatives(result, guard, box, observer, options)
     finally:
@@ -75,7 +77,7 @@ def _without_second_derivatives(
         if observer:
             observer(intermediate_result)
 
-    left = dict(options, maxfev=guard.calls_left())
+    left: dict[str, Any] = options | {"maxfev": guard.calls_left()}
     left["time_limit"] = max(guard.seconds_left(), 1e-9)
     if options.get("maxiter") is not None:
         left["maxiter"] = options["maxiter"] - first.nit

@@ -1,12 +1,12 @@
 """A JAX loss and its data, as a function of the flat vector."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import compress
 from typing import Any
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 
@@ -28,17 +28,23 @@ class JaxObjective(Objective):
         second_derivatives: bool,
     ) -> None:
         super().__init__("JAX", second_derivatives)
-        self._program, self._data = _prepare(loss, layout, args, self.second_derivatives)
-        layout.slots = list(compress(layout.slots, self._program.reached))
+        program, data = _prepare(loss, layout, args, self.second_derivatives)
+        layout.slots = list(compress(layout.slots, program.reached))
+        self._program, self._data = program, data
         self._narrowest, self._widest = min(layout.dtypes()), max(layout.dtypes())
+        self._x64 = jax.config.jax_enable_x64
         if self.second_derivatives:
-            entries = partial(
-                self._program.entries, np.zeros(layout.size, self._widest), self._data
-            )
+            x = np.zeros(layout.size, self._widest)
             try:
-                self.as_matrix = prefers_matrix(layout.size, entries)
+                self.as_matrix = prefers_matrix(len(x), lambda: program.entries(x, data))
             except Exception as error:
                 self.give_up(error)
+
+    def borrowing(self, x: Array) -> AbstractContextManager[Any]:
+        """`hess_inv` may be used after the block in which 64 bits were switched on."""
+        if jax.config.jax_enable_x64 == self._x64:
+            return nullcontext()
+        return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(self._x64)
 
     def evaluate(self, x: Array) -> Pass:
         program, data, dtype = self._program, self._data, self._widest
@@ -88,16 +94,14 @@ def _prepare(
         gradients = jax.make_jaxpr(function)(leaves, consts, arrays)
         program = Program(gradients, reverse="custom_vjp" in rules | open_rules(gradients))
         if not sum(leaf.size for leaf in compress(leaves, program.reached)):
-            raise ValueError(
-                "the gradient of loss reaches none of params, so nothing can be fitted"
-            )
+            raise ValueError("the gradient of loss reaches none of params, so none can be fitted")
         return program
 
     def data_of(program: Program) -> list[Any]:
         held = [leaf for leaf, reached in zip(leaves, program.reached, strict=True) if not reached]
         return [*_on_device(held), *consts, *arrays]
 
-    key: Any = key_of(trace.jaxpr), len(leaves), frozenset(rules)
+    key: Any = key_of(trace.jaxpr), len(leaves), frozenset(rules), second
     if second and rules and open_rules(trace):
         program = build()
         x = np.concatenate([leaf.ravel() for leaf in compress(leaves, program.reached)])
@@ -111,8 +115,8 @@ def _on_device(arrays: list[Any]) -> list[Any]:
     """NumPy's arrays are copied, so that a later write to one cannot change `hess_inv`."""
     refuse_tracers(arrays)
     return [
-        array if isinstance(array, jax.Array) else jax.device_put(array, may_alias=False)
-        for array in arrays
+        a if isinstance(a, jax.Array) else jax.device_put(a if np.isscalar(a) else np.array(a))
+        for a in arrays
     ]
 
 

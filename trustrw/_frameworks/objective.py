@@ -47,7 +47,7 @@ class Objective(ABC):
     def evaluate(self, x: Array) -> Pass: ...
 
     def borrowing(self, x: Array) -> AbstractContextManager[None]:
-        """Passes are made and used inside this, in case they change the user's model."""
+        """Passes are made and used inside this, so that it is safe to do so after the fit."""
         return nullcontext()
 
     def at(self, x: Array, centre: bool = False) -> Pass:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from math import inf, nan
+from warnings import catch_warnings, filterwarnings
 
 import numpy as np
 import torch
@@ -130,7 +131,9 @@ def _dense(derivative: torch.Tensor | None, tensor: torch.Tensor) -> torch.Tenso
 def _matrix(product: Product, n: int, dtype: str) -> torch.Tensor:
     columns = torch.eye(n, dtype=getattr(torch, dtype))
     try:
-        return torch.vmap(product)(columns)
+        with catch_warnings():  # of batching that the user neither asked for nor can mend
+            filterwarnings("ignore", "There is a performance drop")
+            return torch.vmap(product)(columns)
     except RuntimeError:  # an operation cannot be batched, or the batch does not fit in memory
         return torch.stack([product(column) for column in columns])
 
