@@ -6,6 +6,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 from time import perf_counter
 from types import ModuleType
@@ -19,6 +20,7 @@ from .models import MODELS, Model
 from .torch_solvers import value_and_gradient
 
 OURS, BY_HAND = "**trustrw's module**", "trustrw, wrapped by hand"
+SECANT = "trustrw's module, secant steps"
 
 
 @dataclass
@@ -63,7 +65,11 @@ def measure(
     framework: ModuleType, model: Model, reduction: float, seconds: float
 ) -> dict[str, Outcome]:
     gtol = reduction * float(norm(value_and_gradient(model, model.flatten(model.start))[1]))
-    solvers = {OURS: framework.module, BY_HAND: framework.by_hand} | framework.PEERS
+    solvers = {
+        OURS: framework.module,
+        SECANT: partial(framework.module, second_derivatives=False),
+        BY_HAND: framework.by_hand,
+    } | framework.PEERS
     outcomes = {name: Outcome() for name in solvers}
     fits = {}
     for _ in range(3 if framework is jax_solvers else 1):
@@ -91,28 +97,37 @@ def print_times(title: str, columns: dict[str, dict[str, Outcome]], compiles: bo
         print_ratios(f"**Ratio to {label}**", columns, names, "seconds")
         if compiles:
             print_ratios(f"Ratio to {label}, first fit", columns, names, "first")
-    print_row("Loss: the module's / the peers' least", *map(losses, columns.values()), "")
+    print_ratios("Secant steps' ratio to the fastest peer", columns, None, "seconds", SECANT)
+    print_row(
+        "Loss: the module's / secant steps' / the peers' least", *map(losses, columns.values()), ""
+    )
     print()
 
 
 def print_ratios(
-    label: str, columns: dict[str, dict[str, Outcome]], names: set[str] | None, field: str
+    label: str,
+    columns: dict[str, dict[str, Outcome]],
+    names: set[str] | None,
+    field: str,
+    ours: str = OURS,
 ) -> None:
     """Over the fastest of `names`, or of the peers. A model that none solves is left out."""
     ratios = []
     for outcomes in columns.values():
         best = min(getattr(outcomes[name], field) for name in names or peers(outcomes))
-        ratios.append(getattr(outcomes[OURS], field) / best if best < inf else None)
+        own = getattr(outcomes[ours], field)
+        ratios.append(own / best if best < inf else None)
     cells = ["none solves it" if ratio is None else f"{ratio:.2f}" for ratio in ratios]
     print_row(label, *cells, mean(ratio for ratio in ratios if ratio is not None))
 
 
 def peers(outcomes: dict[str, Outcome]) -> set[str]:
-    return set(outcomes) - {OURS, BY_HAND}
+    return set(outcomes) - {OURS, SECANT, BY_HAND}
 
 
 def losses(outcomes: dict[str, Outcome]) -> str:
-    return f"{outcomes[OURS].loss:.5g} / {min(outcomes[name].loss for name in peers(outcomes)):.5g}"
+    least = min(outcomes[name].loss for name in peers(outcomes))
+    return f"{outcomes[OURS].loss:.5g} / {outcomes[SECANT].loss:.5g} / {least:.5g}"
 
 
 def main() -> None:

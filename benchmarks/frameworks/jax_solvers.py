@@ -22,9 +22,10 @@ Fit = Callable[[], NDArray]
 jax.config.update("jax_enable_x64", True)
 
 
-def module(model: Model, gtol: float) -> Fit:
+def module(model: Model, gtol: float, second_derivatives: bool = True) -> Fit:
     loss, data = partial(model.loss, jnp), jax.device_put(model.data)
-    return lambda: trustrw.jax.minimize(loss, model.start, data, options={"gtol": gtol}).x
+    fit = partial(trustrw.jax.minimize, second_derivatives=second_derivatives)
+    return lambda: fit(loss, model.start, data, options={"gtol": gtol}).x
 
 
 def by_hand(model: Model, gtol: float) -> Fit:

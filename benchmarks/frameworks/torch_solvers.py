@@ -27,13 +27,15 @@ def value_and_gradient(model: Model, x: NDArray) -> tuple[float, NDArray]:
     return _value_and_gradient(_flat_loss(model), x)
 
 
-def module(model: Model, gtol: float) -> Fit:
+def module(model: Model, gtol: float, second_derivatives: bool = True) -> Fit:
     data = [torch.tensor(array) for array in model.data]
 
     def fit() -> NDArray:
         params = _parameters(model)
         closure = partial(model.loss, torch, params, *data)
-        return trustrw.torch.minimize(closure, params, options={"gtol": gtol}).x
+        return trustrw.torch.minimize(
+            closure, params, options={"gtol": gtol}, second_derivatives=second_derivatives
+        ).x
 
     return fit
 
