@@ -96,11 +96,12 @@ def test_weight_norm_has_the_standard_errors_of_its_formula():
     torch.manual_seed(0)
     X, y = torch.randn(30, 2, dtype=torch.float64), torch.randn(30, dtype=torch.float64)
     layer = torch.nn.Linear(2, 1, bias=False, dtype=torch.float64)
+    layer.weight.data.fill_(0.5)
     length, direction = torch.nn.utils.parametrizations.weight_norm(layer).parameters()
 
     def loss(weight, length, direction):
         penalty = 9 * ((length - 2) ** 2).sum() + 9 * ((direction - 1) ** 2).sum()
-        return ((X @ weight - y) ** 2).sum() + penalty
+        return ((X @ (weight - 1) - y) ** 2).sum() + penalty
 
     result = fit_with_one_warning(
         "wrong.*WeightNorm", lambda: loss(layer.weight[0], length, direction), [length, direction]

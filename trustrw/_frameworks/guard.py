@@ -73,11 +73,12 @@ class Guard:
         return True
 
     def _check_start(self, x: Array) -> None:
-        """Unless the first point agrees, the second decides: a start is often a kink or a bound."""
+        """A start is often a kink or a bound, so without a suspect only the next point convicts."""
         if self._checks_due and self.running and x.tobytes() != self._checked:
             self._checks_due, self._checked = self._checks_due - 1, x.tobytes()
             with suppress(OutOfEvaluations, OutOfTime):
-                if self._check(x, final=False, convicts=not self._checks_due):
+                convicts = bool(self.objective.suspects) or not self._checks_due
+                if self._check(x, final=False, convicts=convicts):
                     self._checks_due = 0
                 if not self.objective.as_matrix:
                     self._return_to(x)
