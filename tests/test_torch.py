@@ -258,6 +258,7 @@ def test_a_failed_factorisation_rejects_a_step_but_raises_at_the_start():
     ],
 )
 def test_a_distribution_rejects_a_step_but_raises_at_the_start(family, best):
+    torch.distributions.Distribution.set_default_validate_args(True)  # torch.compile turns it off
     x, tried, sample = variable(40.0), [], torch.tensor([0.1, 0.3], dtype=torch.float64)
 
     def closure():

@@ -1,7 +1,7 @@
 """A PyTorch closure as a function of the flat vector, which it writes into the user's tensors."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from math import inf, nan
 from warnings import catch_warnings, filterwarnings
 
@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from .layout import Array
-from .objective import Objective, Pass, prefers_matrix
+from .objective import MATRIX_ENTRIES, Objective, Pass, prefers_matrix
 from .torch_checks import FirstCall
 from .torch_closure import Closure, is_outside_domain
 from .torch_layout import TensorLayout, gather
@@ -83,7 +83,7 @@ class TorchObjective(Objective):
             loss.numpy(force=True).flat[0],
             gradient.numpy(force=True),
             product=lambda v: product(torch.from_numpy(v.astype(self._widest))).numpy(force=True),
-            hessian=lambda: _matrix(product, len(x), self._widest).numpy(force=True),
+            hessian=lambda: self._matrix(product, len(x)).numpy(force=True),
         )
 
     def _product_of(self, gradients: list[torch.Tensor]) -> Product:
@@ -103,6 +103,15 @@ class TorchObjective(Objective):
             return gather(map(_dense, found, self._fitted))
 
         return product
+
+    def _matrix(self, product: Product, n: int) -> torch.Tensor:
+        """In one batch, unless that is too large to be quicker, or an operation refuses."""
+        columns = torch.eye(n, dtype=getattr(torch, self._widest))
+        if n * self._first.entries <= MATRIX_ENTRIES:
+            with suppress(RuntimeError), catch_warnings():
+                filterwarnings("ignore", "There is a performance drop")  # the user cannot mend it
+                return torch.vmap(product)(columns)
+        return torch.stack([product(column) for column in columns])
 
     def _count_writes(self) -> list[int]:
         """A graph is of no use once a tensor in it has been written to, by us or by the user."""
@@ -126,16 +135,6 @@ def _dense(derivative: torch.Tensor | None, tensor: torch.Tensor) -> torch.Tenso
     if derivative is None:
         return torch.zeros_like(tensor)
     return derivative.to_dense() if derivative.is_sparse else derivative
-
-
-def _matrix(product: Product, n: int, dtype: str) -> torch.Tensor:
-    columns = torch.eye(n, dtype=getattr(torch, dtype))
-    try:
-        with catch_warnings():  # of batching that the user neither asked for nor can mend
-            filterwarnings("ignore", "There is a performance drop")
-            return torch.vmap(product)(columns)
-    except RuntimeError:  # an operation cannot be batched, or the batch does not fit in memory
-        return torch.stack([product(column) for column in columns])
 
 
 def _undefined(x: Array) -> Pass:
