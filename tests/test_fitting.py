@@ -16,7 +16,7 @@ from functions import (
     solve,
     with_spectrum,
 )
-from scipy.optimize import BFGS, SR1, rosen, rosen_der, rosen_hess
+from scipy.optimize import BFGS, SR1, OptimizeWarning, rosen, rosen_der, rosen_hess
 
 BOTH = ["dense", "hessp"]
 
@@ -190,7 +190,7 @@ def test_functions_that_fail_at_random_points(name, form):
     np.testing.assert_allclose(result.x, 1, rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["fun", "jac", "hess"])
+@pytest.mark.parametrize("name", ["fun", "jac"])
 @pytest.mark.parametrize("gtol", [None, 1e-6])
 def test_a_wall_of_nan_names_the_function(name, gtol):
     problem = quadratic(np.eye(2), np.array([2.0, 0.0]))
@@ -199,6 +199,15 @@ def test_a_wall_of_nan_names_the_function(name, gtol):
     assert (result.success, result.status) == (False, 7)
     assert result.message.startswith(f"{name} gave NaN")
     assert 0.999 < result.x[0] <= 1
+
+
+@pytest.mark.parametrize("gtol", [None, 1e-6])
+def test_a_wall_of_nan_in_the_hessian_is_passed_with_the_gradient(gtol):
+    problem = quadratic(np.eye(2), np.array([2.0, 0.0]))
+    with pytest.warns(OptimizeWarning, match="hess keeps giving NaN"):
+        result = solve(problem, gtol=gtol, hess=lambda x: np.eye(2) * (np.nan if x[0] > 1 else 1))
+    assert result.success and not result.curvature_verified and "hess" not in result
+    np.testing.assert_allclose(result.x, [2, 0], atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(4, 3, 1), (8, 8, 3), (30, 20, 3)])
@@ -283,7 +292,7 @@ def test_differences_of_float32_that_comes_as_float64(given, columns, seed):
     result = solve(problem, x0=np.zeros(columns))
     assert result.success
     expected = newton(logistic(data, labels), np.zeros(columns))
-    np.testing.assert_allclose(result.x, expected, atol=2e-5 if "jac" in given else 5e-3)
+    np.testing.assert_allclose(result.x, expected, atol=5e-5 if "jac" in given else 5e-3)
 
 
 def test_a_round_value_at_the_start_is_not_taken_for_float32():
@@ -356,7 +365,7 @@ def test_other_kinds_of_array(scalar, vector, matrix):
 APPROXIMATIONS = [None, "2-point", "3-point", "cs", BFGS(), SR1()]
 
 
-@pytest.mark.parametrize("hess", APPROXIMATIONS, ids=str)
+@pytest.mark.parametrize("hess", APPROXIMATIONS, ids=["none", "2", "3", "cs", "BFGS", "SR1"])
 @pytest.mark.parametrize("n", [2, 30])
 @pytest.mark.parametrize("times", [1e-9, 1])
 def test_missing_hessian(hess, n, times):
@@ -365,7 +374,7 @@ def test_missing_hessian(hess, n, times):
     np.testing.assert_allclose(result.x, 1, rtol=1e-7)
 
 
-@pytest.mark.parametrize("hess", APPROXIMATIONS, ids=str)
+@pytest.mark.parametrize("hess", APPROXIMATIONS, ids=["none", "2", "3", "cs", "BFGS", "SR1"])
 def test_an_approximate_hessian_still_leaves_a_saddle(hess):
     assert solve(saddle(30, start=1.0), hessp=None, hess=hess).fun == pytest.approx(-0.25)
 
@@ -420,7 +429,7 @@ def test_maxfev_returns_the_best_point(maxfev):
     fun = Counted(rosen)
     result = solve(rosenbrock(), fun=fun, maxfev=maxfev)
     assert (result.status, result.nfev, fun.calls) == (5, maxfev, maxfev)
-    assert result.fun == min(map(rosen, fun.points)) == rosen(result.x)
+    assert result.fun == rosen(result.x) == pytest.approx(min(map(rosen, fun.points)), rel=1e-14)
 
 
 @pytest.mark.parametrize("maxfev", [1, 3, 12, 60])

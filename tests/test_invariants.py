@@ -375,7 +375,7 @@ def test_a_saddle_is_left_at_every_size(kind, n, form):
 def test_a_runaway_is_named_at_every_size(n, form):
     rng = default_rng(n)
     function = hidden(rng, n, lambda u: np.exp(-u), lambda u: -np.exp(-u))
-    result = fit(function, 0.3 * rng.normal(size=n), form, maxfev=30_000)
+    result = fit(function, 0.3 * rng.normal(size=n), form, maxfev=30_000, maxiter=2000)
     assert result.success and result.fun < 1e-7 and len(result.runaway), result.message
 
 

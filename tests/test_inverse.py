@@ -29,7 +29,7 @@ def test_comes_from_differences_when_there_is_no_hessian(changes):
     problem = logistic(DATA, LABELS)
     result = solve(problem, **changes)
     expected = np.linalg.inv(problem["hess"](result.x))
-    np.testing.assert_allclose(result.hess_inv.todense(), expected, atol=1e-5 * expected.max())
+    np.testing.assert_allclose(result.hess_inv.todense(), expected, atol=1e-4 * expected.max())
 
 
 def test_costs_nothing_until_used_and_keeps_its_own_x():

@@ -134,7 +134,7 @@ def test_a_refusal_at_x0_reaches_the_caller():
 
 
 def test_a_failure_of_our_own_linear_algebra_is_status_3(monkeypatch):
-    monkeypatch.setattr("trustrw.subproblem.rotation.dsyevd", lambda matrix: (None, None, 1))
+    monkeypatch.setattr("scipy.linalg.lapack.dsyevd", lambda matrix: (None, None, 1))
     result = solve(rosenbrock(), x0=[0.0, 1.0])
     assert (result.status, result.x.tolist()) == (3, [0, 1])
     assert "eigenvalues did not converge" in result.message
@@ -151,8 +151,8 @@ def test_disp_prints_a_row_for_each_iteration(capsys):
 
 
 def test_an_unknown_option_warns_at_the_callers_line():
-    with pytest.warns(OptimizeWarning, match="Unknown solver options: xtol") as caught:
-        assert minimize(**rosenbrock(), method=trustrw, options={"xtol": 1}).success
+    with pytest.warns(OptimizeWarning, match="Unknown solver options: gtoll") as caught:
+        assert minimize(**rosenbrock(), method=trustrw, options={"gtoll": 1}).success
     assert caught[0].filename == __file__
 
 
@@ -182,8 +182,8 @@ def test_infinite_bounds_are_no_bounds(bounds):
         ({"hess": None, "hessp": lambda x, v: np.nan * v}, "at x0, hessp gave NaN"),
         ({"callback": 3}, "callback must be callable, got 3"),
         ({"gtol": -1}, "gtol must be a non-negative finite number, got -1"),
-        ({"maxiter": 2.5}, "maxiter must be a whole number"),
-        ({"maxfev": 0}, "maxfev must be a whole number of at least 1"),
+        ({"maxiter": -1}, "maxiter must be a number of at least 0, got -1"),
+        ({"maxfev": 0}, "maxfev must be a number of at least 1"),
         ({"eta": 0.3}, "eta must be at least 0 and below 0.25, got 0.3"),
         ({"initial_trust_radius": 0}, "initial_trust_radius must be a positive"),
         ({"initial_trust_radius": 2, "max_trust_radius": 1}, "must not exceed max_trust_radius"),

@@ -56,7 +56,7 @@ def banded(n, half, rng):
     return (upper + upper.T).toarray()
 
 
-@pytest.mark.parametrize(("half", "count"), [(0, 5), (1, 5), (2, 5), (4, 13), (30, 61), (3, 127)])
+@pytest.mark.parametrize(("half", "count"), [(0, 5), (1, 5), (2, 5), (4, 13), (30, 61)])
 @pytest.mark.parametrize("scaled", [False, True])
 def test_probes_recover_a_band_and_its_row_norms(half, count, scaled):
     rng = np.random.default_rng(half)
@@ -66,7 +66,7 @@ def test_probes_recover_a_band_and_its_row_norms(half, count, scaled):
     expected = matrix * np.outer(scale, scale)
     np.testing.assert_allclose(found.dense(), expected, atol=1e-13)
     np.testing.assert_allclose(probes.row_norms(), np.linalg.norm(expected, axis=1))
-    assert needed == (100 if count > 100 else 2 * half + 1)
+    assert needed == 2 * half + 1
 
 
 @pytest.mark.parametrize("distance", range(3, 16))

@@ -1,11 +1,12 @@
 """Array types, and the one place where users' numbers become float64 arrays."""
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 Array = NDArray[np.float64]
 FLOAT = np.dtype(np.float64)
@@ -35,6 +36,26 @@ def add_multiple(y: Array, factor: float, x: Array) -> None:
         return
     for i in range(0, n, PIECE):
         blas.daxpy(x[i : i + PIECE], y[i : i + PIECE], a=factor)
+
+
+def padded(values: Array, places: Any, n: int) -> Array:
+    """n rows of zeros, with `values` in these places."""
+    whole = np.zeros((n, *values.shape[1:]))
+    whole[places] = values
+    return whole
+
+
+def restricted(apply: Callable[[Array], Array], free: Any, n: int) -> Callable[[Array], Array]:
+    """The rows and columns `free` of an operator on n variables."""
+    return lambda v: apply(padded(v, free, n))[free]
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues, in ascending order, and the eigenvectors as columns."""
+    values, vectors, info = lapack.dsyevd(matrix)
+    if info:
+        raise np.linalg.LinAlgError("the Hessian's eigenvalues did not converge")
+    return values, vectors
 
 
 class NonFinite(ValueError):

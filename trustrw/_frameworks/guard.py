@@ -59,7 +59,7 @@ class Guard:
             return partial(self.hessp, x)
 
     def calls_left(self) -> float:
-        return (self._options.get("maxfev") or inf) - self.nfev
+        return (self._options.get("maxfev") or self._options.get("maxfun") or inf) - self.nfev
 
     def seconds_left(self) -> float:
         return self._started + (self._options.get("time_limit") or inf) - monotonic()

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from math import inf
 from typing import Any
 
@@ -12,10 +14,12 @@ from .._problem.equilibration import equilibrate
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .._problem.scaling import unit_scale
+from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian, as_hessian
+from .recipe import Recipe
 
-FORM_MATRIX = 1000
-"""Up to this size an operator is turned into a matrix, to be inverted or pickled."""
+SHARED, SHARED_VALUES = 5e-6, 1e-3
+"""The verdict's matrix serves if its error is below this, with a gradient and without one."""
 
 SOFT = 1e-3
 """An eigenvalue of the unit-diagonal Hessian below this may be owed to x's last error."""
@@ -36,12 +40,26 @@ class FinalHessian:
 
     def __init__(self, problem: Problem, point: Point, scale: Array | None) -> None:
         self.problem, self.point, self.scale = problem, point, scale
-        problem.confirm()
-        self._is_matrix = not problem.exact and len(point.x) <= FORM_MATRIX
-        self.precision = problem.objective.precision if self._is_matrix else problem.precision
+        is_matrix = not problem.exact and len(point.x) <= STORABLE
+        self.precision = problem.objective.precision if is_matrix else problem.precision
+
+    @cached_property
+    def problem(self) -> Problem:
+        """After unpickling, the problem is posed again."""
+        return self._recipe.pose(self.point.x)
+
+    def __getstate__(self) -> dict[str, Any]:
+        recipe = vars(self).get("_recipe") or Recipe.of(self.problem, self.problem.box)
+        return {"recipe": recipe, "point": self.point, "scale": self.scale}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The second layout of pickles holds the whole problem in place of a recipe."""
+        self._recipe = state.get("recipe") or Recipe.of(state["problem"], state["problem"].box)
+        self.point, self.scale = state["point"], state["scale"]
 
     def evaluate(self) -> Hessian:
-        return self._at(self.point)
+        error = SHARED if self.problem.objective.has_gradient else SHARED_VALUES
+        return self.problem.held_hessian(self.point, error) or self._at(self.point)
 
     def flat_variables(
         self, matrix: Any, free: Any, solve: Callable[[Array], Array], softest: Array
@@ -70,8 +88,10 @@ class FinalHessian:
         return []
 
     def _at(self, point: Point) -> Hessian:
-        if self._is_matrix:
+        if self.problem.exact:
+            return self.problem.hessian(point)
+        point = replace(point)  # differences may refine its gradient
+        if len(point.x) <= STORABLE:
             return self.problem.matrix_by_differences(point, careful=True)
-        if not self.problem.exact:
-            self.problem.scheme = "3-point"
+        self.problem.scheme = "3-point"
         return self.problem.hessian(point, self.scale)

@@ -11,10 +11,11 @@ from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from .._arrays import EPS, Array, NonFinite, norm
+from .._arrays import EPS, Array, NonFinite, norm, padded, restricted
+from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian
 from ..subproblem.workspace import SEED
-from .final import FORM_MATRIX, involved
+from .final import involved
 
 SINGULAR = 100
 """With a unit diagonal, an eigenvalue within this many errors of the matrix counts as zero."""
@@ -35,7 +36,7 @@ class HessianOperator(LinearOperator):
     def _hessian(self) -> Hessian:
         if self._evaluate is None:
             raise RuntimeError(
-                f"the Hessian was lost in pickling: with over {FORM_MATRIX} variables it is kept "
+                f"the Hessian was lost in pickling: with over {STORABLE} variables it is kept "
                 "as the functions that give it, so define those at module level"
             )
         return self._evaluate()
@@ -44,7 +45,7 @@ class HessianOperator(LinearOperator):
         """The dense or sparse matrix. A large operator gives None, unless `always` is set."""
         if self._matrix is None:
             self._matrix = self._hessian.matrix
-        if self._matrix is None and (always or self.shape[0] <= FORM_MATRIX):
+        if self._matrix is None and (always or self.shape[0] <= STORABLE):
             self._matrix = self._hessian.dense()
         return self._matrix
 
@@ -58,7 +59,7 @@ class HessianOperator(LinearOperator):
     def __reduce__(self) -> tuple[Any, ...]:
         """Lambdas cannot be pickled and data sets should not be, so a matrix goes where it can."""
         evaluate = None
-        if self._evaluate and self.shape[0] <= FORM_MATRIX:
+        if self._evaluate and self.shape[0] <= STORABLE:
             with suppress(NonFinite):
                 self.as_matrix()
         if self._matrix is None:
@@ -94,6 +95,10 @@ class InverseHessian(LinearOperator):
         inverse = self._matmat(np.eye(self.shape[0]))
         return 0.5 * (inverse + inverse.T)
 
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        """So that ``np.diag(hess_inv)`` works, as it does with BFGS."""
+        return np.asarray(self.todense(), dtype)
+
     def _matmat(self, columns: Any) -> Array:
         columns = np.asarray(columns, dtype=float)
         if not len(self._free):
@@ -121,25 +126,21 @@ class InverseHessian(LinearOperator):
         """The doubt needs the user's functions, so it is settled now, if that is cheap."""
         flat = None
         with suppress(NonFinite, RuntimeError):
-            if self._doubt and len(self._free) and self.shape[0] <= FORM_MATRIX:
+            if self._doubt and len(self._free) and self.shape[0] <= STORABLE:
                 flat = self._flat_variables
         free = self._free if len(self._free) < self.shape[0] else None
         return InverseHessian, (self._hessian, self._precision, free, self._minimum, flat)
 
     def _padded(self, values: Array) -> Array:
-        padded = np.zeros((self.shape[0], *values.shape[1:]))
-        padded[self._free] = values
-        return padded
+        return padded(values, self._free, self.shape[0])
 
     def _solve(self, columns: Array) -> Array:
         scale = self._factor.scale if columns.ndim == 1 else self._factor.scale[:, None]
         return self._padded(scale * self._factor.solve(scale * columns[self._free]))
 
     def _iterate(self, v: Array) -> Array:
-        free, v = self._free, v[self._free]
-        block = LinearOperator(
-            (len(v), len(v)), lambda u: (self._hessian @ self._padded(u))[free], dtype=float
-        )
+        apply, v = restricted(self._hessian.matvec, self._free, self.shape[0]), v[self._free]
+        block = LinearOperator((len(v), len(v)), apply, dtype=float)
         with np.errstate(all="ignore"):
             x, info = cg(block, v, rtol=max(1e-10, 10 * self._precision))
         solved = not info and norm(block @ x - v) <= self._precision**0.35 * norm(v)

@@ -17,10 +17,11 @@ from .._loop.run import Run
 from .._problem.box import parse_bounds
 from .._problem.objective import Objective, OutOfEvaluations, Point
 from .._problem.problem import Problem
+from .._problem.workers import as_map
 from .._verdict.status import Ending, Status
 from ..subproblem.workspace import OutOfTime, Workspace
 from .observer import Observer
-from .options import parse_options, reject_constraints
+from .options import least_steps, parse_options, reject_constraints
 from .result import build_result, without_gradient
 
 ORTHOGONAL_SIZE = 250
@@ -45,8 +46,9 @@ def trustrw(
     """Minimise `fun` by a trust-region Newton method. Pass it to `minimize` as ``method=``.
 
     The arguments are those of `scipy.optimize.minimize`. `hess` may return an array, a sparse
-    matrix or a `LinearOperator`. Missing derivatives are found by differences. `bounds` are taken
-    as by L-BFGS-B, and no function is called outside them.
+    matrix or a `LinearOperator`. Without a Hessian, the run takes secant steps, and finds
+    curvature by differences where they do not suffice. `bounds` are taken as by L-BFGS-B, and no
+    function is called outside them.
 
     Options
     -------
@@ -73,8 +75,17 @@ def trustrw(
         A positive definite M ≈ H⁻¹. The radius bounds √(step·M⁻¹step).
     memory : float
         The budget for a Lanczos basis, a learned metric or a sparse factor, in bytes (512 MiB).
+    eps, finite_diff_rel_step : float or array_like
+        The least step of a difference, absolute or as a share of |x|, for functions that round
+        their inputs. SciPy's default `eps`, 1e-8 to 1.5e-8, counts as none.
+    workers : int or map-like callable
+        The processes that make each batch of differences, with -1 for every core, or a function
+        that is called as ``workers(function, points)``. The result does not depend on it.
     disp, return_all : bool
         Print a table of iterations; keep the iterates in ``allvecs``.
+    maxfun, initial_tr_radius, iprint, verbose
+        SciPy's other names for `maxfev`, `initial_trust_radius` and `disp`. The remaining options
+        of BFGS, L-BFGS-B, Newton-CG and the trust methods are ignored, each with a warning.
 
     Returns
     -------
@@ -96,20 +107,24 @@ def trustrw(
     if settings.inexact:
         workspace.orthogonal_entries = len(x) ** 2 if len(x) <= ORTHOGONAL_SIZE else 0
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), box, workspace)
+    objective.grain = least_steps(settings, len(x))
     observer = Observer(callback, settings)
     problem = Problem(objective, hess, hessp, box.clip(x))
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
     try:
-        start, ending = _first_point(problem)
-        run = Run(problem, settings, start)
-        observer.start(run)
-        ending = ending or run.run(observer if observer.active else None)
-        result = build_result(run, start, ending)
+        with as_map(settings.workers) as objective.workers:
+            start, ending = _first_point(problem)
+            run = Run(problem, settings, start)
+            observer.start(run)
+            ending = ending or run.run(observer if observer.active else None)
+            result = build_result(run, start, ending)
     except RuntimeError as error:
         if stop := _users_stop(error):
             raise stop from None
         raise
+    finally:
+        objective.workers = None  # they may be gone by the time that hess_inv is used
     observer.finish(result)
     return result
 

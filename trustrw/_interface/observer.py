@@ -37,7 +37,7 @@ class Observer:
             verdict = "" if run.ratio > self.options.eta else ", rejected"
             print(
                 f"{run.nit:6} {point.f:17.10e} {point.grad_norm:9.2e} {radius:9.2e} "
-                f"{run.ratio:9.3g} {run.problem.workspace.products:9}  {run.step.case}{verdict}"
+                f"{run.ratio:9.3g} {run.problem.workspace.products:9}  {run.step.kind}{verdict}"
             )
         if self.callback is None:
             return False

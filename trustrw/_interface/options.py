@@ -1,5 +1,6 @@
 """The options of `trustrw`, checked once. Their meaning is in its docstring."""
 
+from collections.abc import Callable
 from math import inf
 from numbers import Real
 from typing import Any
@@ -10,26 +11,31 @@ from scipy.optimize import OptimizeWarning
 
 from .._arrays import Array, as_array, as_number, as_vector
 from .._loop.settings import Options
+from .._problem.objective import Grain
 from ..subproblem.methods import check_method
+
+SCIPYS_STEPS = 1e-8, 1.5e-8
+"""SciPy's defaults for `eps` lie in this range. Programs pass them on without meaning them, and as
+a least step they would swamp a variable in small units."""
 
 
 def parse_options(given: dict[str, Any], n: int) -> Options:
     """Check the options. One that is None keeps its default, except that x_scale is then off."""
     options = Options(maxiter=max(200 * n, 10_000))
-    unknown = []
+    if "x_scale" in given:
+        options.x_scale = _scale(given["x_scale"], n)
     for name, value in given.items():
-        if name not in _CHECKS and name not in ("x_scale", "workers"):
-            unknown.append(name)
-        elif name == "x_scale":
-            options.x_scale = _scale(value, n)
-        elif value is not None and name != "workers":
-            checked = _CHECKS[name](value, name)
-            if name != "tol":
-                setattr(options, name, checked)
-            elif given.get("gtol") is None:
-                options.gtol = checked
-    if unknown:
-        warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=4)
+        field = _ALIASES.get(name, name)
+        if value is None:
+            continue
+        if name in _STEPS:
+            setattr(options, name, _steps(value, name, n))
+        elif field in _CHECKS:
+            checked = _CHECKS[field](value, name)
+            if field == name or given.get(field) is None:
+                setattr(options, field, checked)
+    for message in _complaints(given):
+        warn(message, OptimizeWarning, stacklevel=4)
 
     if (options.initial_trust_radius or 0) > options.max_trust_radius:
         raise ValueError(
@@ -45,11 +51,33 @@ def parse_options(given: dict[str, Any], n: int) -> Options:
     return options
 
 
+def least_steps(options: Options, n: int) -> Grain | None:
+    absolute, relative = (
+        np.zeros(n) if steps is None else steps
+        for steps in (options.eps, options.finite_diff_rel_step)
+    )
+    if ((SCIPYS_STEPS[0] <= absolute) & (absolute <= SCIPYS_STEPS[1])).all():
+        absolute = np.zeros(n)
+    return Grain(absolute, relative) if absolute.any() or relative.any() else None
+
+
 def reject_constraints(constraints: Any) -> None:
     if constraints is not None and not (
         isinstance(constraints, list | tuple | dict) and not constraints
     ):
         raise ValueError(f"constraints must be empty for trustrw, got {constraints!r:.60}")
+
+
+def _complaints(given: dict[str, Any]) -> list[str]:
+    """A message for each of SciPy's options that has no effect, and one for the unknown names."""
+    ignored = [name for name, value in given.items() if name in _IGNORED and value is not None]
+    if isinstance(given.get("norm"), Real) and given["norm"] >= 2:
+        ignored.remove("norm")  # it is within gtol whenever the 2-norm is
+    messages = [f"The option {name} is ignored: {_IGNORED[name]}." for name in ignored]
+    known = {"x_scale", *_STEPS, *_CHECKS, *_ALIASES, *_IGNORED}
+    if unknown := [name for name in given if name not in known]:
+        messages.append(f"Unknown solver options: {', '.join(unknown)}")
+    return messages
 
 
 def _scale(value: Any, n: int) -> Array | str | None:
@@ -66,12 +94,31 @@ def _scale(value: Any, n: int) -> Array | str | None:
     return scale
 
 
+def _steps(value: Any, name: str, n: int) -> Array:
+    steps = as_array(value, name)
+    steps = np.full(n, steps) if steps.size == 1 else as_vector(steps, n, name)
+    if not np.isfinite(steps).all():
+        raise ValueError(f"{name} must be finite, got {value!r:.60}")
+    return abs(steps)
+
+
 def _count(value: Any, name: str) -> float:
-    least = 1 if name == "maxfev" else 0
-    whole = isinstance(value, Real) and (value == inf or float(value).is_integer())
-    if not whole or isinstance(value, bool) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    return float(value)
+    """A `maxiter` that is not whole is rounded up, as in SciPy. Calls never exceed their limit."""
+    least = 0 if name == "maxiter" else 1
+    if not (isinstance(value, Real) and float(value) >= least) or isinstance(value, bool):
+        raise ValueError(f"{name} must be a number of at least {least}, got {value!r}")
+    return float((np.ceil if name == "maxiter" else np.floor)(float(value)))
+
+
+def _disp(value: Any, name: str) -> bool:
+    return _flag(value, name) and bool(value > 0)
+
+
+def _workers(value: Any, name: str) -> Any:
+    is_count = isinstance(value, int | np.integer) and (value >= 1 or value == -1)
+    if not (is_count or callable(value)):
+        raise ValueError(f"{name} must be a positive integer, -1 or a map, got {value!r:.60}")
+    return value
 
 
 def _eta(value: Any, name: str) -> float:
@@ -100,9 +147,35 @@ def _limit(value: Any, name: str) -> float:
     return as_number(value, name, infinite=True)
 
 
-_CHECKS = {
+_ALIASES = {
+    "tol": "gtol",
+    "maxfun": "maxfev",
+    "initial_tr_radius": "initial_trust_radius",
+    "iprint": "disp",
+    "verbose": "disp",
+}
+"""Other names for an option, which count unless it is given by its own."""
+
+_STEPS = "eps", "finite_diff_rel_step"
+
+_IGNORED = {
+    name: reason
+    for names, reason in {
+        "ftol xtol xrtol": "the run goes on to a local minimum; set gtol to stop sooner",
+        "c1 c2 maxls": "there is no line search; eta decides which steps are accepted",
+        "norm": "gtol bounds the gradient's 2-norm",
+        "maxcor": "the number of secant pairs is chosen automatically; memory limits it",
+        "hess_inv0": "curvature is learned as the run goes; give x_scale or preconditioner instead",
+        "subproblem_maxiter": "each subproblem is solved as far as its step needs; see inexact",
+        "barrier_tol initial_barrier_parameter initial_barrier_tolerance initial_constr_penalty "
+        "sparse_jacobian factorization_method": "it serves constraints; bounds do not need it",
+    }.items()
+    for name in names.split()
+}
+"""The options of SciPy's gradient methods that mean nothing here, and why."""
+
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "gtol": _tolerance,
-    "tol": _tolerance,
     "maxiter": _count,
     "maxfev": _count,
     "time_limit": _limit,
@@ -115,6 +188,7 @@ _CHECKS = {
     "subproblem": check_method,
     "preconditioner": lambda value, _: value,
     "memory": _limit,
-    "disp": _flag,
+    "disp": _disp,
+    "workers": _workers,
     "return_all": _flag,
 }

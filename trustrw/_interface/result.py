@@ -8,8 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from .._arrays import Array, NonFinite
 from .._loop.run import Run
-from .._problem.objective import OutOfEvaluations, Point
-from .._verdict.status import UNVERIFIED, Ending, Status
+from .._problem.objective import OutOfEvaluations, Point, UnusableHessian
+from .._verdict.status import Ending, Status
 from ..subproblem.workspace import OutOfTime
 from .final import FinalHessian
 from .inverse import HessianOperator, InverseHessian
@@ -26,14 +26,15 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
     known = model.hessian if model and point is run.point else None
     objective.maxfev = objective.workspace.deadline = inf
     if problem.hess and known is None and ending.status is not Status.TIME_LIMIT:
-        with suppress(NonFinite):
+        with suppress(NonFinite, UnusableHessian):
             known = problem.hessian(point)
     matrix = known.matrix if known and problem.exact else None
     verified = success and problem.exact and ending.convex
     active = problem.box.active_mask(point.x, point.grad)
-    final = FinalHessian(problem, point, run.modeller.metrics.metric.scale)
+    final = FinalHessian(problem, point, run.modeller.source.metric.scale)
     hessian = HessianOperator(len(point.x), final.evaluate, matrix)
-    free = np.flatnonzero(active == 0) if active.any() else None
+    on_bounds = np.count_nonzero(active)
+    free = np.flatnonzero(active == 0) if on_bounds else None
 
     result = OptimizeResult(
         x=point.x.copy(),
@@ -41,7 +42,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
         jac=point.grad.copy(),
         success=success,
         status=int(ending.status),
-        message=ending.describe() + (UNVERIFIED if success and not verified else ""),
+        message=ending.describe(on_bounds, verified),
         curvature_verified=verified,
         runaway=np.array(ending.runaway, dtype=int),
         active_mask=active,
@@ -60,7 +61,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
 def _best_point(run: Run, start: Point, status: Status) -> Point:
     """The current point, unless a budget ran out with a lower trial in hand, or x0 is lower.
 
-    x0 can be lower only by noise. A point that meets `gtol` is worth that much.
+    x0 can be lower only by noise, after a run that failed to meet `gtol`.
     """
     point, (x, f) = run.point, run.trials.lowest
     cut_short = status in (Status.MAXITER, Status.MAXFEV, Status.TIME_LIMIT)
@@ -70,5 +71,4 @@ def _best_point(run: Run, start: Point, status: Status) -> Point:
                 return run.problem.point(x, f)
         except (OutOfEvaluations, OutOfTime):
             return without_gradient(x, f)
-    meets_gtol = status is Status.CONVERGED and run.options.gtol is not None
-    return start if point.f > start.f and not meets_gtol else point
+    return start if point.f > start.f and status is not Status.CONVERGED else point

@@ -6,40 +6,22 @@ problem again.
 
 import sys
 from types import ModuleType
-from typing import Any
 
-from .._arrays import Array
 from .._problem.box import Space
-from .._problem.objective import Objective, Point
-from .._problem.problem import Problem
+from .._problem.objective import Point
 from ..subproblem.hessian import Hessian
-from ..subproblem.workspace import Workspace
+from .final import FinalHessian
 from .inverse import HessianOperator, InverseHessian
+from .recipe import Recipe
 
 
 class StoredObjective:
-    fun: Any
-    jac: Any
-    paired: bool
-    args: tuple[Any, ...]
-    x0: Array
-    precision: float
+    """It only holds attributes."""
 
 
 class StoredHessianSource:
-    objective: StoredObjective
-    hess: Any
-    hessp: Any
-    scheme: str | None
-
     def at(self, point: Point) -> Hessian:
-        old = self.objective
-        objective = Objective(
-            old.fun, old.paired or old.jac, old.args, Space(), Workspace(len(old.x0))
-        )
-        objective.precision = old.precision
-        hess = self.hess or ("cs" if self.scheme == "cs" else None if self.hessp else "3-point")
-        return Problem(objective, hess, self.hessp, point.x).hessian(point)
+        return FinalHessian(Recipe.of(self, Space()).pose(point.x), point, None).evaluate()
 
 
 OLD_MODULES: dict[str, dict[str, type]] = {

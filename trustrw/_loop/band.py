@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._problem.problem import Problem
+from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian
 from ..subproblem.probing import Probes
 from .settings import Options
@@ -31,9 +32,20 @@ class Band:
         n, self.problem = len(problem.x0), problem
         allowed = options.subproblem == "auto" and options.preconditioner is None
         self._most = min(WIDEST, options.memory / (32 * n)) if allowed else 0  # four arrays
+        self._memory = options.memory
         self._cost = 0.0 if allowed else inf  # in products, once it has been measured
         self._probes = n if allowed and n <= TINY else 0
         self._rows: Any = None
+
+    @property
+    def gives_matrix(self) -> bool:
+        return self._probes > 0
+
+    def form_whole(self) -> None:
+        """From now on, spend n products on each operator, if the options and the memory allow."""
+        n = len(self.problem.x0)
+        if self._most and n <= STORABLE and 32 * n * n <= self._memory:
+            self._probes = n
 
     @property
     def is_possible(self) -> bool:

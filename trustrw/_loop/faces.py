@@ -5,7 +5,6 @@ projected search along that step may fix more, and then the solve repeats. Each 
 number of variables onto their bounds.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 from math import inf
 from typing import Any, NamedTuple
@@ -13,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import count_nonzero
 
-from .._arrays import Array, dot
+from .._arrays import Array, dot, padded
 from .._metric.metric import Quadratic
 from .._problem.box import Box, Mask
 from ..subproblem.methods import ROTATION_SIZE
-from ..subproblem.step import Step
 from .model import Model
+from .move import Move
 
 SUFFICIENT = 0.01
 """A projected search needs this share of the decrease that the slope predicts."""
@@ -54,15 +53,15 @@ class BoxedModel(Model):
         self._unblocked = np.minimum(self._low, grad) < 0
         self._unblocked &= np.maximum(self._high, grad) > 0
         """The variables that no bound holds against their gradient."""
-        self._face: tuple[Mask, Array, Quadratic] | None = None
 
     @property
     def quadratic(self) -> Quadratic:
-        return self._kept_face(self._unblocked, self.point.grad)
+        return self.on_face(self._unblocked, self.point.grad)
 
-    def step(self, radius: float, products: float = inf) -> Step:
+    def step(self, radius: float, products: float = inf) -> Move:
         start, free = Path(np.zeros(self.hessian.n), 0.0, self.point.grad), self._unblocked
-        if isinstance(self.hessian.matrix, np.ndarray) and self.hessian.n <= ROTATION_SIZE:
+        is_tiny = isinstance(self.hessian.matrix, np.ndarray) and self.hessian.n <= ROTATION_SIZE
+        if is_tiny and count_nonzero(free):
             step = self._on_free(start, free, radius, products)  # it costs less than a search
             if self._allows(step.x):
                 return step
@@ -73,17 +72,10 @@ class BoxedModel(Model):
             path, self._inside(path.step) if path.fun else free, radius, products
         )
 
-    def conjugate_directions(self) -> Iterator[tuple[Array, Array]]:
-        for pair in super().conjugate_directions():
-            assert self._face
-            padded = np.zeros((2, len(self.point.x)))
-            padded[:, self._face[0]] = pair
-            yield padded[0], padded[1]
-
-    def _over_faces(self, path: Path, free: Mask, radius: float, products: float) -> Step:
+    def _over_faces(self, path: Path, free: Mask, radius: float, products: float) -> Move:
         """Continue `path` on one face after another, until a solve's step stays in the box."""
         length = self.metric.length(path.step) if path.fun else 0.0
-        last = Step(path.step, 0.0, 0.0, 0.0, "interior", 0.0)
+        last = Move(path.step, length, path.fun, "interior")
         for _ in range(FACES):
             if not count_nonzero(free):
                 break
@@ -97,27 +89,19 @@ class BoxedModel(Model):
             same = not count_nonzero(free != was_free)
             if same or path.fun > (1 + GAIN) * before.fun or length >= radius:
                 break
-        return Step(path.step, length, last.multiplier, path.fun, last.case, 0.0, last.converged)
+        return Move(path.step, length, path.fun, last.kind, last.multiplier, last.converged)
 
-    def _on_free(self, path: Path, free: Mask, radius: float, products: float) -> Step:
+    def _on_free(self, path: Path, free: Mask, radius: float, products: float) -> Move:
         """The best move from the end of `path` in the variables `free`, heedless of bounds."""
-        step = self._solve(self._kept_face(free, path.grad), radius, products)
-        move = np.zeros(len(free))
-        move[free] = step.x
-        return Step(move, step.length, step.multiplier, step.fun, step.case, 0.0, step.converged)
+        step = self._solve(self.on_face(free, path.grad), radius, products)
+        move = padded(step.x, free, len(free))
+        return Move(move, step.length, step.fun, step.case, step.multiplier, step.converged)
 
     def _allows(self, step: Array) -> bool:
         return not (count_nonzero(step < self._low) or count_nonzero(step > self._high))
 
     def _inside(self, step: Array) -> Mask:
         return (self._low < step) & (step < self._high)
-
-    def _kept_face(self, free: Mask, grad: Array) -> Quadratic:
-        """The subproblem in the free variables. The last one is kept, as the warm start."""
-        if not (self._face and self._face[1] is grad and self._face[0] is free):
-            self._quadratic = self.on_face(free, grad)
-            self._face = free, grad, self._quadratic
-        return self._face[2]
 
     @cached_property
     def _descent(self) -> tuple[Array, float, float]:

@@ -5,7 +5,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, padded
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
 from .._problem.objective import Point
@@ -14,6 +14,7 @@ from ..subproblem.hessian import Hessian
 from ..subproblem.rotation import Rotation
 from ..subproblem.rw import RW
 from ..subproblem.step import Accuracy, Step
+from .move import Move
 from .policies import first_radius, hard_case_update
 from .settings import Options
 
@@ -48,21 +49,24 @@ class Model:
             forcing = max(forcing, min(1.6 * options.gtol / point.grad_norm, 0.5))
         self._forcing = forcing if options.inexact else EXACT
         self._quadratic: Quadratic | None = None
+        self._free: Mask | None = None
+        self._key: bytes | None = None
+        self._grad = point.grad
 
     @property
     def quadratic(self) -> Quadratic:
-        if self._quadratic is None:
-            self._quadratic = self.on_face(None, self.point.grad)
-        return self._quadratic
+        return self.on_face(None, self.point.grad)
 
     def first_radius(self) -> float:
+        if not self.point.grad_norm:
+            return 1.0
         quadratic, point = self.quadratic, self.point
         x_norm = self.metric.length(point.x)
         return first_radius(quadratic.grad_norm, quadratic.product_norm(), x_norm, point.f)
 
-    def step(self, radius: float, products: float = inf) -> Step:
+    def step(self, radius: float, products: float = inf) -> Move:
         """The step for `radius`. If it takes more than `products`, it is not `converged`."""
-        return self._solve(self.quadratic, radius, products)
+        return Move.of(self._solve(self.quadratic, radius, products))
 
     def condition(self) -> float:
         """The spread of the eigenvalues, if a step needed them."""
@@ -73,17 +77,27 @@ class Model:
         """The pairs (d, Hd) that the steps from this point have paid for."""
         quadratic = self._quadratic
         if quadratic and isinstance(quadratic.solver, RW):
-            scale = quadratic.hessian.scale
+            scale, n = quadratic.hessian.scale, self.hessian.n
             for d, product in quadratic.solver.basis.conjugate_directions():
-                yield (d, product) if scale is None else (d * scale, product / scale)
+                pair = (d, product) if scale is None else (d * scale, product / scale)
+                if self._free is not None:
+                    pair = padded(pair[0], self._free, n), padded(pair[1], self._free, n)
+                yield pair
 
     def on_face(self, free: Mask | None, grad: Array) -> Quadratic:
-        """The subproblem in the variables `free`, or in all."""
+        """The subproblem in the variables `free`, or in all. The last one is the warm start."""
+        if free is not None and np.count_nonzero(free) == len(free):
+            free = None
+        key = None if free is None else free.tobytes()
+        if self._quadratic and key == self._key and grad is self._grad:
+            return self._quadratic
         metric, hessian = self.metric, self.hessian
-        if free is not None and np.count_nonzero(free) < len(free):
+        self._free, self._key, self._grad = free, key, grad
+        if free is not None:
             kept = free.nonzero()[0]
             metric, hessian, grad = metric.restricted(kept), hessian.restricted(kept), grad[kept]
-        return metric.pose(hessian, grad, self.options.subproblem, self._directions)
+        self._quadratic = metric.pose(hessian, grad, self.options.subproblem, self._directions)
+        return self._quadratic
 
     def _solve(self, quadratic: Quadratic, radius: float, products: float) -> Step:
         options, flat = self.options, FLAT * self.problem.precision

@@ -1,23 +1,27 @@
-"""Making each point's model: the Hessian in its best form, in the best metric known so far."""
+"""Making each point's model: a secant one while that pays, or else the Hessian in its best form."""
 
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
+from math import inf, sqrt
 
+from .._arrays import Array
+from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Box, Mask
 from .._problem.objective import Point
 from .._problem.problem import Problem
+from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian
 from ..subproblem.rw import full_limit
-from ..subproblem.step import Step
 from .band import Band
 from .faces import BoxedModel
-from .metrics import SLOW_RUN, STRAINED, choose_metrics
+from .metric_source import SLOW_RUN, Automatic, choose_source
 from .model import Model
-from .policies import forcing_term
-from .redundant import without_redundant_part
+from .move import Move
+from .policies import MISLED, forcing_term
 from .region import Region
+from .secant import SecantModel, Spell
 from .settings import Options
 
 SHORT_SOLVE = 10
@@ -33,31 +37,30 @@ DIRECTIONS = 2 * SHORT_SOLVE
 EXACT_MODEL = 1e-6
 """A ratio this close to 1 shows a quadratic function, whose solve is better finished."""
 
+MATRICES = 3
+"""Once products have cost as much as this many matrices, and not sufficed, matrices are formed."""
+
 
 class Modeller:
     def __init__(self, problem: Problem, options: Options, region: Region, start: Point) -> None:
         self.problem, self.options, self.region = problem, options, region
         self.band = Band(problem, options)
-        self.metrics = choose_metrics(problem, options, self.band)
+        self.source = choose_source(problem, options, self.band)
         self.model: Model | None = None
-        """The model at the current point. The Hessian is not asked for until something needs it."""
+        """The model with true curvature. The Hessian is not asked for until something needs it."""
         self._kind: Callable[..., Model] = Model
         if isinstance(problem.box, Box):
             self._kind = partial(BoxedModel, problem.box)
         self._point, self._largest_grad = start, start.grad_norm
-        self._last: Step | None = None
+        self._last: Move | None = None
         self._ratio = 0.0
         self._points = 0
         self._unfinished = 0  # the products of the latest solves that were cut short
-
-    def move_to(self, point: Point, step: Step | None, ratio: float) -> None:
-        """Make `point` the centre. `ratio` says how good the model was on the `step` there."""
-        if step and self.model and self.model.hessian.matrix is None:
-            secant = point.x - self._point.x, point.grad - self._point.grad
-            self.metrics.learn(chain(self.model.conjugate_directions(), [secant]))
-        self._point, self._last, self._ratio, self.model = point, step or self._last, ratio, None
-        self._largest_grad = max(self._largest_grad, point.grad_norm)
-        self._points += 1
+        self._on_quadratic = 0  # those of the latest steps that the model predicted exactly
+        self._secant: SecantModel | None = None
+        self._spell = Spell(problem, is_first=True)
+        self._bought: Array | None = None  # the matrix at the last point, for M to start from
+        self._doubted: Point | None = None
 
     @property
     def metric(self) -> Metric:
@@ -66,38 +69,133 @@ class Modeller:
     def hessian(self) -> Hessian:
         return self.current().hessian
 
-    def current(self) -> Model:
-        if self.model:
-            return self.model
-        hessian = self.band.best_form(self.problem.hessian(self._point, self.metrics.metric.scale))
-        if self._points == SLOW_RUN and hessian.matrix is None:
-            hessian = self.band.recover(hessian, 2 * SHORT_SOLVE) or hessian
-        return self._prepare(hessian)
+    def move_to(self, point: Point, step: Move | None, ratio: float) -> None:
+        """Make `point` the centre. `ratio` says how good the model was on the `step` there."""
+        model = self.model
+        if step and (not model or model.hessian.matrix is None or self._takes_secants):
+            pair = point.x - self._point.x, point.grad - self._point.grad
+            self.source.learn(chain(model.conjugate_directions() if model else (), [pair]))
+        if step and not model:
+            self._spell.record(ratio, accepted=True)
+        elif step and abs(ratio - 1) > MISLED and self._blames_held_matrix(step):
+            self.problem.differenced = None
+        self._bought = model.hessian.matrix if model and self.problem.forms_matrix else None
+        self._point, self._last, self._ratio = point, step or self._last, ratio
+        self.model = self._secant = None
+        self._largest_grad = max(self._largest_grad, point.grad_norm)
+        self._points += 1
 
-    def step(self) -> Step:
+    def reject(self, step: Move, ratio: float) -> None:
+        """The last step failed. A matrix that was held over from a nearby point may be why."""
+        if self.model is None:
+            self._spell.record(ratio, accepted=False)
+        elif self._blames_held_matrix(step):
+            self._prepare(self._buy_hessian())
+
+    def step(self) -> Move:
         """The step for the region. A long solve is cut short if the next one will start better."""
+        if self.model is None and self._takes_secants and (step := self._secant_step()):
+            return step
         model, workspace = self.current(), self.problem.workspace
         before = workspace.products
-        if model.hessian.matrix is None and (self.band.is_possible or self.metrics.adapts):
+        if model.hessian.matrix is None and (self.band.is_possible or self.source.adapts):
             step, model = self._step_with_pauses(model), self.current()
         else:
             step = model.step(self.region.open(model))
-        if not self.metrics.adapts and model.condition() > STRAINED:
-            step = without_redundant_part(step, model)
-        self.metrics.note_solve(workspace.products - before, model)
+        self.source.note_solve(workspace.products - before, model)
+        if model.hessian.matrix is None and self.problem.exact and isinstance(model, BoxedModel):
+            self._count_towards_matrix(workspace.products - before)
         return step
 
-    def definiteness(self, free: Mask) -> tuple[bool | None, Quadratic]:
-        """Whether the Hessian is positive definite on `free`, and the solver that was asked."""
+    def current(self) -> Model:
+        """The model with true curvature, which is bought if need be."""
+        if self.model:
+            return self.model
+        model = self._prepare(self.problem.held_hessian(self._point) or self._buy_hessian())
+        if self._secant or (self._last and self._last.kind == "secant"):
+            self.region.widen(model)
+        return model
+
+    def confirm(self) -> bool:
+        """Have true curvature here. Return whether the last step was computed without it."""
+        model = self.model
+        return self.current() is not model and not self.problem.exact
+
+    def look_again(self) -> bool:
+        """Differences have left a doubt. Return whether a more careful matrix can replace them."""
+        problem, point = self.problem, self._point
+        if problem.exact or len(point.x) > STORABLE or self._doubted is point:
+            return False
+        problem.forms_matrix, self._doubted = True, point
+        self._prepare(problem.matrix_by_differences(point, careful=True))
+        return True
+
+    def drop_metric(self) -> None:
+        """Rounding has spoilt the learned metric, so the next model starts from a scale."""
+        self.source.reconsider()
+        self.model = self._secant = None
+        self._spell.end()
+
+    def check_convexity(self, free: Mask, tolerance: float) -> tuple[bool | None, Quadratic]:
+        """Whether H ⪰ −tolerance·|H| on `free` in our metric, and the solver that was asked."""
         model = self.current()
         quadratic = model.on_face(free, model.point.grad)
         pauses = model.hessian.matrix is None and self.band.is_possible
-        is_slow = pauses and quadratic.is_convex(0.0, 2 * SHORT_SOLVE) is None
+        is_slow = pauses and quadratic.is_convex(tolerance, 2 * SHORT_SOLVE) is None
         if is_slow and (matrix := self.band.recover(model.hessian, 4 * SHORT_SOLVE)):
             quadratic = self._prepare(matrix).on_face(free, model.point.grad)
-        return quadratic.is_convex(0.0), quadratic
+        return quadratic.is_convex(tolerance), quadratic
 
-    def _step_with_pauses(self, model: Model) -> Step:
+    @property
+    def _takes_secants(self) -> bool:
+        """Not if the user chose a source of curvature or a solver, or a band makes it cheap."""
+        problem, options = self.problem, self.options
+        if problem.exact or problem.scheme or options.subproblem != "auto" or not options.inexact:
+            return False
+        return problem.forms_matrix or not self.band.gives_matrix
+
+    def _blames_held_matrix(self, step: Move) -> bool:
+        """Whether the step came from a nearby point's matrix, and was large enough to judge it."""
+        problem, point = self.problem, self._point
+        is_held = problem.differenced is not None and problem.differenced.point is not point
+        return is_held and -step.fun > min(problem.noise.negligible(point.f), 1e-6 * abs(point.f))
+
+    def _secant_step(self) -> Move | None:
+        point, source = self._point, self.source
+        if self._spell.is_over or not isinstance(source, Automatic):
+            return None
+        if self._secant is None:
+            if self.problem.held_hessian(point):
+                return None
+            before, metric = source.metric, source.as_model(point, self._bought)
+            if not isinstance(before, Learned):
+                self.region.carry(self._last.x if self._last else point.grad, before, metric)
+            self._secant = SecantModel(self.problem, self.options, point, metric)
+        step = self._secant.step(self.region.radius or inf)
+        return step if self._spell.is_worthwhile(step, point.f) else None
+
+    def _buy_hessian(self) -> Hessian:
+        problem, point, metric = self.problem, self._point, self.source.metric
+        if not problem.exact:
+            n, spent = len(point.x), problem.objective.njev
+            if n <= STORABLE and spent > MATRICES * n and not self.band.gives_matrix:
+                problem.forms_matrix = True
+            if problem.forms_matrix and isinstance(metric, Learned):
+                problem.axes.follow(metric.hessian_matrix())
+            self._spell = Spell(problem, is_first=False)
+        hessian = self.band.best_form(problem.hessian(point, metric.scale))
+        if self._points == SLOW_RUN and hessian.matrix is None:
+            return self.band.recover(hessian, 2 * SHORT_SOLVE) or hessian
+        return hessian
+
+    def _count_towards_matrix(self, products: int) -> None:
+        """On a quadratic in a box, loose solves on one face after another can crawl."""
+        is_quadratic = abs(self._ratio - 1) < sqrt(EXACT_MODEL)
+        self._on_quadratic = (self._on_quadratic + products) * is_quadratic
+        if self._on_quadratic > (MATRICES - 1) * len(self._point.x):
+            self.band.form_whole()
+
+    def _step_with_pauses(self, model: Model) -> Move:
         limit, exact = SHORT_SOLVE, abs(self._ratio - 1) < EXACT_MODEL
         while True:
             step = model.step(self.region.open(model), limit)
@@ -108,19 +206,19 @@ class Modeller:
                 model, self._unfinished = self._prepare(matrix), 0
                 return model.step(self.region.open(model))
             may_stop = self.options.inexact and limit >= PERSISTENCE * self._unfinished
-            if may_stop and self.metrics.would_improve(model.hessian, limit, exact):
+            if may_stop and self.source.would_improve(model.hessian, limit, exact):
                 self._unfinished += limit
                 return step
             limit += max(SHORT_SOLVE, limit // 2)
 
     def _prepare(self, hessian: Hessian) -> Model:
-        point, metrics, last = self._point, self.metrics, self._last
-        before = metrics.metric
-        if metrics.update(point, hessian, last.multiplier if last else 0.0):
-            self.region.carry(last.x if last else point.grad, before, metrics.metric)
+        point, source, last = self._point, self.source, self._last
+        before = source.metric
+        if source.update(point, hessian, last.multiplier if last else 0.0):
+            self.region.carry(last.x if last else point.grad, before, source.metric)
         forcing = forcing_term(point.grad_norm, self._largest_grad, self._ratio)
-        directions = DIRECTIONS if metrics.learns else 0
+        directions = DIRECTIONS if source.learns else 0
         self.model = self._kind(
-            self.problem, self.options, point, hessian, metrics.metric, forcing, directions
+            self.problem, self.options, point, hessian, source.metric, forcing, directions
         )
         return self.model

@@ -10,10 +10,13 @@ from ..subproblem.step import Step
 POOR, GOOD = 0.25, 0.75
 """Ratios below POOR shrink the radius, and those above GOOD let it grow."""
 
+MISLED = 0.3
+"""A ratio further than this from 1 puts the Hessian in doubt."""
+
 CREEP = 1.1
 """Between them it grows this little, or a zigzag of middling steps could last for ever."""
 
-FIRST_REACH = 4
+FIRST_REACH = 3
 """A longer first step can leap out of the basin that the start was chosen in."""
 
 

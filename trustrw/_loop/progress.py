@@ -2,8 +2,8 @@
 
 from .._problem.noise import Noise
 from .._problem.objective import Point
-from ..subproblem.step import Step
-from .trial import CLEAR
+from .._verdict.surroundings import CLEAR
+from .move import Move
 
 SUSPECT, STALLED = 3, 12
 """The verdict is asked after SUSPECT idle steps. A `gtol` is given up only after STALLED."""
@@ -26,7 +26,7 @@ class Progress:
         self.idle = 0
         self._f, self._grad_norm = start.f, start.grad_norm
 
-    def record(self, step: Step, point: Point) -> None:
+    def record(self, step: Move, point: Point) -> None:
         """Note a step, accepted or not, after which the run is at `point`."""
         resolution = self.noise.resolution(point.f)
         if point.f < self._f - resolution or point.grad_norm < NEW_LOW * self._grad_norm:

@@ -4,14 +4,17 @@ from math import inf
 
 from .._arrays import Array, dot, norm
 from .._metric.metric import Metric
-from ..subproblem.step import Step
 from .model import Model
+from .move import Move
 from .policies import next_radius
 from .settings import Options
 from .trial import Trial
 
 VALLEY_STEP = 1e-3
 """After a long step along a flat valley, one this much shorter drops to its floor."""
+
+SECANT_GROWTH = 4
+"""A secant model's ratio says little of f, so any step of its that is accepted makes this room."""
 
 UNTESTED = 1e3
 """A radius this many times the last step has never been tested, and no more is carried over."""
@@ -33,25 +36,32 @@ class Region:
             self.radius = min(self.radius, self._largest)
         return self.radius
 
-    def room(self, step: Step) -> float:
+    def widen(self, model: Model) -> None:
+        """The failures of secant steps say nothing against a true model."""
+        self.radius, self._opened = max(self.radius, model.first_radius()), True
+
+    def room(self, step: Move) -> float:
         """The largest multiple of `step` that the user allows."""
         if self._limit == inf:
             return inf
         return self._limit / ((norm(step.x) if self._plain else step.length) or 1e-300)
 
-    def fit(self, step: Step, grad: Array) -> Step:
+    def fit(self, step: Move, grad: Array) -> Move:
         """Shorten a step that is longer than the user allows."""
         if (share := self.room(step)) >= 1:
             return step
         slope = dot(grad, step.x)
         fun = share * (slope + share * (step.fun - slope))
         self.radius = share * step.length
-        return Step(share * step.x, self.radius, step.multiplier, fun, step.case, 0.0)
+        return Move(share * step.x, self.radius, fun, step.kind, step.multiplier)
 
-    def update(self, step: Step, trial: Trial) -> None:
-        if step.case == "interior" and step.multiplier > 0:  # the hard-case update
+    def update(self, step: Move, trial: Trial) -> None:
+        self._opened, self.radius = True, self.radius or step.length
+        if step.kind == "interior" and step.multiplier > 0:  # the hard-case update
             self.radius = step.length
         self.radius = next_radius(self.radius, trial.length, trial.ratio, trial.slope, trial.actual)
+        if step.kind == "secant" and trial.point:
+            self.radius = max(self.radius, SECANT_GROWTH * trial.length)
         if trial.in_flat_valley:
             self.radius = VALLEY_STEP * step.length
         self._limit = self._largest
@@ -63,10 +73,10 @@ class Region:
         if self._opened and 0 < (before := old.length(step)) < inf:
             self.radius = min(self.radius / before, UNTESTED) * new.length(step)
 
-    def reopen(self, step: Step) -> None:
+    def reopen(self, step: Move) -> None:
         """Make room for a step of the verdict's, where noise or a poor metric had closed in."""
         self.radius = step.length
 
-    def retreat(self, step: Step) -> None:
+    def retreat(self, step: Move) -> None:
         """The step's end proved useless after all."""
         self.radius = 0.25 * step.length

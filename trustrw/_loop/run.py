@@ -2,28 +2,31 @@
 
 from collections.abc import Callable
 from math import nan
+from warnings import warn
 
 from numpy.linalg import LinAlgError
+from scipy.optimize import OptimizeWarning
 
 from .._arrays import NonFinite, norm
 from .._problem.objective import OutOfEvaluations, Point, UnusableHessian
 from .._problem.problem import Problem
 from .._verdict.status import Ending, Status
+from .._verdict.surroundings import Descent
 from .._verdict.verdict import Verdict
-from ..subproblem.step import Step
+from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
+from .course import Course
 from .modeller import Modeller
-from .policies import has_run_off, is_straight, is_unbounded
+from .move import Move
+from .policies import is_straight
 from .progress import STALLED, SUSPECT, Progress
 from .region import Region
 from .settings import Options
+from .suspicion import Suspicion
 from .trial import Trials
 
 NEGLIGIBLE = 1e-14
 """A step below this share of x is about to be lost in rounding."""
-
-LONG_RUN = 50
-"""Every so many iterations the verdict is asked whether the run is chasing a collapse."""
 
 
 class Run:
@@ -31,28 +34,36 @@ class Run:
 
     def __init__(self, problem: Problem, options: Options, start: Point) -> None:
         self.problem, self.options, self.point = problem, options, start
-        self.region = Region(options)
-        self.modeller = Modeller(problem, options, self.region, start)
         self.trials = Trials(problem, options, start)
-        self.progress = Progress(problem.noise, start)
-        self.verdict = Verdict(problem, self.modeller, options.gtol, options.check_curvature)
+        self.course = Course(problem, start)
+        self.suspicion = Suspicion(problem)
         self.nit, self.ratio = 0, nan
-        self.step: Step | None = None
+        self.step: Move | None = None
+        self._start_modelling()
+
+    def _start_modelling(self) -> None:
+        problem, options = self.problem, self.options
+        self.region = Region(options)
+        self.modeller = Modeller(problem, options, self.region, self.point)
+        self.progress = Progress(problem.noise, self.point)
+        self.verdict = Verdict(problem, self.modeller, options.gtol, options.check_curvature)
         self._previous: Point | None = None
-        self._x0_norm = norm(start.x)
+        self._culprit = ""  # a function that was not finite at a lower point
 
     def run(self, observe: Callable[["Run"], bool] | None) -> Ending:
         """Iterate to the end. `observe` sees each iteration, and returns True to stop."""
         while True:
-            before = self.nit
+            before, ending = self.nit, None
             try:
                 ending = self._iterate()
             except NonFinite as error:
                 ending = self._back_off(error)
             except UnusableHessian as error:
-                self.problem.abandon_hessian(error)
-                self.modeller.move_to(self.point, None, 0.0)
-                continue
+                self._abandon_hessian(error)
+            except IndefinitePreconditioner:
+                if self.options.preconditioner is not None:
+                    raise
+                self.modeller.drop_metric()
             except OutOfEvaluations:
                 ending = Ending(Status.MAXFEV)
             except OutOfTime:
@@ -65,7 +76,7 @@ class Run:
                 return ending
 
     def _iterate(self) -> Ending | None:
-        step = self._next_step()
+        step = self._model_step() or self._ask_verdict()
         if isinstance(step, Ending):
             return step
         if self.nit >= self.options.maxiter:
@@ -76,60 +87,86 @@ class Run:
         self.region.update(step, trial)
         self.nit, self.step, self.ratio = self.nit + 1, step, trial.ratio
         if trial.point:
+            self.course.visit(self.point)
             self._previous, self.point = self.point, trial.point
             self.modeller.move_to(trial.point, step, trial.ratio)
-        elif trial.non_finite:
-            self.verdict.note_non_finite(trial.non_finite)
+        else:
+            self._culprit = trial.non_finite or self._culprit
+            self.modeller.reject(step, trial.ratio)
         self.progress.record(step, self.point)
+        if self.suspicion.note_step(trial.ratio):
+            self.suspicion.compare(self.point, self.modeller.hessian)
+        straight = is_straight(trial.ratio, -step.fun, trial.slope)
+        ending = self.course.review(self.point, self.nit, straight, self.options.gtol is not None)
+        is_rough = ending and ending.status is Status.STALLED and not self.problem.forms_matrix
+        return None if is_rough and self.modeller.look_again() else ending
 
-        if is_unbounded(*self._course(), is_straight(trial.ratio, -step.fun, trial.slope)):
-            return Ending(Status.UNBOUNDED)
-        return None if self.nit % LONG_RUN else self.verdict.collapse(self.point)
+    def _model_step(self) -> Move | None:
+        """The model's step, or None if the point looks final even with its true curvature."""
+        step = self._useful_step()
+        if step is None and self.modeller.confirm():
+            if self.step and self.step.kind == "secant":  # those that were idle prove nothing
+                self.progress.restart()
+            return self._useful_step()
+        return step
 
-    def _next_step(self) -> Step | Ending:
-        """The model's step, unless the point looks final: then the verdict has the last word."""
+    def _useful_step(self) -> Move | None:
         point, gtol, idle = self.point, self.options.gtol, self.progress.idle
-        step = None
         if gtol is not None:
             looks_final = point.grad_norm <= gtol or idle in (SUSPECT, STALLED)
-        else:
-            step = self.modeller.step() if point.grad_norm and idle < SUSPECT else None
-            looks_final = (
-                step is None
-                or -step.fun <= self.problem.noise.polished(point.f)
-                or norm(step.x) <= NEGLIGIBLE * norm(point.x)
-            )
-        if not looks_final:
-            return step or self.modeller.step()
-        if self.problem.provisional:
-            self.problem.confirm()
-            self.modeller.move_to(point, None, 0.0)
-        answer = self.verdict.judge(point, last_chance=idle >= STALLED)
+            return None if looks_final else self.modeller.step()
+        if not point.grad_norm or idle >= SUSPECT:
+            return None
+        step = self.modeller.step()
+        is_lost = norm(step.x) <= NEGLIGIBLE * norm(point.x)
+        return None if is_lost or -step.fun <= self.problem.polished(point.f) else step
+
+    def _ask_verdict(self) -> Move | Ending:
+        answer = self.verdict.judge(self.point, last_chance=self.progress.idle >= STALLED)
+        culprit, self._culprit = self._culprit, ""
         if answer is None:
             return self.modeller.step()
-        if answer == Ending(Status.STALLED) and has_run_off(*self._course()):
-            return Ending(Status.UNBOUNDED)
-        if isinstance(answer, Step):
-            answer.length = self.modeller.metric.length(answer.x)
-            self.region.reopen(answer)
-            self.progress.restart()
-            if answer.case != "hard2":
-                self.modeller.metrics.reconsider()
+        if isinstance(answer, Descent):
+            return self._follow(answer)
+        if not self.trials.wary and (trusted := self.course.last_trusted(self.point, answer)):
+            self.point, self.trials.wary = trusted, True
+            self.trials.retreat(trusted)
+            self._start_modelling()
+            return self._model_step() or self._ask_verdict()
+        if answer.status in (Status.STALLED, Status.NON_FINITE) and self.modeller.look_again():
+            return self._ask_verdict()
+        if answer.status is Status.STALLED and not answer.message:
+            if culprit:
+                return Ending.of(Status.NON_FINITE, culprit)
+            if self.course.has_run_off(self.point):
+                return Ending(Status.UNBOUNDED)
         return answer
 
-    def _course(self) -> tuple[float, float, float, float]:
-        """f and |x|, now and at the start."""
-        return self.point.f, norm(self.point.x), self.problem.noise.f0, self._x0_norm
+    def _follow(self, descent: Descent) -> Move:
+        length = self.modeller.metric.length(descent.step)
+        move = Move(descent.step, length, descent.change, "search")
+        self.region.reopen(move)
+        self.progress.restart()
+        if not descent.off_saddle:
+            self.modeller.source.reconsider()
+        return move
+
+    def _abandon_hessian(self, reason: object) -> None:
+        warn(f"{reason}. The fit goes on with the gradient alone.", OptimizeWarning, stacklevel=5)
+        self.problem.abandon_hessian()
+        self._start_modelling()
 
     def _back_off(self, error: NonFinite) -> Ending | None:
         """The Hessian is not finite here: return to the last point, and take a shorter step."""
         if self.step is None:
             raise error.at_start() from None
+        if self.suspicion.note_lapse(error, can_go_back=self._previous is not None):
+            self._abandon_hessian(f"{error.name} keeps giving NaN or infinity")
+            return None
         if self._previous is None:
             return Ending.of(Status.NON_FINITE, error.name)
-        self.point, self._previous = self._previous, None
+        self.point, self._previous, self._culprit = self._previous, None, error.name
         self.modeller.move_to(self.point, None, 0.0)
         self.trials.retreat(self.point)
         self.region.retreat(self.step)
-        self.verdict.note_non_finite(error.name)
         return None

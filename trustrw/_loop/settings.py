@@ -24,5 +24,8 @@ class Options:
     x_scale: Array | str | None = "auto"
     preconditioner: Any = None
     memory: float = MEMORY
+    eps: Array | None = None
+    finite_diff_rel_step: Array | None = None
+    workers: Any = 1
     disp: bool = False
     return_all: bool = False

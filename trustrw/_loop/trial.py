@@ -1,12 +1,16 @@
 """Trying a step on the real function, and going further along it where that pays."""
 
+from collections.abc import Iterable
 from math import inf
 from typing import NamedTuple
+
+import numpy as np
 
 from .._arrays import Array, NonFinite, dot, norm
 from .._problem.objective import Point
 from .._problem.problem import Problem
-from ..subproblem.step import Step
+from .._verdict.surroundings import CLEAR
+from .move import Move
 from .policies import GOOD, reduction_ratio
 from .settings import Options
 
@@ -14,18 +18,23 @@ EXTRAPOLATE_ABOVE = 1.1
 MULTIPLES = (2, 3, 4.5, 7, 10, 20, 40, 100)
 """Newton's step on xᵐ has a ratio of 1.17 to 1.26, and reaches the minimum at m − 1 times it."""
 
-PAST_BOUNDARY = 2
-"""A step that the radius cut short goes no further than this: it could leap into another basin."""
+CARRYING = 0.01
+"""Past 3 times the step, only those variables go on whose gain is this share of the mean one."""
 
-SURPRISE = 4
-"""Nor does any go on to where f falls this many times as steeply as before. Cancellation in f can
-grow with x, and would pass for a gain."""
+STRAIGHT = 0.9
+LEAPS = tuple(4**k for k in range(1, 7))
+"""A secant step's length is a guess. It takes LEAPS while f keeps STRAIGHT of its slope."""
 
-DRIFT_STEPS = 10
-"""The sum of this many steps is extrapolated too: it shows a trend that ripples in f hide."""
+SURPRISE, BISECTIONS = 1e3, 30
+"""A gain of SURPRISE times an earlier one is suspect, as cancellation in f can grow with x. It is
+refused if a tenth of it is still one jump after so many BISECTIONS of the step."""
 
-CLEAR = 100
-"""f judges a step if it changes by this many times its resolution. Else the gradient does."""
+VALLEY_STEPS = 10
+"""Every so many steps, a slow run looks whether it is following a valley."""
+
+
+Reach = tuple[Array, float, float]
+"""A point, f there, and the multiple of the step that led to it."""
 
 
 class Trial(NamedTuple):
@@ -52,11 +61,14 @@ class Trials:
         self.problem, self.options = problem, options
         self.lowest = start.x, start.f
         """The lowest trial so far, which a run that is cut short may not have accepted."""
-        self._least_accepted = start.f
+        self._least_accepted, self._accepted = start.f, 0
         self._milestone = 0, start
+        self._least_gain = inf  # since the last gain that was examined
+        self.wary = False
+        """Whether to measure f's noise before each step is accepted."""
 
-    def attempt(self, point: Point, step: Step, room: float, nit: int) -> Trial:
-        """Try `step`, and up to `room` times it."""
+    def attempt(self, point: Point, step: Move, room: float, nit: int) -> Trial:
+        """Try `step`, and up to `room` times it, in iteration `nit`."""
         problem, slope, multiple = self.problem, -dot(point.grad, step.x), 1.0
         x = problem.box.move(point.x, step.x)
         f = self._value(x)
@@ -64,29 +76,42 @@ class Trials:
             ratio, actual, new = self._measure(point, step, x, f)
             if not ratio > self.options.eta:
                 return Trial(None, ratio, actual, slope, step.length)
-            if new is None:
+            if new is None and step.kind == "secant":
+                if ratio > 1 and actual > STRAIGHT * slope:
+                    x, f, multiple = self._leap(point, step.x, x, f, room)
+            elif new is None:
                 if ratio > EXTRAPOLATE_ABOVE:
-                    most = min(room, PAST_BOUNDARY) if step.multiplier else room
-                    x, f, multiple = self._extrapolate(point, step.x, x, f, most)
-                due = nit >= self._milestone[0] + DRIFT_STEPS
-                new = self._follow_drift(x, f, room, nit) if due else problem.point(x, f)
+                    x, f, multiple = self._extrapolate(point, step.x, x, f, room)
+                if nit >= self._milestone[0] + VALLEY_STEPS:
+                    new = self._follow_drift(x, f, room, nit)
+                    x, f = new.x, new.f
+            if self._is_jump(point, x, f) or (self.wary and self._is_noisier(point, x, f)):
+                self.lowest = point.x, point.f
+                return Trial(None, 0.0, 0.0, slope, step.length)
+            new = new or problem.point(x, f)
         except NonFinite as error:
             return Trial(None, -inf, -inf, slope, step.length, non_finite=error.name)
-        self._least_accepted = min(self._least_accepted, new.f)
+        self._least_accepted, self._accepted = min(self._least_accepted, new.f), self._accepted + 1
         gtol = self.options.gtol
-        flat = bool(gtol and nit == self._milestone[0] > 0 and slope < gtol * norm(step.x))
+        flat = bool(gtol and self._accepted % VALLEY_STEPS == 0 and slope < gtol * norm(step.x))
         return Trial(new, ratio, actual, slope, multiple * step.length, flat)
 
     def retreat(self, point: Point) -> None:
         """Take back the last acceptance, and return to `point`."""
-        self._least_accepted = point.f
+        self._least_accepted, self.lowest = point.f, (point.x, point.f)
 
     def _measure(
-        self, point: Point, step: Step, x: Array, f: float
+        self, point: Point, step: Move, x: Array, f: float
     ) -> tuple[float, float, Point | None]:
-        """The ratio and the decrease at x, and the point there if its gradient had to judge."""
+        """The ratio and the decrease at x, and the point there if its gradient had to judge.
+
+        f judges a step that changes it clearly, or should have.
+        """
         actual, predicted = point.f - f, -step.fun
         resolution = self.problem.noise.resolution(point.f)
+        if self.options.gtol and predicted < resolution and not step.multiplier and f < inf:
+            # Rounding decides the gradient's norm now, and each such step is a new chance at gtol.
+            return -inf if self._is_uphill(point, f) else 1.0, actual, self.problem.point(x, f)
         if actual and max(predicted, abs(actual)) > CLEAR * resolution:
             return reduction_ratio(actual, predicted), actual, None
         new = self.problem.point(x, f)
@@ -101,31 +126,77 @@ class Trials:
         return ratio, actual, new
 
     def _is_uphill(self, point: Point, f: float) -> bool:
-        """Whether f is above the least accepted value by more than its noise, once measured."""
+        """Whether f is above the least accepted value by more than its noise, once measured.
+
+        Only a `gtol` is worth ending above the start for.
+        """
         noise, rise = self.problem.noise, f - self._least_accepted
+        if f > noise.f0 and self.options.gtol is None:
+            return True
         return rise > noise.resolution(point.f) and rise > 2 * noise.measure(point)
 
+    def _is_jump(self, point: Point, x: Array, f: float) -> bool:
+        """Whether a surprising fall to f is a step in a staircase of rounding."""
+        gain = point.f - f
+        if gain > SURPRISE * self._least_gain and gain > self.problem.noise.plausible(point.f):
+            high, low = (point.x, point.f), (x, f)
+            for _ in range(BISECTIONS):
+                middle = (high[0] + low[0]) / 2
+                value = self.problem.objective.value(middle)
+                high, low = (
+                    ((middle, value), low)
+                    if 2 * value > high[1] + low[1]
+                    else (high, (middle, value))
+                )
+                if not 0.1 * gain < high[1] - low[1] < inf:
+                    break
+            else:
+                return True
+            self._least_gain = gain
+        self._least_gain = min(self._least_gain, max(gain, 0.0))
+        return False
+
+    def _is_noisier(self, point: Point, x: Array, f: float) -> bool:
+        noise = self.problem.noise
+        return noise.at(x, f) > max(point.f - f, 2 * noise.measure(point))
+
     def _follow_drift(self, x: Array, f: float, room: float, nit: int) -> Point:
+        """Extrapolate the sum of the last steps, in which their zigzags cancel."""
         origin = self._milestone[1]
-        self._milestone = nit, origin  # so that a failure is not tried again at once
+        self._milestone = nit, origin
         if room == inf:
             x, f, _ = self._extrapolate(origin, x - origin.x, x, f, inf)
         self._milestone = nit, self.problem.point(x, f)
         return self._milestone[1]
 
-    def _extrapolate(
-        self, origin: Point, direction: Array, x: Array, f: float, most: float
-    ) -> tuple[Array, float, float]:
-        """From x = origin + direction, try longer multiples of the direction while f falls."""
+    def _extrapolate(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
+        gains = abs(origin.grad * step)
+        carrying = gains > CARRYING * gains.sum() / len(gains)
+        moves = ((k, step * (np.where(carrying, k, 1.0) if k > 3 else k)) for k in MULTIPLES)
+        return self._go_further(origin, moves, x, f, most, 0.0)
+
+    def _leap(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
+        return self._go_further(origin, ((k, k * step) for k in LEAPS), x, f, most, STRAIGHT)
+
+    def _go_further(
+        self, origin: Point, moves: Iterable[tuple[float, Array]], x: Array, f: float, most: float,
+        keeping: float,
+    ) -> Reach:  # fmt: skip
+        """From x, try ever longer moves while f falls, `keeping` this share of its last rate.
+
+        A fall that steepens abruptly is another basin, or cancellation.
+        """
         last, rate = 1.0, origin.f - f
-        for multiple in MULTIPLES:
+        for multiple, move in moves:
             if multiple > most:
                 break
-            further = self.problem.box.move(origin.x, multiple * direction)
-            value = self._value(further)
-            if not 0 < (steepness := (f - value) / (multiple - last)) <= SURPRISE * rate:
+            value = self._value(further := self.problem.box.move(origin.x, move))
+            before, rate = rate, (f - value) / (multiple - last)
+            if not 0 < rate <= 4 * before:
                 break
-            x, f, last, rate = further, value, multiple, steepness
+            x, f, last = further, value, multiple
+            if rate < keeping * before:
+                break
         return x, f, last
 
     def _value(self, x: Array) -> float:

@@ -16,15 +16,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dposv, dtrtri
 
-from .._arrays import Array, dot
+from .._arrays import Array, dot, eigh
+from .._problem.scaling import unit_scale
 from ..subproblem.hessian import Hessian
 from ..subproblem.rw import RW
+from ..subproblem.step import ROUNDING
 from ..subproblem.workspace import Workspace
 from .metric import Metric, Quadratic
 
 LEAST_COSINE = 1e-6
 """A pair is dropped if s and y are nearer to orthogonal than this, in D's norm."""
-
 
 OWN_SHARE = 0.1
 """However much of a variable the new pairs explain, D keeps this share of what it had."""
@@ -42,8 +43,22 @@ class Learned(Metric):
         diagonal = np.ones(n) if metric.scale is None else metric.scale**2
         return cls(diagonal, np.empty((0, n)), np.empty((0, n)), np.empty((0, 0)))
 
-    def updated(self, pairs: list[tuple[Array, Array]], capacity: int) -> "Learned":
-        """The metric after these pairs, of which the last `capacity` are kept."""
+    @classmethod
+    def from_matrix(cls, matrix: Array) -> "Learned":
+        """|H|⁻¹, from the pairs along H's eigenvectors. D stands in along the flat ones."""
+        scale = unit_scale(matrix)
+        values, vectors = eigh(matrix * scale * scale[:, None])
+        firm = abs(values) > ROUNDING * abs(values).max()
+        rows, roots = vectors.T[firm], np.sqrt(abs(values[firm, None]))
+        return cls(scale * scale, rows * scale / roots, rows * roots / scale, np.eye(len(rows)))
+
+    def updated(
+        self, pairs: list[tuple[Array, Array]], capacity: int, boldness: float = 1.0
+    ) -> "Learned":
+        """The metric after these pairs, of which the last `capacity` are kept.
+
+        D is `boldness` times what fits them best.
+        """
         if not pairs:
             return self
         steps, changes = (np.array(part) for part in zip(*pairs[-capacity:], strict=True))
@@ -58,7 +73,7 @@ class Learned(Metric):
         unexplained = np.maximum(1 - by_length @ step_squares / self.diagonal, OWN_SHARE)
         stiffness = _geometric_mean((yy * by_curvature)[good])
         diagonal = 1 / (stiffness * unexplained / self.diagonal + by_curvature @ change_squares)
-        diagonal /= _geometric_mean((change_squares @ diagonal * by_curvature)[good])
+        diagonal *= boldness / _geometric_mean((change_squares @ diagonal * by_curvature)[good])
 
         kept = min(len(self.steps), capacity - int(good.sum()))
         old, factors = slice(len(self.steps) - kept, None), np.sqrt(by_curvature[good, None])
@@ -75,7 +90,7 @@ class Learned(Metric):
         return w
 
     def length(self, step: Array) -> float:
-        return sqrt(abs(dot(step, self._hessian_times(step))))
+        return sqrt(abs(dot(step, self.hessian_times(step))))
 
     def restricted(self, free: Any) -> Metric:
         steps, changes = self.steps.take(free, 1), self.changes.take(free, 1)
@@ -96,11 +111,11 @@ class Learned(Metric):
         """A vector from N(0, M⁻¹), as M⁻¹ times one from N(0, M), unless rounding spoils it."""
         w, along = self.scale * workspace.gaussian, workspace.rng.standard_normal(len(self.steps))
         w += (along - self.changes.dot(w)).dot(self._inverse).dot(self.steps)
-        b = self._hessian_times(w)
+        b = self.hessian_times(w)
         error = self.length(self.precondition(b) - w)
         return b if error < 0.1 else None
 
-    def _hessian_times(self, v: Array) -> Array:
+    def hessian_times(self, v: Array) -> Array:
         """M⁻¹v, from the compact form of the direct update."""
         lower, middle = self._direct
         w, along = v / self.diagonal, self.changes.dot(v)
@@ -110,6 +125,15 @@ class Learned(Metric):
         return (
             w - first.dot(self.steps) / self.diagonal + (along - first.dot(lower)).dot(self.changes)
         )
+
+    def hessian_matrix(self) -> Array:
+        """M⁻¹ as an array."""
+        lower, middle = self._direct
+        matrix = np.diag(1 / self.diagonal) + self.changes.T @ self.changes
+        if len(lower):
+            taken = self.steps / self.diagonal + lower @ self.changes
+            matrix -= taken.T @ dposv(middle, taken)[1]
+        return matrix
 
     @cached_property
     def _direct(self) -> tuple[Array, Array]:

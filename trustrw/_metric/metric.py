@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, dot, norm
+from .._arrays import Array, dot, norm, restricted
 from ..subproblem.hessian import Hessian
 from ..subproblem.lanczos import Preconditioner
 from ..subproblem.methods import DEFAULT_METHODS, default_solver, reference_solver
 from ..subproblem.rw import RW, full_limit
 from ..subproblem.step import Accuracy, GlobalSolver, Solver, Step
+from ..subproblem.tridiagonal import lowest_eigenpair
 
 ROUGHLY = 1e-3
 """An eigenvector that is only to lead downhill may have this residual, as a share of |H|."""
@@ -35,8 +36,14 @@ class Quadratic:
         self._allow(products)
         return self.solver.is_convex(tolerance)
 
-    def negative_direction(self) -> Array:
-        """A direction of negative curvature, once `is_convex` has found that there is one."""
+    def least_curvature(self) -> float:
+        """The least eigenvalue that `is_convex` has seen, or zero if it cannot tell."""
+        if not isinstance(self.solver, RW):
+            return 0.0
+        return lowest_eigenpair(*self.solver.probe.basis.tridiagonal())[0]
+
+    def lowest_direction(self) -> Array:
+        """The direction of least curvature, as far as `is_convex` has found it."""
         if isinstance(self.solver, RW):
             probe = self.solver.probe
             step = probe.lowest(ROUGHLY * probe.basis.hess_norm, 0.0, self.solver.limit)[0].v
@@ -101,12 +108,7 @@ class Preconditioned(Metric):
         return dot(step, step) / (sqrt(abs(dot(step, self.precondition(step)))) or 1.0)
 
     def restricted(self, free: Any) -> Metric:
-        def precondition(v: Array) -> Array:
-            padded = np.zeros(self.n)
-            padded[free] = v
-            return self.precondition(padded)[free]
-
-        return Preconditioned(precondition, len(free))
+        return Preconditioned(restricted(self.precondition, free, self.n), len(free))
 
     def pose(self, hessian: Hessian, grad: Array, method: str, directions: int = 0) -> Quadratic:
         return Quadratic(hessian, grad, RW(hessian, grad, precondition=self.precondition))

@@ -1,4 +1,4 @@
-"""Derivatives by differences along the model's own axes.
+"""The directions in which differences are taken: the model's own axes.
 
 A step sized by |x| is wrong whenever a covariate has an offset or odd units. So the steps are the
 columns of a matrix S that makes SᵀHS nearly a multiple of the identity: the last Hessian's
@@ -6,17 +6,16 @@ eigenvectors, each stretched to the same curvature. An error that is small in S�
 even beside H's least eigenvalue, and the result serves as an exact Hessian would.
 """
 
-from collections.abc import Iterator
-from itertools import combinations
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
-from .._arrays import EPS, Array, NonFinite
+from .._arrays import EPS, Array, eigh, norm, padded
 from .box import Mask, Space
 from .scaling import unit_scale
-from .stencil import LEAP, GradientStencil, Sample, Stencil, ValueStencil
+from .stencil import LEAP, GradientStencil, Sample, Stencil
 
 FIRST_STEP, LONGEST_STEP = 1e-4, 1e10
 """With nothing known, the search for a variable's step starts and ends at these shares of it."""
@@ -24,14 +23,17 @@ FIRST_STEP, LONGEST_STEP = 1e-4, 1e10
 FLAT = 4 * EPS
 """No axis is stretched to resolve an eigenvalue below this. The matrix could not hold it."""
 
-PASSES, RESOLVED = 4, 30
-"""The axes are turned again, up to PASSES times, until each eigenvalue is RESOLVED errors large."""
-
 COUPLED = 0.1
 """A variable whose correlations with the others add up to less than this keeps its own axis."""
 
 NEAR_BOUND = 4
-"""A variable within this many steps of a bound keeps an axis to itself, which can be one-sided."""
+"""A variable within this many steps of a bound is near it."""
+
+ROUNDINGS = 1e5
+"""A step's effect should be this many times that of rounding x."""
+
+BATCH = 128
+"""So many coordinates are sampled at a time, which keeps memory linear in n."""
 
 
 class Survey(NamedTuple):
@@ -42,6 +44,9 @@ class Survey(NamedTuple):
     steps: Array
     inverse: Array
 
+    def gradient(self) -> Array:
+        return np.array([sample.slope for sample in self.samples]).dot(self.inverse)
+
 
 class Axes:
     def __init__(self, box: Space, n: int) -> None:
@@ -49,99 +54,128 @@ class Axes:
         self.n = n
         self.variables = box.movable(n)
         """Those that are not fixed. The others cannot be sampled, and get zeros."""
-        self._block = np.ix_(self.variables, self.variables)
+        self.latest: Survey | None = None
         self._hessian: Array | None = None
-        self._smooth: Array | None = None  # f is smooth enough over a step s if |this·s| ≤ 1
         self._lengths = np.zeros(n)  # the last good step along each coordinate
 
     def follow(self, hessian: Array) -> None:
         """Turn to the eigenvectors of `hessian`. Until then the axes are the coordinates."""
         self._hessian = hessian
 
-    def coordinate_gradient(self, stencil: ValueStencil) -> Array:
-        """The gradient along the coordinates, in memory that is linear in n."""
+    def coordinate_gradient(self, stencil: Stencil) -> Array:
         grad = np.zeros(self.n)
-        for i in self.variables:
-            sample = self._along_coordinate(stencil, i)
-            grad[i] = sample.slope / sample.step[i]
+        for batch in batches(self.variables):
+            samples = stencil.search_along([self._coordinate(stencil.x, i) for i in batch])
+            self._keep_lengths(batch, samples)
+            grad[batch] = [s.slope / s.step[i] for i, s in zip(batch, samples, strict=True)]
         return grad
 
     def survey(self, stencil: Stencil) -> Survey:
-        samples = list(self._samples(stencil))
+        alone, turned = self._directions(stencil)
+        samples = stencil.search_along([self._coordinate(stencil.x, i) for i in alone] + turned)
+        self._keep_lengths(alone, samples)
+        samples = _with_idle_steps_sized(stencil, samples)
         steps = np.array([sample.step for sample in samples]).reshape(-1, self.n)
-        inverse = _inverse(steps[:, self.variables].T)
-        if self._hessian is not None and not _spans(steps[:, self.variables], inverse):
-            self._hessian = None  # the rounding of x has folded the axes together
-            return self.survey(stencil)
-        if samples:
-            room = [_room_to_grow(sample, stencil.tolerance) for sample in samples]
-            self._smooth = inverse / np.array(room)[:, None]
-        return Survey(stencil, samples, steps, inverse)
+        inverse = np.zeros(steps.shape)
+        if len(steps):
+            inverse[:, self.variables], spans = _inverse(steps[:, self.variables].T)
+            if turned and not spans:
+                self._hessian = None  # the rounding of x has folded the axes together
+                return self.survey(stencil)
+        self.latest = Survey(stencil, samples, steps, inverse)
+        return self.latest
 
-    def gradient(self, survey: Survey) -> Array:
-        grad = np.zeros(self.n)
-        grad[self.variables] = np.array([s.slope for s in survey.samples]) @ survey.inverse
-        return grad
-
-    def hessian(self, survey: Survey) -> Array:
-        for passes_left in reversed(range(PASSES)):
-            products = _products(survey)
-            hessian = np.zeros((self.n, self.n))
-            hessian[self._block] = survey.inverse.T @ products @ survey.inverse
-            self.follow(hessian)
-            if not passes_left or _is_resolved(products, survey.samples):
-                break
-            survey = self.survey(survey.stencil)
-        return hessian
-
-    def _samples(self, stencil: Stencil) -> Iterator[Sample]:
-        alone = np.ones(self.n, dtype=bool)
-        if self._hessian is not None:
-            scale = unit_scale(self._hessian)
-            scaled, own_steps = self._hessian * scale * scale[:, None], sqrt(stencil.level) * scale
-            self._lengths = np.where(scaled.diagonal() != 0, own_steps, 0.0)
-            alone = (self._lengths == 0) | (self.box.gap(stencil.x) < NEAR_BOUND * own_steps)
-            alone |= _is_independent(scaled)
-        for i in self.variables[alone[self.variables]]:
-            yield self._along_coordinate(stencil, i)
+    def _directions(self, stencil: Stencil) -> tuple[list[int], list[tuple[Array, float]]]:
+        """The variables that keep their own axes, and the other axes with their longest steps."""
+        if self._hessian is None:
+            return self.variables.tolist(), []
+        x, scale = stencil.x, unit_scale(self._hessian)
+        scaled = self._hessian * scale * scale[:, None]
+        rounding = ROUNDINGS * EPS * x * np.sqrt(abs(self._hessian.diagonal()))
+        stencil.allow_for(norm(rounding))
+        own_steps = sqrt(stencil.level) * scale
+        self._lengths = np.where(scaled.diagonal() != 0, own_steps, 0.0)
+        gap = self.box.gap(x)
+        alone = (self._lengths == 0) | (gap == 0) | _is_independent(scaled)
+        if grain := stencil.objective.grain:  # turned axes are too fine for the least steps
+            alone |= own_steps < grain.least(x)
+        single, near = self.variables[alone[self.variables]].tolist(), gap < NEAR_BOUND * own_steps
         if alone.all():
-            return
-        scale = scale[~alone]
-        values, vectors = np.linalg.eigh(scaled[np.ix_(~alone, ~alone)])
-        longest = np.zeros((len(values), self.n))
-        longest[:, ~alone] = vectors.T * scale * sqrt(stencil.level / FLAT)
+            return single, []
+        values, vectors = _conjugate_axes(scaled, ~alone & ~near, ~alone & near)
+        longest = vectors * (own_steps / sqrt(FLAT))
         shares = np.sqrt(FLAT / np.maximum(abs(values), FLAT))
-        if self._smooth is not None:
-            overshoot = abs(longest[:, self.variables] @ self._smooth.T).max(axis=1)
-            shares = np.minimum(shares, 1 / overshoot)
+        if self.latest:
+            shares = np.minimum(shares, 1 / _overshoot(longest, self.latest))
+        directions = longest * shares[:, None]
         if isinstance(stencil, GradientStencil):
-            stencil.whiten = (longest * shares[:, None]).T / sqrt(stencil.level)
-        for direction, share in zip(longest, shares.tolist(), strict=True):
-            yield _search(stencil, share * direction, 1 / share)
+            stencil.whiten = directions.T / sqrt(stencil.level)
+        return single, list(zip(directions, (1 / shares).tolist(), strict=True))
 
-    def _along_coordinate(self, stencil: Stencil, i: int) -> Sample:
-        direction, size = np.zeros(self.n), abs(stencil.x[i])
+    def _coordinate(self, x: Array, i: int) -> tuple[Array, float]:
+        direction, size = np.zeros(self.n), abs(x[i])
         direction[i] = self._lengths[i] or FIRST_STEP * (size or 1.0)
-        sample = _search(stencil, direction, LONGEST_STEP * max(size, 1.0) / direction[i])
-        self._lengths[i] = 0.0 if sample.flat else abs(sample.step[i])
-        return sample
+        return direction, LONGEST_STEP * max(size, 1.0) / direction[i]
+
+    def _keep_lengths(self, variables: Any, samples: list[Sample]) -> None:
+        for i, sample in zip(variables, samples, strict=False):
+            self._lengths[i] = 0.0 if sample.flat else abs(sample.step[i])
 
 
-def _search(stencil: Stencil, direction: Array, longest: float) -> Sample:
-    with np.errstate(all="ignore"):  # the search may overshoot f's domain
-        sample = stencil.search(direction, longest)
-    if sample is None:
-        raise NonFinite("jac" if stencil.objective.jac else "fun")
-    return sample
+def batches(variables: Any) -> list[Any]:
+    return [variables[first : first + BATCH] for first in range(0, len(variables), BATCH)]
+
+
+def _with_idle_steps_sized(stencil: Stencil, samples: list[Sample]) -> list[Sample]:
+    """Axes along which f is constant may still matter together, as the factors of a product do at
+    zero. Their steps then take their length from a search along their sum."""
+    x, box = stencil.x, stencil.objective.box
+    idle = [k for k, sample in enumerate(samples) if _is_idle(sample)]
+    if len(idle) < 2:
+        return samples
+    total = stencil.objective.workspace.gaussian[: len(idle)].dot([samples[k].step for k in idle])
+    total = np.where(box.interior(x), total, abs(total) * box.inward(x))
+    [together] = stencil.search_along([(total, LONGEST_STEP)])
+    if not together.flat:
+        share = norm(together.step) / norm(total)
+        for k in idle:
+            samples[k] = samples[k]._replace(step=(x + share * samples[k].step) - x)
+    return samples
+
+
+def _is_idle(sample: Sample) -> bool:
+    return sample.flat and sample.twice is not None and abs(sample.twice) <= sample.rounding
+
+
+def _conjugate_axes(scaled: Array, far: Mask, near: Mask) -> tuple[Array, Array]:
+    """Curvatures and rows: the eigenvectors in the variables `far`, and an axis for each one that
+    is `near` a bound. That moves no other near one, so it can be one-sided."""
+    n, inner, outer = len(scaled), far.nonzero()[0], near.nonzero()[0]
+    values, vectors = np.empty(0), np.empty((0, n))
+    if len(inner):
+        values, block = eigh(scaled.take(inner, 0).take(inner, 1))
+        vectors = padded(block, inner, n).T
+    if not len(outer):
+        return values, vectors
+    weights = np.divide(1, values, out=np.zeros(len(values)), where=abs(values) > FLAT * n)
+    axes = np.eye(n)[outer] - (scaled[outer] @ vectors.T * weights) @ vectors
+    curvatures = np.einsum("ij,ij->i", axes @ scaled, axes)
+    return np.concatenate([values, curvatures]), np.concatenate([vectors, axes])
 
 
 def _is_independent(scaled: Array) -> Mask:
     """The variables that are nearly eigenvectors. Should one turn flat, its row is then zero."""
     candidates = abs(scaled).sum(axis=1) < 1 + COUPLED
-    if candidates.any():
-        values, vectors = np.linalg.eigh(scaled)
+    if 0 < np.count_nonzero(candidates) < len(scaled):
+        values, vectors = eigh(scaled)
         candidates &= vectors**2 @ (1 / np.maximum(abs(values), FLAT)) < 1 + COUPLED
     return candidates
+
+
+def _overshoot(steps: Array, last: Survey) -> Array:
+    """By what factor each step is longer than those over which the last survey found f smooth."""
+    room = [_room_to_grow(sample, last.stencil.tolerance) for sample in last.samples]
+    return abs(steps @ last.inverse.T / room).max(axis=1)
 
 
 def _room_to_grow(sample: Sample, tolerance: float) -> float:
@@ -153,46 +187,14 @@ def _room_to_grow(sample: Sample, tolerance: float) -> float:
     return min(max(sqrt(0.5 * tolerance * sample.size / sample.rough), 0.7), LEAP)
 
 
-def _inverse(steps: Array) -> Array:
-    """Invert with rows and columns of like size, as they may differ by many powers of ten."""
+def _inverse(steps: Array) -> tuple[Array, bool]:
+    """Invert with rows and columns of like size, as they may differ by many powers of ten.
+
+    Also return whether the steps span the space. Those that do not get zeros.
+    """
     rows = 1 / abs(steps).max(axis=1, initial=1e-300)[:, None]
     columns = 1 / abs(steps * rows).max(axis=0, initial=1e-300)
-    return columns[:, None] * np.linalg.pinv(steps * rows * columns) * rows.T
-
-
-def _spans(steps: Array, inverse: Array) -> bool:
-    return bool(np.einsum("ij,ij->", inverse, steps) > len(steps) - 0.5)
-
-
-def _products(survey: Survey) -> Array:
-    """SᵀHS, from two estimates of each entry. A flat axis's count only if they agree."""
-    stencil, samples = survey.stencil, survey.samples
-    flat = np.array([sample.flat for sample in samples], dtype=bool)
-    if isinstance(stencil, ValueStencil):
-        both = np.zeros((len(samples), len(samples)))
-        for i, j in combinations(range(len(samples)), 2):
-            ways = (1, -1) if stencil.careful or flat[i] or flat[j] else (1,)
-            with np.errstate(all="ignore"):
-                found = [stencil.cross(samples[i], samples[j], way) for way in ways]
-            found = [entry for entry in found if entry is not None] or [0.0]
-            both[i, j], both[j, i] = found[0], found[-1]
-    else:
-        both = survey.steps @ np.reshape([sample.ahead for sample in samples], survey.steps.shape).T
-    products = 0.5 * (both + both.T)
-    if flat.any():
-        rounding = np.array([sample.rounding for sample in samples])
-        doubt = abs(both - both.T) + np.maximum(rounding, rounding[:, None])
-        products[(flat | flat[:, None]) & ~(RESOLVED * doubt < abs(products))] = 0.0
-    np.fill_diagonal(products, [sample.curvature for sample in samples])
-    return products
-
-
-def _is_resolved(products: Array, samples: list[Sample]) -> bool:
-    """Whether no eigenvalue hides in the samples' error, as it can if the axes are askew."""
-    live = [i for i, sample in enumerate(samples) if abs(sample.curvature) > sample.size / 2]
-    if len(live) < 2:
-        return True
-    scale = 1 / np.sqrt(abs(products.diagonal()[live]))
-    values = np.linalg.eigvalsh(products[np.ix_(live, live)] * scale * scale[:, None])
-    error = max(1e-4, *(samples[i].error for i in live))
-    return bool(abs(values).min() > min(RESOLVED * error, 0.1))
+    even = steps * rows * columns
+    *_, inverse, singular = dgesv(even, np.eye(len(even)))
+    spans = not singular and abs(inverse).max() < 1 / FLAT
+    return columns[:, None] * (inverse if spans else np.linalg.pinv(even)) * rows.T, spans

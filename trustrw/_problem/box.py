@@ -36,6 +36,10 @@ class Space:
         """The largest multiple of `direction` that can be added to x."""
         return inf
 
+    def holds(self, points: Array) -> Mask:
+        """Which of the rows are in the box."""
+        return ((self.lower <= points) & (points <= self.upper)).all(axis=-1)
+
     def movable(self, n: int) -> NDArray[np.intp]:
         """The variables that are not fixed."""
         return np.flatnonzero(np.broadcast_to(self.lower < self.upper, n))

@@ -91,7 +91,7 @@ def check_derivatives(
         return np.array([objective.value(y)])
 
     def gradient(y: Array) -> Array:
-        found = objective.nearby_gradient(y, check_domain=False)
+        found = objective.nearby_gradient(y, doubtful=False)
         return np.full(len(y), np.nan) if found is None else found
 
     grad, compare = objective.gradient(point), partial(_Comparison, objective, point)

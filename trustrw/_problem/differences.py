@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, NonFinite, norm
+from ..subproblem.hessian import Hessian
 from .box import Box
 from .noise import Noise
 from .objective import Point
@@ -18,8 +19,8 @@ MISJUDGED = 1e4
 """A product is taken again if it shows H to be this many times larger than its step assumed."""
 
 
-class GradientDifference:
-    """v ↦ Hv by differences of the gradient, with steps measured in the metric's `scale`.
+class DifferencedProducts(Hessian):
+    """v ↦ Hv by differences of the gradient, with steps measured in the variables' `sizes`.
 
     f changes by its own unit over a length L, and rounding blurs x by ε(|x| + L). The step is the
     geometric mean of the two, or the like for central differences.
@@ -27,27 +28,40 @@ class GradientDifference:
 
     def __init__(
         self,
-        gradient: Callable[[Array, bool], Array | None],
+        gradients: Callable[[list[Array], list[bool]], list[Array | None]],
         noise: Noise,
         point: Point,
-        scale: Array | None,
+        sizes: Array | None,
         travelled: Array,
         precision: float,
         central: bool,
     ) -> None:
-        self.gradient, self.box, self.point = gradient, noise.objective.box, point
-        self.scale = 1.0 if scale is None else scale
+        super().__init__(self._product, noise.objective.workspace, "the differenced gradient")
+        self.gradients, self.noise, self.point = gradients, noise, point
+        self.box, self.travelled = noise.objective.box, travelled
+        self.sizes = 1.0 if sizes is None else sizes
         self.precision, self.central = precision, central
         self._unit = noise.unit(point.f)
-        self._x_norm, self._moved = norm(point.x / self.scale), norm(travelled / self.scale)
+        self._x_norm, self._moved = norm(point.x / self.sizes), norm(travelled / self.sizes)
         self._hess_norm = 0.0
 
-    def __call__(self, v: Array) -> Array:
-        if (length := norm(v / self.scale)) == 0:
+    def with_scale(self, scale: Array | None) -> Hessian:
+        """A scale that evens out H also gives better steps."""
+        if scale is None:
+            return super().with_scale(None)
+        scaled = DifferencedProducts(
+            self.gradients, self.noise, self.point, scale, self.travelled, self.precision,
+            self.central,
+        )  # fmt: skip
+        scaled.scale = scale
+        return scaled
+
+    def _product(self, v: Array) -> Array:
+        if (length := norm(v / self.sizes)) == 0:
             return v
         step = self._step()
         product = self._difference(v, step / length)
-        self._hess_norm = max(self._hess_norm, norm(product * self.scale) / length)
+        self._hess_norm = max(self._hess_norm, norm(product * self.sizes) / length)
         if not step / sqrt(MISJUDGED) < (better := self._step()) < step * sqrt(MISJUDGED):
             product = self._difference(v, better / length)
         return product
@@ -62,9 +76,11 @@ class GradientDifference:
         return reach * blur ** (1 / 3 if self.central else 1 / 2)
 
     def _difference(self, v: Array, step: float) -> Array:
+        if grain := self.noise.objective.grain:  # whole steps would turn v, so it is stretched
+            step = max(step, norm(grain.least(self.point.x) * (v != 0)) / norm(v))
         for _ in range(RETRIES):
             ahead, behind, span = self._ends(step * v)
-            first, second = self._gradient_after(ahead), self._gradient_after(behind)
+            first, second = self._gradients_after([ahead, behind])
             if first is not None and second is not None:
                 return (first - second) / (span * step)
             step /= -10
@@ -81,11 +97,12 @@ class GradientDifference:
                 return span * ahead, span * (ahead - step), span
         return (step, -step, 2.0) if self.central else (step, None, 1.0)
 
-    def _gradient_after(self, step: Array | None) -> Array | None:
-        if step is None or not step.any():
-            return self.point.grad
-        x = self.point.x + step
-        return self.gradient(x, bool((x * self.point.x < 0).any()))  # domains tend to end at zero
+    def _gradients_after(self, steps: list[Any]) -> list[Array | None]:
+        x, moves = self.point.x, [step is not None and step.any() for step in steps]
+        points = [x + step for step, moved in zip(steps, moves, strict=True) if moved]
+        crosses_zero = [bool((point * x < 0).any()) for point in points]  # where domains often end
+        found = iter(self.gradients(points, crosses_zero))
+        return [next(found) if moved else self.point.grad for moved in moves]
 
 
 def complex_step(gradient: Callable[[Any], Any], x: Array) -> Callable[[Array], Array]:

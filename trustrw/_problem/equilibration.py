@@ -5,16 +5,17 @@ in tiny units. Only the real gradient can tell them apart.
 """
 
 from math import inf, sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from ..subproblem.hessian import Hessian
+from .audit import compare_rows
 from .box import Mask
 from .objective import Point
 from .problem import Problem
-from .scaling import FLOOR, even_out
+from .scaling import FLOOR, even_out, unit_scale
 
 ROUNDS = 8
 """Enough of Ruiz's rounds for any units that float64 can hold a fit in."""
@@ -33,6 +34,19 @@ class Equilibration(NamedTuple):
     """The rows that are zero, or that the gradient does not bear out."""
 
 
+def first_guess(problem: Problem, point: Point, hessian: Hessian) -> Array | None:
+    """A dense matrix's unit diagonal, but no more than x's own size where the start gave one.
+
+    Beside a saddle many scales even H out, and Ruiz's iteration finds one near to its start.
+    """
+    if not isinstance(hessian.matrix, np.ndarray):
+        return None
+    sizes = np.where(problem.x0 == 0, inf, np.maximum(abs(problem.x0), abs(point.x)))
+    with np.errstate(over="ignore", divide="ignore"):
+        least = np.minimum(problem.noise.unit(point.f) / sizes**2, 1e300)
+    return unit_scale(hessian.matrix, least)
+
+
 def equilibrate(
     problem: Problem, point: Point, hessian: Hessian, multiplier: float = 0.0, rounds: int = ROUNDS
 ) -> Equilibration:
@@ -44,29 +58,13 @@ def equilibrate(
     flat, sizes, root = norms == 0, abs(problem.x0), sqrt(problem.noise.unit(point.f))
     doubtful = np.flatnonzero((scale * root > np.maximum(sizes, DOUBTFUL)) & ~flat)
     if problem.exact and len(doubtful) and problem.objective.has_gradient:
+        length = problem.objective.precision ** (2 / 3) * root  # far below what noise claims
         for group in np.array_split(doubtful, min(len(doubtful), TESTS)):
-            others = np.setdiff1d(doubtful, group)
-            flat[group] = _is_refuted(problem, point, hessian, scale, others)[group]
+            step = scale.copy()
+            step[np.setdiff1d(doubtful, group)] = 0.0
+            rows = compare_rows(problem, point, hessian, scale, step, length)
+            flat[group] = rows.differ(typical=0.3)[group]
     if flat.any():
         plain = np.maximum(sizes, 1.0) / root
         scale = np.where(flat, np.where(norms == 0, plain, np.minimum(plain, FLOOR * scale)), scale)
     return Equilibration(scale, flat)
-
-
-def _is_refuted(problem: Problem, point: Point, hessian: Hessian, scale: Array, still: Any) -> Mask:
-    """Which entries of the gradient fail to change as H says, over a step that moves all but some.
-
-    The step is far above the rounding of a real row, and far below what a row of noise claims.
-    """
-    objective = problem.objective
-    length = objective.precision ** (2 / 3) * sqrt(problem.noise.unit(point.f))
-    step = length * scale * objective.box.inward(point.x)
-    step[still] = 0.0
-    x = objective.box.move(point.x, step)
-    with np.errstate(all="ignore"):
-        grad = objective.nearby_gradient(x)
-        if grad is None:
-            return np.ones(hessian.n, dtype=bool)
-        claimed = scale * hessian.with_scale(None).dot(x - point.x)
-        error = abs(scale * (grad - point.grad) - claimed)
-    return ~(error <= 0.5 * np.maximum(abs(claimed), 0.3 * length))

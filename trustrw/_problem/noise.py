@@ -20,10 +20,13 @@ POLISH = 1e-20
 POLISH_VALUES = 0.03
 """Differences of f guide it only to this share of f's resolution."""
 
+NEGLIGIBLE = 1e-10
+"""A gradient and its function may disagree by this share of f's unit."""
+
 SPREADS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-3)
 """The steps, relative to x, at which f is sampled. A float32 part is constant over short ones."""
 
-CLOSE, PLAUSIBLE = 1e-10, 1e-3
+CLOSE, PLAUSIBLE = 1e-12, 1e-3
 """Scatter that shows only at wider steps than CLOSE is f's shape, if it is more than float32's
 rounding and this share of f's unit."""
 
@@ -82,6 +85,10 @@ class Noise:
         share = POLISH * (self.objective.precision / EPS) ** 1.25
         return max(share * min(abs(f), self.f0 - f), ZERO * min(self.unit(f), 1.0))
 
+    def negligible(self, f: float) -> float:
+        """A promise that f need not keep, as a gradient from differences or a solver has errors."""
+        return NEGLIGIBLE * self.unit(f)
+
     def rounding(self, f: float) -> float:
         rounding = ULPS * self.objective.precision * abs(f)
         return rounding if rounding > ZERO else max(rounding, ZERO * min(self.unit(f), 1.0))
@@ -93,19 +100,30 @@ class Noise:
             return max(noise, self.rounding(f))
         return self.rounding(f)
 
+    def plausible(self, f: float) -> float:
+        """More noise than this would hide the run's descent, and excuses nothing."""
+        return max(PLAUSIBLE * self.unit(f), ULPS * EPS32 * abs(f))
+
     def measure(self, point: Point) -> float:
         """The resolution at `point`, measured there. Terms may cancel, or come from a solver."""
         if point is not self._where:
             self._measured, self._where = self._widening_scatter(point), point
         return self.resolution(point.f)
 
-    def scatter(self, x: Array, f: float, spread: float) -> Scatter | None:
+    def at(self, x: Array, f: float) -> float:
+        """The scatter of f over points very close to x. Nothing is remembered."""
+        found = self._scatter(x, f, SPREADS[1])
+        is_noisy = found and found.noise > FOLLOWS * (max(found.values) - min(found.values))
+        return found.noise if found and is_noisy else 0.0
+
+    def _scatter(self, x: Array, f: float, spread: float) -> Scatter | None:
         """Sample f on both sides of x, unless its domain ends there."""
         objective = self.objective
         room = objective.box.gap(x) / (NODES[-1] + 1)
         jitter = np.clip(spread * x * objective.workspace.gaussian, -room, room)
         spacing = (x + jitter) - x  # so that the points are not rounded
-        values = [objective.value(x + k * spacing) if k else f for k in NODES]
+        values = objective.values([x + k * spacing for k in NODES if k])
+        values.insert(NODES.index(0), f)
         if inf in values:
             return None
         sides = (FOURTH_DIFFERENCES @ (np.array(values) - f)).reshape(2, 2)
@@ -115,10 +133,10 @@ class Noise:
 
     def _widening_scatter(self, point: Point) -> float:
         """Over close points, fourth differences leave nothing of a smooth function but noise."""
-        noise, plausible = 0.0, max(PLAUSIBLE * self.unit(point.f), ULPS * EPS32 * abs(point.f))
+        noise = 0.0
         for spread in SPREADS:
-            found = self.scatter(point.x, point.f, spread)
-            if found is None or (spread > CLOSE and found.noise > plausible):
+            found = self._scatter(point.x, point.f, spread)
+            if found is None or (spread > CLOSE and found.noise > self.plausible(point.f)):
                 break
             if found.noise > ULPS * self.rounding(max(found.values, key=abs)):
                 return noise if found.smooth else found.noise

@@ -1,20 +1,28 @@
 """The user's function and gradient: counted, checked, and shielded from shared arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import islice
 from math import frexp, inf, isfinite, nan
-from typing import Any
+from time import monotonic
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._arrays import EPS, Array, NonFinite, as_array, as_vector, norm
-from ..subproblem.workspace import Workspace
+from ..subproblem.workspace import OutOfTime, Workspace
 from .box import Space
+from .workers import Answer, Map, Task
 
 EPS32 = 2.0**-23
 
 REFUSALS = (np.linalg.LinAlgError, ArithmeticError)
 """A user's function that raises one of these is saying that x is outside its domain."""
+
+LARGEST_BATCH = 1024
+"""So many points go to the workers at a time. All n²/2 of a Hessian's might not fit in memory."""
+
+T = TypeVar("T")
 
 
 class OutOfEvaluations(Exception):
@@ -32,6 +40,30 @@ class Point:
     grad: Array
     grad_norm: float
     """The 2-norm of the gradient, projected if there are bounds."""
+
+    def refine(self, grad: Array, box: Space) -> None:
+        """Take a more accurate gradient."""
+        self.grad, self.grad_norm = grad, box.stationarity(self.x, grad)
+
+
+class Grain(NamedTuple):
+    """The least steps of differences, from the options `eps` and `finite_diff_rel_step`."""
+
+    absolute: Array
+    relative: Array
+
+    def least(self, x: Array) -> Array:
+        return np.maximum(self.absolute, self.relative * abs(x))
+
+    def whole(self, x: Array, step: Array) -> Array:
+        """Move each variable by whole least steps. If `fun` rounds x to a grid that they fit, every
+        point of a difference is then rounded alike."""
+        least = self.least(x)
+        coarse = EPS * abs(step) < least
+        counts = abs(step[coarse]) / least[coarse]
+        step = step.copy()
+        step[coarse] = np.sign(step[coarse]) * np.maximum(counts.round(), 1) * least[coarse]
+        return step
 
 
 def guarded(function: Callable[..., Any], name: str, *arguments: Any) -> Any:
@@ -67,13 +99,20 @@ class Objective:
         self.precision = EPS
         """The rounding unit that the functions work in."""
         self._recent: list[tuple[Array, Array]] = []  # gradients that came with the last values
+        self.workers: Map | None = None
+        self.grain: Grain | None = None
 
-    def value(self, x: Array, refusals: tuple[type[Exception], ...] = REFUSALS) -> float:
-        """f(x), or infinity where that is not finite or `fun` refuses."""
+    def value(
+        self, x: Array, answer: Answer | None = None, refusals: tuple[Any, ...] = REFUSALS
+    ) -> float:
+        """f(x), or infinity where that is not finite or `fun` refuses.
+
+        Here and below, an `answer` is that of a worker who has already made the call.
+        """
         if not isfinite(norm(x)):
             return inf
         try:
-            f = self._call(self.box.clip(x))
+            f = self._call(self.box.clip(x), answer)
         except refusals:
             return inf
         if self.paired:
@@ -84,26 +123,35 @@ class Objective:
             f = self._number(f)
         return float(f) if isfinite(f) else inf
 
-    def gradient(self, x: Array) -> Array:
+    def gradient(self, x: Array, answer: Answer | None = None) -> Array:
         """The user's gradient, which may not be finite."""
         if self.jac:
-            self.workspace.check_clock()
-            self.njev += 1
-            return self._vector(guarded(self.jac, "jac", self.box.clip(x), *self.args))
-        if not any(seen is x for seen, _ in self._recent):
-            self.value(x)
-        found = [grad for seen, grad in self._recent if seen is x]
-        return found[0] if found else np.full(len(x), nan)
+            return self._vector(guarded(self._call_jac, "jac", self.box.clip(x), answer))
+        for seen, grad in self._recent:
+            if seen is x and answer is None:
+                return grad
+        return self._recent[-1][1] if self.value(x, answer) < inf else np.full(len(x), nan)
 
-    def nearby_gradient(self, x: Array, check_domain: bool = True) -> Array | None:
-        """The gradient at a point that is only being sampled, or None outside the domain."""
-        if check_domain and self.value(x) == inf:
-            return None
-        try:
-            grad = self.gradient(x)
-        except NonFinite:
-            return None
-        return grad if isfinite(norm(grad)) else None
+    def values(self, points: Iterable[Array]) -> list[float]:
+        """f at points that are only being sampled."""
+        return self._each(self.value, points)
+
+    def gradients(self, points: list[Array], doubtful: list[bool]) -> list[Array | None]:
+        """The gradients at such points, or None outside the domain.
+
+        `jac` may rely on `fun` to keep the domain, so that is asked first where it is `doubtful`.
+        """
+        if not self.jac:
+            return self._each(self._finite_gradient, points)
+        asked = [x for x, doubt in zip(points, doubtful, strict=True) if doubt]
+        outside = {id(x) for x, f in zip(asked, self.values(asked), strict=True) if f == inf}
+        outside.update(id(x) for x in points if not isfinite(norm(x)))
+        inside = [x for x in points if id(x) not in outside]
+        found = iter(self._each(self._finite_gradient, inside, self.jac))
+        return [None if id(x) in outside else next(found) for x in points]
+
+    def nearby_gradient(self, x: Array, doubtful: bool = True) -> Array | None:
+        return self.gradients([x], [doubtful])[0]
 
     def complex_gradient(self, z: Any) -> Any:
         if self.jac:
@@ -122,13 +170,60 @@ class Objective:
             if f != f0 and _fits_float32(f):
                 self.precision = EPS32
 
-    def _call(self, x: Any) -> Any:
+    def _finite_gradient(self, x: Array, answer: Answer | None = None) -> Array | None:
+        try:
+            grad = self.gradient(x, answer)
+        except NonFinite:
+            return None
+        return grad if isfinite(norm(grad)) else None
+
+    def _each(self, take: Callable[..., T], points: Iterable[Array], jac: Any = None) -> list[T]:
+        """`take` each point, which costs one call of `fun`, or of `jac` if that is given.
+
+        The workers' answers are counted and checked one by one, by the code that makes the calls
+        when there are no workers, so the outcome is the same.
+        """
+        if self.workers is None:
+            return [take(x) for x in points]
+        taken: list[T] = []
+        points = iter(points)
+        while batch := list(islice(points, LARGEST_BATCH)):
+            answers = self._ask(self.workers, batch, jac)
+            if any(answer.late for answer in answers.values()):
+                for k, answer in answers.items():
+                    if not answer.late:
+                        take(batch[k], answer)
+                raise OutOfTime
+            taken += [take(x, answers.get(k)) for k, x in enumerate(batch)]
+        return taken
+
+    def _ask(self, workers: Map, points: list[Array], jac: Any) -> dict[int, Answer]:
+        """The answers by index, for the finite points within `maxfev`. A lone call is made here."""
+        sent = [k for k, x in enumerate(points) if isfinite(norm(x))]
+        if jac is None and len(sent) > self.maxfev - self.nfev:
+            del sent[int(self.maxfev - self.nfev) :]
+        if len(sent) < 2:
+            return {}
+        self.workspace.check_clock()
+        task = Task(jac or self.fun, self.args, self.workspace.deadline - monotonic())
+        answers = task.spread(workers, [self.box.clip(points[k]) for k in sent])
+        return dict(zip(sent, answers, strict=True))
+
+    def _call(self, x: Any, answer: Answer | None = None) -> Any:
         if self.nfev >= self.maxfev:
             raise OutOfEvaluations
-        self.workspace.check_clock()
+        if answer is None:
+            self.workspace.check_clock()
         self.nfev += 1
         self.njev += self.paired
-        return self.fun(x, *self.args)
+        return self.fun(x, *self.args) if answer is None else answer.unwrap()
+
+    def _call_jac(self, x: Array, answer: Answer | None) -> Any:
+        assert self.jac
+        if answer is None:
+            self.workspace.check_clock()
+        self.njev += 1
+        return self.jac(x, *self.args) if answer is None else answer.unwrap()
 
     def _unpair(self, returned: Any) -> tuple[Any, Any]:
         try:

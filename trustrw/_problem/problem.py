@@ -1,44 +1,43 @@
 """The problem as the loop sees it: points with gradients, and Hessians, wherever they come from."""
 
-from copy import deepcopy
+from collections.abc import Callable
 from functools import cached_property
 from math import inf, isfinite, sqrt
 from typing import Any
-from warnings import warn
 
-from scipy.optimize import HessianUpdateStrategy, OptimizeWarning
+import numpy as np
+from scipy import sparse
+from scipy.optimize import HessianUpdateStrategy
 
-from .._arrays import Array, NonFinite, norm
+from .._arrays import Array, NonFinite, as_array, as_vector, norm
+from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian, as_hessian
-from .axes import Axes, Survey
-from .differences import GradientDifference, complex_step
+from .axes import Axes
+from .box import Box
+from .differenced import Differenced, difference
+from .differences import DifferencedProducts, complex_step
+from .forward import forward_gradient
 from .noise import Noise
 from .objective import REFUSALS, Objective, Point, guarded
-from .stencil import ForwardStencil, GradientStencil, Stencil, ValueStencil
+from .stencil import ValueStencil
 
 SCHEMES = ("2-point", "3-point", "cs")
-
-MATRIX_FROM_GRADIENTS, MATRIX_FROM_VALUES = 20, 100
-"""Up to these sizes, differences give a matrix for about the cost of a solve by products."""
 
 
 class Problem:
     def __init__(self, objective: Objective, hess: Any, hessp: Any, x0: Array) -> None:
         self.objective, self.box, self.workspace = objective, objective.box, objective.workspace
         self.x0 = x0
-        self.hess = self.hessp = self.scheme = self._update = None
+        self.hess = self.hessp = self.scheme = None
         if hessp is not None and not callable(hessp):
             raise ValueError(f"hessp must be callable, got {hessp!r:.60}")
-        if isinstance(hess, HessianUpdateStrategy):
-            self._update = deepcopy(hess)
-            self._update.initialize(len(x0), "hess")
-        elif isinstance(hess, str) and hess in SCHEMES:
+        if isinstance(hess, str) and hess in SCHEMES:
             self.scheme = hess
         elif callable(hess) and not hasattr(hess, "matvec"):
             self.hess = hess
         elif hess is None:
             self.hessp = hessp
-        else:
+        elif not isinstance(hess, HessianUpdateStrategy):  # which asks for secant steps
             raise ValueError(
                 f"hess must be a function of x, one of {SCHEMES}, or a HessianUpdateStrategy, "
                 f"got {hess!r:.60}"
@@ -47,15 +46,12 @@ class Problem:
             raise ValueError("hess='cs' needs a gradient: give jac, got jac=None")
         self.exact = self.hess is not None or self.hessp is not None or self.scheme == "cs"
         """Whether this is the true Hessian, so that its curvature can be vouched for."""
-        limit = MATRIX_FROM_GRADIENTS if objective.has_gradient else MATRIX_FROM_VALUES
-        self.small = len(x0) <= limit
-        gradient_alone = hess is None and hessp is None and objective.has_gradient
-        forward = self.scheme == "2-point" or (gradient_alone and self.small)
-        self.provisional = self._update is not None or forward
-        """Whether the Hessians are too rough to judge a minimum by."""
+        self.forms_matrix = len(x0) <= (FEW if objective.has_gradient else DENSE)
+        """Whether differences give a matrix, and not products."""
         self.nhev = 0
-        self._updated_at: Point | None = None
-        self._survey: Survey | None = None
+        self.differenced: Differenced | None = None
+        """The latest matrix of differences."""
+        self._forward = not self.exact  # whether n values will do for a gradient
 
         f0 = objective.value(x0, refusals=())
         if f0 == inf:
@@ -69,9 +65,21 @@ class Problem:
     @property
     def precision(self) -> float:
         """The relative error of the Hessians that `hessian` gives."""
-        if self.exact or self.small:
+        if self.exact or self.forms_matrix:
             return self.objective.precision
         return sqrt(self._gradient_precision)
+
+    @property
+    def hessian_cost(self) -> float:
+        """About what a matrix of differences costs, in gradients."""
+        n = len(self.x0)
+        return n if self.objective.has_gradient else (n + 7) / 2
+
+    def polished(self, f: float) -> float:
+        """A promise that is not worth a step. Products by differences resolve less."""
+        if self.exact or self.forms_matrix:
+            return self.noise.polished(f)
+        return max(self.noise.polished(f), 1e-3 * self.noise.rounding(f))
 
     def point(self, x: Array, f: float) -> Point:
         """Add the gradient to a finite value."""
@@ -83,41 +91,41 @@ class Problem:
         return Point(x, f, grad, self.box.stationarity(x, grad))
 
     def hessian(self, point: Point, scale: Array | None = None) -> Hessian:
-        """The Hessian in its cheapest form. `scale` holds the variables' sizes, if known."""
+        """The Hessian in its cheapest form. `scale` holds the variables' sizes, if known.
+
+        Without `jac`, the point's gradient is made as accurate as differences allow.
+        """
         if self.exact:
             hessian = self._exact_hessian(point.x)
-            if self.small and not self.objective.has_gradient:
+            if self.forms_matrix and not self.objective.has_gradient:
                 hessian = hessian.formed()
                 self.axes.follow(hessian.dense())
             return hessian
-        if self._update:
-            return as_hessian(self._updated(self._update, point), self.workspace, "hess")
-        if self.small:
+        if self.forms_matrix:
             return self.matrix_by_differences(point)
-        product = GradientDifference(
-            self._nearby_gradient, self.noise, point, scale, point.x - self.x0,
+        if self._forward and not self.objective.has_gradient:
+            self._forward = False
+            point.refine(self._gradient_from_values(point.x, point.f), self.box)
+        return DifferencedProducts(
+            self._nearby_gradients, self.noise, point, scale, point.x - self.x0,
             self._gradient_precision, central=self.scheme == "3-point",
         )  # fmt: skip
-        return Hessian(product, self.workspace, "the differenced gradient")
 
     def matrix_by_differences(self, point: Point, careful: bool = False) -> Hessian:
-        survey = self._survey
-        if careful or not (survey and survey.stencil.x is point.x):
-            survey = self.axes.survey(self._stencil(point, careful))
-        return as_hessian(self.axes.hessian(survey), self.workspace, "the differenced Hessian")
+        thorough = careful or self.scheme == "3-point"
+        self.differenced = difference(self.axes, self.noise, point, thorough, careful)
+        return as_hessian(self.differenced.matrix, self.workspace, "the differenced Hessian")
 
-    def abandon_hessian(self, reason: object) -> None:
+    def held_hessian(self, point: Point, error: float = inf) -> Hessian | None:
+        """The latest matrix of differences, if it holds at `point` with less than this error."""
+        if self.differenced and self.differenced.error_at(point) < error:
+            return as_hessian(self.differenced.matrix, self.workspace, "the differenced Hessian")
+        return None
+
+    def abandon_hessian(self) -> None:
         """Go on as if no second derivative had been given."""
-        warn(f"{reason}. The fit goes on with the gradient alone.", OptimizeWarning, stacklevel=2)
         self.hess = self.hessp = self.scheme = None
         self.exact = False
-
-    def confirm(self) -> None:
-        """From now on, take careful differences in place of provisional Hessians.
-
-        A quasi-Newton matrix says nothing about directions that no step has taken.
-        """
-        self._update, self.provisional = None, False
 
     @property
     def _gradient_precision(self) -> float:
@@ -128,10 +136,14 @@ class Problem:
         if self.hess:
             workspace.check_clock()
             self.nhev += 1
-            hessian = as_hessian(guarded(self.hess, "hess", x.copy(), *args), workspace, "hess")
+            given = guarded(self.hess, "hess", x.copy(), *args)
+            try:
+                hessian = as_hessian(given, workspace, "hess")
+            except NonFinite:
+                hessian = as_hessian(self._finite_on_bounds(x, given), workspace, "hess")
             if hessian.matrix is not None:
                 return hessian
-            return Hessian(lambda v: guarded(hessian.apply, "hess", v), workspace, "hess")
+            return self._operator(x, lambda v: guarded(hessian.apply, "hess", v), "hess")
         if not (hessp := self.hessp):
             return Hessian(complex_step(self.objective.complex_gradient, x), workspace, "jac")
 
@@ -141,29 +153,41 @@ class Problem:
             except REFUSALS as error:
                 raise NonFinite("hessp") from error
 
-        return Hessian(product, workspace, "hessp")
+        return self._operator(x, product, "hessp")
 
-    def _stencil(self, point: Point, careful: bool) -> Stencil:
-        if not self.objective.has_gradient:
-            return ValueStencil(self.noise, point.x, point.f, careful)
-        kind = ForwardStencil if self.provisional else GradientStencil
-        return kind(self.noise, point.x, point.f, point.grad, careful)
+    def _operator(self, x: Array, product: Callable[[Array], Any], name: str) -> Hessian:
+        if not isinstance(self.box, Box) or self.box.interior(x).all():
+            return Hessian(product, self.workspace, name)
+
+        def finite_product(v: Array) -> Array:
+            image = as_vector(product(v), len(x), "the product from", name)
+            return image if isfinite(norm(image)) else self._finite_on_bounds(x, image)
+
+        return Hessian(finite_product, self.workspace, name)
+
+    def _finite_on_bounds(self, x: Array, entries: Any) -> Any:
+        """Curvature may be infinite on a bound. It then says nothing, and counts as none."""
+        on_bound = ~self.box.interior(x)
+        if sparse.issparse(entries):
+            entries = sparse.coo_array(entries, copy=True)
+            excused = on_bound[entries.row] | on_bound[entries.col]
+            entries.data[excused & ~np.isfinite(entries.data)] = 0
+            return entries
+        entries = as_array(entries, "hess")
+        excused = on_bound | on_bound[:, None] if entries.ndim == 2 else on_bound
+        return np.where(excused & ~np.isfinite(entries), 0.0, entries)
 
     def _gradient_from_values(self, x: Array, f: float) -> Array:
+        grad = forward_gradient(self.noise, self.axes, self.x0, x, f) if self._forward else None
+        if grad is not None:
+            return grad
         stencil = ValueStencil(self.noise, x, f)
-        if not self.small:
-            return self.axes.coordinate_gradient(stencil)
-        self._survey = self.axes.survey(stencil)
-        return self.axes.gradient(self._survey)
+        if self.forms_matrix:
+            return self.axes.survey(stencil).gradient()
+        return self.axes.coordinate_gradient(stencil)
 
-    def _nearby_gradient(self, x: Array, check_domain: bool) -> Array | None:
+    def _nearby_gradients(self, points: list[Array], doubtful: list[bool]) -> list[Array | None]:
         if self.objective.has_gradient:
-            return self.objective.nearby_gradient(x, check_domain)
-        f = self.objective.value(x)
-        return self._gradient_from_values(x, f) if f < inf else None
-
-    def _updated(self, update: HessianUpdateStrategy, point: Point) -> Array:
-        last, self._updated_at = self._updated_at, point
-        if last and (point.grad != last.grad).any():
-            update.update(point.x - last.x, point.grad - last.grad)
-        return update.get_matrix()
+            return self.objective.gradients(points, doubtful)
+        pairs = zip(points, self.objective.values(points), strict=True)
+        return [self._gradient_from_values(x, f) if f < inf else None for x, f in pairs]

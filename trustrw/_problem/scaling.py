@@ -19,9 +19,12 @@ PROBES = 5
 """The products that estimate an operator's row norms, in each round."""
 
 
-def unit_scale(matrix: Array) -> Array:
-    """The scale that gives a unit diagonal, less what it takes to keep other entries within 1."""
-    diagonal = abs(matrix.diagonal())
+def unit_scale(matrix: Array, least: Any = 0.0) -> Array:
+    """The scale that gives a unit diagonal, less what it takes to keep other entries within 1.
+
+    The diagonal counts as at least `least`.
+    """
+    diagonal = np.maximum(abs(matrix.diagonal()), least)
     scale = 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1.0))
     with np.errstate(over="ignore"):
         peaks = (abs(matrix) * scale * scale[:, None]).max(axis=1, initial=1.0)

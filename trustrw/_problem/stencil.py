@@ -1,18 +1,19 @@
 """Differences along one direction, and the search for the step that makes them accurate.
 
 Everything is in units of f, which no change of variables affects: a step s has the slope g·s and
-the curvature s·Hs.
+the curvature s·Hs. A search is a generator that yields the steps it wants tried, so that the
+searches along all axes advance together, and each round is one batch for the workers.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable
 from functools import cache
 from math import inf, sqrt
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arrays import EPS, Array, dot, norm
+from .._arrays import EPS, Array, NonFinite, dot, norm
 from .noise import ULPS, Noise
 
 TOLERANCE = 0.01
@@ -38,6 +39,9 @@ LEAP = 1e4
 CLOSE_ENOUGH = 10
 """A step within this factor of the best one is not worth another sample."""
 
+UNEXPECTED = CLOSE_ENOUGH**2
+"""The same, for a curvature."""
+
 SHORTEST = 256 * EPS
 """A step changes some variable by at least this share of its size, or rounding would bend it."""
 
@@ -54,8 +58,8 @@ class Sample(NamedTuple):
     rounding: float
     ahead: Any
     """What the step changes: f itself, or the gradient to first order."""
-    behind: float | None = None
-    """The change in f over the opposite step, if that was taken."""
+    twice: Any = None
+    """The change in f over twice the step."""
     flat: bool = False
     """Whether no step showed a slope or a curvature. It may still bear on other directions."""
 
@@ -76,6 +80,10 @@ class Sample(NamedTuple):
         return self.rough > max(USELESS * self.size, 3 * self.rounding)
 
 
+T = TypeVar("T")
+Search = Generator[list[Array], list[Any], T]
+
+
 class Stencil(ABC):
     """Samples around x, at multiples of a step: on both sides if there is room, or else on one."""
 
@@ -94,91 +102,119 @@ class Stencil(ABC):
         self.unit = noise.unit(f)
 
     @abstractmethod
-    def _evaluate(self, step: Array) -> Any:
-        """The change from x to x + step, or None outside the domain."""
+    def changes(self, steps: Iterable[Array]) -> list[Any]:
+        """The change from x to each x + step, or None outside the domain."""
 
     @abstractmethod
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample: ...
 
-    def search(self, direction: Array, longest: float) -> Sample | None:
-        """The best sample at a multiple of `direction` up to `longest`, if any is finite.
+    def allow_for(self, rounding: float) -> None:
+        """Lengthen the steps to this, in units in which the curvature is one."""
+        self.level = max(self.level, rounding * rounding)
 
-        Among several samples of pure noise, one may look good by luck. So unless all went smoothly,
-        a step of another length must bear the best one out.
-        """
-        samples = list(self._attempts(direction, longest))
+    def search_along(self, directions: Iterable[tuple[Array, float]]) -> list[Sample]:
+        """The best sample along each direction, at no more than the multiple given with it."""
+        waiting = {k: self._search(*pair) for k, pair in enumerate(directions)}
+        found: list[Any] = [None] * len(waiting)
+        with np.errstate(all="ignore"):  # a search may overshoot f's domain
+            asked = {k: next(search) for k, search in waiting.items()}
+            while asked:
+                answers = iter(self.changes([step for steps in asked.values() for step in steps]))
+                for k, steps in list(asked.items()):
+                    try:
+                        asked[k] = waiting[k].send([next(answers) for _ in steps])
+                    except StopIteration as done:
+                        found[k] = done.value
+                        del asked[k]
+        return found
+
+    def _search(self, direction: Array, longest: float) -> Search[Sample]:
+        """Among several samples of pure noise, one may look good by luck. So unless all went
+        smoothly, a step of another length must bear the best one out."""
+        samples = yield from self._attempts(direction, longest)
         if not samples:
-            return None
+            raise NonFinite("jac" if self.objective.jac else "fun")
         last, best = samples[-1], min(samples, key=lambda sample: sample.error)
         if last.error <= self.tolerance:
             best = last
-        smooth = len(samples) <= 2 and not samples[0].is_garbled
-        if (smooth and best.error <= self.tolerance) or (
-            best.error <= USELESS and self._is_borne_out(best)
-        ):
+        if best.error <= self.tolerance and len(samples) <= 2 and not samples[0].is_garbled:
+            return best
+        if best.error <= USELESS and (yield from self._is_borne_out(best)):
             return best
         steepest = min(samples, key=lambda sample: sample.slope_error)
-        if steepest.slope_error <= USELESS and self._is_borne_out(steepest, slope_only=True):
+        if steepest.slope_error <= USELESS and (yield from self._is_borne_out(steepest, True)):
             return steepest  # its curvature is lost, as at a point of inflection
         return samples[0]._replace(slope=0.0, curvature=0.0, flat=True)
 
-    def _attempts(self, direction: Array, longest: float) -> Iterator[Sample]:
+    def _attempts(self, direction: Array, longest: float) -> Search[list[Sample]]:
         """Bracket the length: long enough to rise above noise, and short enough to be quadratic."""
         moved = direction != 0
         shortest = SHORTEST * float((abs(self.x[moved]) / abs(direction[moved])).min())
+        if grain := self.objective.grain:
+            least = grain.least(self.x)[moved] / abs(direction[moved])
+            shortest = max(shortest, float(least.min()))
         too_short, too_long, length = 0.0, inf, max(1.0, shortest)
-        longer, noise = None, 0.0
+        samples, longer, noise = [], None, 0.0
         for _ in range(ATTEMPTS):
             factor = LEAP**-0.5
-            if sample := self.sample(length * direction):
-                yield sample
+            if sample := (yield from self._sample(length * direction)):
+                samples.append(sample)
                 floor = sample.rough / length**self.noise_order
                 if longer and not noise and self._is_noise(sample, floor, length, *longer):
                     noise, too_long, longest = max(floor, longer[1]), inf, LEAP * longer[0]
                 factor = self._better_length(sample, noise * length**self.noise_order)
                 if sample.error <= self.tolerance and factor < CLOSE_ENOUGH:
-                    return
+                    break
                 longer = (length, floor) if factor < 1 else None
             too_short, too_long = (too_short, length) if factor < 1 else (length, too_long)
             following = max(min(factor * length, longest), shortest)
             if not too_short < following < too_long:
                 if too_long == inf or not 0 < 2 * too_short < too_long:
-                    return
+                    break
                 following = sqrt(too_short * too_long)
             length = following
+        return samples
 
-    def _is_borne_out(self, sample: Sample, slope_only: bool = False) -> bool:
-        if (other := self.sample(SECOND_LOOK * sample.step)) is None:
+    def _is_borne_out(self, sample: Sample, slope_only: bool = False) -> Search[bool]:
+        if (other := (yield from self._sample(SECOND_LOOK * sample.step))) is None:
             return False
         ratio = dot(other.step, sample.step) / dot(sample.step, sample.step)
-        tilt = abs(other.slope / ratio - sample.slope)
+        slope_gap = abs(other.slope / ratio - sample.slope)
         if slope_only:
-            return tilt <= USELESS / 2 * abs(sample.slope)
-        bend = abs(other.curvature / ratio**2 - sample.curvature)
-        return (
-            other.error <= 2 * USELESS and bend + SLOPE_WEIGHT * tilt <= USELESS / 2 * sample.size
-        )
+            return slope_gap <= USELESS / 2 * abs(sample.slope)
+        gap = abs(other.curvature / ratio**2 - sample.curvature) + SLOPE_WEIGHT * slope_gap
+        return other.error <= 2 * USELESS and gap <= USELESS / 2 * sample.size
 
-    def sample(self, step: Array) -> Sample | None:
-        """Sample along `step`, shortened or reversed as the box and f's domain demand."""
-        x, box = self.x, self.objective.box
-        ahead, behind = box.room(x, step), box.room(x, -step)
+    def _sample(self, step: Array) -> Search[Sample | None]:
+        """Sample along `step`, shortened or reversed as the box and f's domain demand.
+
+        It takes half of the room, so that the sum of two steps stays in the box too.
+        """
+        x, box, grain = self.x, self.objective.box, self.objective.grain
+        if grain:
+            step = grain.whole(x, step)
+        ahead, behind = box.room(x, step) / 2, box.room(x, -step) / 2
         if behind > ahead:
             step, ahead, behind = -step, behind, ahead
         central, sided = min(behind / 2, 1.0), min(ahead / self.one_side[-1], 1.0)
-        nodes = self.both_sides if central >= sided / 2 else self.one_side
+        nodes = self.both_sides if central >= (sided if grain else sided / 2) else self.one_side
         step = (x + (central if nodes is self.both_sides else sided) * step) - x
-        changes = {k: self._evaluate(k * step) for k in nodes}
-        failed = {k > 0 for k, change in changes.items() if change is None}
-        if len(failed) == 1 and nodes is self.both_sides:
-            way, nodes = -1 if failed.pop() else 1, self.one_side
-            step, changes = way * step, {way * k: change for k, change in changes.items()}
+        changes = dict(zip(nodes, (yield [k * step for k in nodes]), strict=True))
+        if nodes is self.both_sides and (way := self._open_side(changes)):
+            nodes, step = self.one_side, way * step
             if box.room(x, step) < nodes[-1]:
                 return None
-            changes = {k: changes[k] if k in changes else self._evaluate(k * step) for k in nodes}
+            changes = {way * k: change for k, change in changes.items() if way * k > 0}
+            missing = [k for k in nodes if k not in changes]
+            changes.update(zip(missing, (yield [k * step for k in missing]), strict=True))
         if any(change is None for change in changes.values()):
             return None
-        return self._fit(step, nodes, list(changes.values()))
+        return self._fit(step, nodes, [changes[k] for k in nodes])
+
+    def _open_side(self, changes: dict[int, Any]) -> int:
+        """1 or −1 if f's domain ends on the other side only, and otherwise 0."""
+        failed = {k > 0 for k, change in changes.items() if change is None}
+        return 0 if len(failed) != 1 else -1 if failed.pop() else 1
 
     def _is_noise(
         self, sample: Sample, floor: float, length: float, longer: float, longer_floor: float
@@ -217,28 +253,31 @@ class ValueStencil(Stencil):
         self.resolution = noise.resolution(f)
         self._size = max(abs(f), self.unit)
         share = max(self.resolution / self._size, ULPS * self.objective.precision)
-        self.level = self.care * ULPS * sqrt(share) * self._size
+        self.level = self.care * ULPS * share ** (1 / 2 if careful else 2 / 3) * self._size
         self.tolerance = min(max(TOLERANCE, ULPS * share ** (1 / 3)), USELESS / 2)
 
-    def cross(self, one: Sample, other: Sample, way: int) -> float | None:
-        """s·Ht for two samples' steps, from one more value ahead of x (1) or behind it (−1)."""
-        first, second = (one.ahead, other.ahead) if way > 0 else (one.behind, other.behind)
-        if first is None or second is None:
-            return None
-        change = self._evaluate(way * (one.step + other.step))
-        return None if change is None else change - first - second
+    def allow_for(self, rounding: float) -> None:
+        """Terms that cancel round f as well."""
+        self.level = max(self.level, rounding * max(rounding, sqrt(self.unit)))
 
-    def _evaluate(self, step: Array) -> float | None:
-        change = self.objective.value(self.x + step) - self.f
-        return change if change < WALL * self._size else None
+    def changes(self, steps: Iterable[Array]) -> list[Any]:
+        values = self.objective.values(self.x + step for step in steps)
+        return [None if value == inf else value - self.f for value in values]
+
+    def _open_side(self, changes: dict[int, Any]) -> int:
+        """A rise that dwarfs both f and the other side's is a penalty outside the domain."""
+        if None not in changes.values():
+            wall = WALL * max(self._size, min(abs(changes[2]), abs(changes[-2])))
+            changes = {k: change if change < wall else None for k, change in changes.items()}
+        return super()._open_side(changes)
 
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample:
-        slope, square, cubic, quartic = (_polynomial_weights(nodes) @ changes).tolist()
+        slope, square, cubic, quartic = _polynomial_weights(nodes).dot(changes).tolist()
         rough = 4 * abs(cubic) + 8 * abs(quartic)
         if rough > max(self.unit, self.level, self.tolerance * abs(square)):
             rough += abs(slope)  # f may be straight far out, but that is not its slope at x
-        behind = changes[1] if nodes is self.both_sides else None
-        return Sample(step, slope, 2 * square, rough, self.resolution, changes[0], behind)
+        twice = changes[nodes.index(2)]
+        return Sample(step, slope, 2 * square, rough, self.resolution, changes[0], twice)
 
 
 class GradientStencil(Stencil):
@@ -257,10 +296,11 @@ class GradientStencil(Stencil):
         self.level = self.care * self.unit * self.objective.precision ** (2 / 3)
         self.tolerance = max(TOLERANCE, ULPS * self.objective.precision ** (1 / 3))
 
-    def _evaluate(self, step: Array) -> Array | None:
-        near_zero = bool((2 * abs(step) > abs(self.x)).any())  # where domains tend to end
-        grad = self.objective.nearby_gradient(self.x + step, near_zero)
-        return None if grad is None else grad - self.grad
+    def changes(self, steps: Any) -> list[Any]:
+        block = np.asarray(steps)
+        near_zero = np.any(2 * abs(block) > abs(self.x), axis=1)  # where domains tend to end
+        grads = self.objective.gradients(list(self.x + block), list(near_zero))
+        return [None if grad is None else grad - self.grad for grad in grads]
 
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample:
         bend = (changes[1] / nodes[1] - changes[0]) / (nodes[1] - 1)
@@ -275,15 +315,21 @@ class GradientStencil(Stencil):
 
 
 class ForwardStencil(GradientStencil):
-    """One gradient gives Hs, with no estimate of its error. That does if it is as expected."""
+    """One gradient gives Hs, if it is near what was expected. H's symmetry then shows the error."""
 
-    def search(self, direction: Array, longest: float) -> Sample | None:
-        step = (self.x + direction) - self.x
-        if (
-            self.objective.box.room(self.x, step) >= 1
-            and (change := self._evaluate(step)) is not None
-        ):
-            curvature = dot(step, change)
-            if self.level / CLOSE_ENOUGH < abs(curvature) < self.level * CLOSE_ENOUGH:
-                return Sample(step, 0.0, curvature, 0.0, 0.0, change)
-        return super().search(direction, longest)
+    def search_along(self, directions: Iterable[tuple[Array, float]]) -> list[Sample]:
+        x, box, directions = self.x, self.objective.box, list(directions)
+        grain = self.objective.grain
+        wanted = [grain.whole(x, step) if grain else step for step, _ in directions]
+        steps = (x + np.reshape(wanted, (-1, len(x)))) - x
+        steps[~box.holds(x + steps)] *= -1
+        fitting, found = box.holds(x + steps).nonzero()[0].tolist(), {}
+        with np.errstate(all="ignore"):
+            changes = self.changes(steps[fitting])
+        for k, change in zip(fitting, changes, strict=True):
+            curvature = 0.0 if change is None else dot(steps[k], change)
+            if self.level / UNEXPECTED < abs(curvature) < self.level * UNEXPECTED:
+                found[k] = Sample(steps[k], 0.0, curvature, 0.0, 0.0, change)
+        if rest := [k for k in range(len(steps)) if k not in found]:
+            found.update(zip(rest, super().search_along(directions[k] for k in rest), strict=True))
+        return [found[k] for k in range(len(steps))]

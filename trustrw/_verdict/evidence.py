@@ -6,18 +6,26 @@ from typing import Protocol
 
 import numpy as np
 
+from .._arrays import Array
+from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
 from .._problem.equilibration import Equilibration, equilibrate
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .._problem.scaling import unit_scale
+from .._sizes import DENSE
 from ..subproblem.hessian import Hessian
 from .face import Face
-from .lines import Lines
+from .krylov import HIDDEN, Krylov, tolerance
+from .spectrum import Spectrum
+from .surroundings import Surroundings
 
-MATRIX_SIZE = 50
-"""Up to this size an operator is turned into a matrix, whose spectrum hides nothing."""
+FORMED = 50
+"""Up to this size, exact products cost the verdict less as a matrix than as solves."""
+
+ALIKE = 100
+"""Two scales serve alike if their ratio varies by no more than this factor."""
 
 
 class Known(Protocol):
@@ -28,7 +36,7 @@ class Known(Protocol):
 
     def hessian(self) -> Hessian: ...
 
-    def definiteness(self, free: Mask) -> tuple[bool | None, Quadratic]: ...
+    def check_convexity(self, free: Mask, tolerance: float) -> tuple[bool | None, Quadratic]: ...
 
 
 class Evidence:
@@ -36,15 +44,14 @@ class Evidence:
         self.problem, self.point, self.known, self.gtol = problem, point, known, gtol
         self.meets_gtol = gtol is not None and point.grad_norm <= gtol
         self.interior: Mask = problem.box.interior(point.x)
-        self.lines = Lines(problem, point)
+        self.around = Surroundings(problem, point)
         self._faces: dict[bytes, Face] = {}
 
     @cached_property
     def hessian(self) -> Hessian:
-        hessian, problem = self.known.hessian(), self.problem
-        if hessian.matrix is not None or hessian.n > MATRIX_SIZE or self.gtol is not None:
-            return hessian
-        return hessian.formed() if problem.exact else problem.matrix_by_differences(self.point)
+        hessian = self.known.hessian()
+        is_cheap = self.problem.exact and hessian.n <= FORMED and not self.meets_gtol
+        return hessian.formed() if is_cheap else hessian
 
     @cached_property
     def balance(self) -> Equilibration:
@@ -53,6 +60,11 @@ class Evidence:
         guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else self.known.metric.scale
         return equilibrate(self.problem, self.point, self.hessian.with_scale(guess))
 
+    @property
+    def scale(self) -> Array:
+        return self.balance.scale
+
+    @cached_property
     def unheld(self) -> Mask:
         """The variables that no bound holds, or holds with a multiplier that counts as zero."""
         box, point = self.problem.box, self.point
@@ -61,12 +73,39 @@ class Evidence:
         if self.gtol is not None and self.meets_gtol:
             loose = abs(point.grad) <= self.gtol
         else:
-            pressure = point.grad * box.inward(point.x) * self.balance.scale
-            loose = pressure <= sqrt(self.lines.resolution)
+            pressure = point.grad * box.inward(point.x) * self.scale
+            loose = pressure <= sqrt(self.around.resolution)
         loose &= (box.lower < box.upper) & ~self.interior
         return self.interior | loose if np.count_nonzero(loose) else self.interior
 
     def face(self, free: Mask) -> Face:
         if (key := free.tobytes()) not in self._faces:
-            self._faces[key] = Face(self.problem, self.point, self.hessian, self.balance, free)
+            self._faces[key] = self._make_face(free)
         return self._faces[key]
+
+    def _make_face(self, free: Mask) -> Face:
+        hessian, around = self.hessian, self.around
+        if np.count_nonzero(free) < len(free):
+            hessian = hessian.restricted(free.nonzero()[0])
+        if hessian.matrix is not None and (hessian.n <= DENSE or not self.problem.exact):
+            return Spectrum(around, hessian, self.balance, free)
+        balance, quadratic = self._learned_solver(free) or self._own_solver(hessian, free)
+        return Krylov(around, hessian, balance, free, quadratic)
+
+    def _learned_solver(self, free: Mask) -> tuple[Equilibration, Quadratic] | None:
+        """The loop's learned metric makes solves short, but a tolerance in it is only as good as
+        its scale. So it serves if no eigenvalue comes near the tolerance, or if ours is alike."""
+        if not isinstance(self.known.metric, Learned):
+            return None
+        quadratic = self.known.check_convexity(free, tolerance(self.problem.precision))[1]
+        if not isinstance(metric := self.known.metric, Learned):  # the check found a band
+            return None
+        if quadratic.least_curvature() > HIDDEN:
+            return Equilibration(metric.scale, np.zeros(len(free), dtype=bool)), quadratic
+        ratios = (self.scale / metric.scale)[free]
+        return (self.balance, quadratic) if ratios.max() <= ALIKE * ratios.min() else None
+
+    def _own_solver(self, hessian: Hessian, free: Mask) -> tuple[Equilibration, Quadratic]:
+        quadratic = Metric(self.scale[free]).pose(hessian, self.point.grad[free], "auto")
+        quadratic.is_convex(tolerance(self.problem.precision))
+        return self.balance, quadratic

@@ -1,74 +1,114 @@
-"""The evidence about a point in some of its variables, and in the user's units."""
+"""What the Hessian says about a point in some of its variables: Newton's step, and the lines on
+which f must still be tried. `spectrum` answers for a matrix, and `krylov` for anything larger."""
 
+from abc import ABC, abstractmethod
 from math import sqrt
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, dot
+from .._arrays import EPS, Array, dot, norm, padded
 from .._problem.box import Mask
 from .._problem.equilibration import Equilibration
-from .._problem.objective import Point
-from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian
-from .curvature import Krylov, Line, Spectrum
+from .searches import NEAREST, Line
+from .surroundings import Surroundings
 
-SPECTRUM_SIZE = 200
-"""A matrix up to this size is diagonalised."""
+FLAT = 50
+"""An eigenvalue within this many errors of the Hessian is flat."""
 
+LINES = 8
+"""The most lines of one kind that are tried."""
 
-class Probe(NamedTuple):
-    """A line to try: the arguments of the searches in `Lines`."""
-
-    direction: Array
-    curvature: float
-    reach: float
-    """The multiple of the direction that changes x by about its own size."""
+STRICT = 1e-12
+"""Curvature below −STRICT·|H| is followed."""
 
 
-class Face:
-    """The Hessian on the variables `free`, equilibrated."""
+class Face(ABC):
+    """`hessian` is on the variables `free`. The answers are in the user's units."""
 
     def __init__(
-        self, problem: Problem, point: Point, hessian: Hessian, balance: Equilibration, free: Mask
+        self, around: Surroundings, hessian: Hessian, balance: Equilibration, free: Mask
     ) -> None:
-        self.problem, self.point, self.free = problem, point, free
-        self.scale = balance.scale[free]
-        if not free.all():
-            hessian = hessian.restricted(free.nonzero()[0])
-        self.is_small = hessian.matrix is not None and hessian.n <= SPECTRUM_SIZE
-        self.curvature = (Spectrum if self.is_small else Krylov)(
-            hessian.with_scale(self.scale), point.grad[free] * self.scale, problem.precision,
-            problem.noise.resolution(point.f),
-        )  # fmt: skip
-        self.travel = (point.x - problem.x0)[free] / self.scale
-        self._sizes = np.maximum(abs(point.x), abs(problem.x0))[free] / self.scale
+        self.around, self.hessian, self.free = around, hessian, free
+        self.scale = scale = balance.scale[free]
+        self._idle = balance.flat[free]
+        x, x0 = around.point.x[free], around.problem.x0[free]
+        self.grad = around.point.grad[free] * scale
+        self.travel = (x - x0) / scale
+        self.flat = FLAT * around.problem.precision
+        self._sizes = np.maximum(abs(x), abs(x0)) / scale
+
+    @abstractmethod
+    def newton_step(self) -> Array:
+        """The step to the model's minimum, without its flat directions."""
+
+    @abstractmethod
+    def flat_slope(self) -> Line | None:
+        """The way down along the flat directions."""
+
+    @abstractmethod
+    def negative_lines(self) -> list[Line] | None:
+        """Directions of negative curvature, or None if the check could not decide."""
+
+    @abstractmethod
+    def is_convex(self, tolerance: float) -> bool | None:
+        """Whether H ⪰ −tolerance·|H|·I."""
+
+    @abstractmethod
+    def soft_lines(self) -> list[Line]:
+        """The directions along which the Hessian is most likely to mislead, softest first."""
+
+    @abstractmethod
+    def firm_line(self) -> Line | None:
+        """A direction in which each one that is not flat has an equal part."""
 
     def embed(self, scaled: Array) -> Array:
         """A step in the face's scaled variables, as one in all of the user's."""
-        step = np.zeros(len(self.free))
-        step[self.free] = scaled * self.scale
-        return step
+        return padded(scaled * self.scale, self.free, len(self.free))
 
-    def extent(self, line: Line) -> float:
-        """The length along the line that changes x by about its own size."""
-        return dot(abs(line.direction), self._sizes)
+    def line(self, scaled: Array, curvature: float) -> Line:
+        """The line along a scaled direction, whose `curvature` is for a unit length.
 
-    def travel_along(self, directions: list[Array]) -> Array:
-        """The combination of `directions` that is nearest to the run's travel.
+        Without positive curvature, it reaches at least as far as a firm one must go to change f.
+        """
+        scaled = scaled / norm(scaled)
+        reach, least = self.extent(scaled), sqrt(self.around.noise.unit(self.around.point.f))
+        if reach < least and (curvature <= 0 or not reach):
+            doubt = 1 / max(norm(scaled * ~self._idle), EPS)
+            return Line(self.embed(scaled), curvature, least, doubt)
+        return Line(self.embed(scaled), curvature, reach)
+
+    def extent(self, scaled: Array) -> float:
+        """The length along a unit direction that changes x by about its own size."""
+        return dot(abs(scaled), self._sizes)
+
+    def to_scaled(self, step: Array) -> Array:
+        return step[self.free] / self.scale
+
+    def travel_along(self, lines: list[Line]) -> Array:
+        """The combination of `lines` that is nearest to the run's travel.
 
         Each variable counts by its own size. In the scale, a runaway's whole travel is negligible.
         """
-        weights, span = 1 / np.where(self._sizes > 0, self._sizes, 1.0), np.transpose(directions)
+        span = np.transpose([self.to_scaled(line.direction) for line in lines])
+        weights = 1 / np.where(self._sizes > 0, self._sizes, 1.0)
         weighted = span * weights[:, None]
         lengths = np.linalg.norm(weighted, axis=0)
-        return span @ (
-            np.linalg.lstsq(weighted / lengths, self.travel * weights, rcond=None)[0] / lengths
-        )
+        parts = np.linalg.lstsq(weighted / lengths, self.travel * weights, rcond=None)[0]
+        return span @ (parts / lengths)
 
-    def probe(self, line: Line) -> Probe:
-        """A line without positive curvature reaches at least as far as a firm one must go."""
-        reach = self.extent(line)
-        if line.curvature <= 0:
-            reach = max(reach, sqrt(self.problem.noise.unit(self.point.f)))
-        return Probe(self.embed(line.direction), line.curvature, reach)
+    def _random(self) -> Array:
+        """A random direction that leads into the box."""
+        box, x, draw = self.around.box, self.around.point.x, self.hessian.workspace.gaussian
+        return np.where(box.interior(x)[self.free], draw, abs(draw) * box.inward(x)[self.free])
+
+    def _signs(self) -> Array:
+        return np.copysign(1.0, self.hessian.workspace.gaussian)
+
+
+def is_soft(around: Surroundings, curvature: Any, reach: Any) -> Any:
+    """Whether the Hessian predicts no clear rise nearby, so that only f can vouch for the line."""
+    return (0.5 * curvature * (NEAREST * reach) ** 2 < around.clear) & (
+        (reach > 0) | (curvature <= 0)
+    )

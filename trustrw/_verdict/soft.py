@@ -1,58 +1,109 @@
-"""The last attempt to refute a minimum: trying f where the Hessian is too soft to be believed.
+"""The last attempt to refute a minimum: trying f wherever the Hessian's word is not enough.
 
 The same lines tell a direction that is flat both ways, which is redundant, from one that is flat
 one way, which is a runaway.
 """
 
-from math import inf
+from math import inf, sqrt
 
-from .._arrays import Array, norm
-from ..subproblem.step import Step
-from .curvature import Line
+import numpy as np
+
+from .._arrays import dot
+from .._problem.audit import overstated_rows
 from .evidence import Evidence
-from .face import Face, Probe
-from .lines import LINES, NEAREST, Shape
-from .status import AT_KINK, Ending, Status
+from .face import LINES, Face
+from .searches import FARTHEST, NEAREST, Line, Shape, explore, follow_slope, walk
+from .status import AT_KINK, COLLAPSED, Ending, Status
+from .surroundings import CLEAR, CLEAR_SHARE, Descent
 
 NAMED = 0.05
 """A variable is a runaway if the line that levels off holds this share of its travel."""
 
 
-def try_soft_lines(evidence: Evidence, success: Ending) -> Ending | Step:
-    """A descent, a kink, or the `success` with its runaways named."""
-    face, lines = evidence.face(evidence.interior), evidence.lines
-    if (firm := face.curvature.firm_line()).curvature > 0:
-        lines.glance(face.embed(firm.direction), firm.curvature)
-    loose = []
-    for count, (line, probe) in enumerate(_doubtful(evidence, face)):
-        shape = lines.explore(*probe) if count < LINES and not lines.descent else Shape.RISES
+def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
+    """A descent, a failure, or the `success` with its runaways named."""
+    face, around, point = evidence.face(evidence.unheld), evidence.around, evidence.point
+    firm, soft = face.firm_line(), face.soft_lines()
+    agrees = firm is None or _rises_as_predicted(evidence, face, firm)
+    if isinstance(agrees, Descent):
+        return agrees
+    if agrees and not soft:
+        return success
+    if around.is_collapse():
+        return Ending(Status.UNBOUNDED, COLLAPSED)
+    if (scatter := around.noise.at(point.x, point.f)) > around.noise.plausible(point.f):
+        return Ending(Status.STALLED)
+    if scatter > around.clear / CLEAR:
+        around.noise.measure(point)
+    if not agrees and (descent := _try_slopes(evidence, face)):
+        return descent
+    return _try_soft_lines(evidence, face, soft, success)
+
+
+def _rises_as_predicted(evidence: Evidence, face: Face, line: Line) -> Descent | bool:
+    """One value shows if any of the line's equal parts fails to rise, or adds a slope."""
+    around, rise = evidence.around, evidence.around.clear
+    step = sqrt(2 * rise / line.curvature) * line.direction
+    if around.box.room(evidence.point.x, step) < 1:
+        step = -step
+    change = around.change(step)
+    if abs(change - dot(evidence.point.grad, step) - rise) < 0.1 * rise / len(face.scale):
+        return True
+    if not around.is_lower(change):
+        step, change = -step, around.change(-step)
+    return around.is_lower(change) and Descent(step, change)
+
+
+def _try_slopes(evidence: Evidence, face: Face) -> Descent | None:
+    """A Hessian that is too large promises nothing, so only f can excuse the gradient's slope."""
+    point, directions = evidence.point, [face.to_scaled(face.newton_step())]
+    rows = overstated_rows(evidence.problem, point, evidence.hessian, evidence.scale) & face.free
+    worth = abs(point.grad) * np.maximum(abs(point.x), 1.0) * rows
+    for i in np.argsort(-worth)[: min(LINES, np.count_nonzero(worth))]:
+        directions.append(face.to_scaled(-point.grad * (np.arange(len(rows)) == i)))
+    lines = (face.line(direction, 0.0) for direction in directions if direction.any())
+    return next(filter(None, (follow_slope(evidence.around, line) for line in lines)), None)
+
+
+def _try_soft_lines(
+    evidence: Evidence, face: Face, lines: list[Line], success: Ending
+) -> Ending | Descent:
+    loose, unexplained = lines[LINES:], False
+    for line in lines[:LINES]:
+        shape = explore(evidence.around, line)
+        if isinstance(shape, Descent):
+            return shape
         if shape is Shape.KINK and (line.curvature <= 0 or not evidence.problem.exact):
             return Ending(Status.STALLED, AT_KINK)
+        unexplained |= shape is Shape.RISES
         if shape not in (Shape.FLAT, Shape.QUADRATIC):
-            loose.append(line.direction)
-    runaway = _runaways(evidence, face, loose) if loose and not lines.descent else ()
-    return lines.descent or success._replace(runaway=runaway)
+            loose.append(line)
+    found = _runaways(evidence, face, loose or lines) if lines else ()
+    if unexplained and not found and _is_coarse(evidence):
+        return Ending(Status.STALLED)
+    return found if isinstance(found, Descent) else success._replace(runaway=found)
 
 
-def _doubtful(evidence: Evidence, face: Face) -> list[tuple[Line, Probe]]:
-    """The lines on which the Hessian predicts no clear rise nearby."""
-    found = []
-    for line in face.curvature.soft_lines(face.travel):
-        probe = face.probe(line)
-        rise = 0.5 * probe.curvature * (NEAREST * probe.reach) ** 2
-        if probe.reach and rise < evidence.lines.clear:
-            found.append((line, probe))
-    if found:
-        evidence.problem.noise.measure(evidence.point)
-    return found
+def _is_coarse(evidence: Evidence) -> bool:
+    """Whether only differences of f vouch for x, and f is too noisy for them to follow a valley."""
+    around, unit = evidence.around, evidence.problem.noise.unit(evidence.point.f)
+    is_noisy = around.resolution > CLEAR_SHARE * min(unit, 1.0)
+    return is_noisy and not evidence.problem.objective.has_gradient
 
 
-def _runaways(evidence: Evidence, face: Face, loose: list[Array]) -> tuple[int, ...]:
-    """The variables whose travel f levels off along: that along `loose` directions, or all."""
+def _runaways(evidence: Evidence, face: Face, loose: list[Line]) -> Descent | tuple[int, ...]:
+    """The variables whose travel f levels off along: that along `loose` lines, or all of it."""
+    around = evidence.around
     for drift in (face.travel_along(loose), face.travel):
-        if drift.any() and not evidence.lines.descent:
-            direction, _, reach = face.probe(Line(drift / norm(drift), inf))
-            if evidence.lines.explore(direction, 0.0, reach) is Shape.LEVELS_OFF:
+        if not drift.any():
+            continue
+        line = face.line(drift, 1.0)._replace(curvature=0.0)
+        has_room = around.box.room(evidence.point.x, line.direction) >= FARTHEST * line.reach
+        if has_room and around.change(-face.embed(drift)) > around.clear:
+            ahead = walk(around, line, NEAREST * line.reach, wary=True)
+            if isinstance(ahead, Descent):
+                return ahead
+            if ahead == inf:
                 named = (abs(drift) > NAMED * abs(face.travel)) & (drift * face.travel > 0)
                 return tuple(face.free.nonzero()[0][named].tolist())
     return ()

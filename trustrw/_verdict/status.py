@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from .._arrays import Array
+
 
 class Status(IntEnum):
     CONVERGED = 0
@@ -41,14 +43,17 @@ AT_PENALTY = (
     "fun jumps upwards near x, as at the edge of a domain, and shorter steps did not avoid it."
 )
 COLLAPSED = "fun appears to be unbounded below: it fell until the rounding of x stopped it."
+CRAWLING = "fun is still falling, but ever more slowly, with no minimum in sight."
 WRONG_GRADIENT = (
     "The model keeps predicting a decrease that fun does not show: the slope of fun differs from "
     "the gradient's. Try trustrw.check_derivatives."
 )
 RUNAWAY = (
-    " fun only levels off as the variables {} grow, so their best values are infinite and those "
+    " fun only levels off as the variables [{}] grow, so their best values are infinite and those "
     "returned are arbitrary."
 )
+ONE_ON_BOUND = " 1 variable is on a bound, and its standard error is zero for that reason."
+ON_BOUNDS = " {} variables are on a bound, and their standard errors are zero for that reason."
 UNVERIFIED = " The curvature at x was not verified."
 
 
@@ -60,13 +65,21 @@ class Ending(NamedTuple):
     convex: bool = False
     """Whether the Hessian passed the curvature check."""
     runaway: tuple[int, ...] = ()
+    drift: Array | None = None
+    """If f is noisy, the part of the run's travel along which f is flat. It may be the cause."""
 
     @classmethod
     def of(cls, status: Status, detail: object) -> "Ending":
         return cls(status, MESSAGES[status].format(detail))
 
-    def describe(self) -> str:
-        names = str(list(self.runaway[:10])).replace("]", ", ...]" if self.runaway[10:] else "]")
-        return (self.message or MESSAGES[self.status]) + (
-            RUNAWAY.format(names) * bool(self.runaway)
-        )
+    def describe(self, on_bounds: int, verified: bool) -> str:
+        """The message, with what a user should know before trusting the numbers."""
+        text = self.message or MESSAGES[self.status]
+        if self.runaway:
+            names = [*map(str, self.runaway[:10]), *["..."] * (len(self.runaway) > 10)]
+            text += RUNAWAY.format(", ".join(names))
+        if self.status is not Status.CONVERGED:
+            return text
+        if on_bounds:
+            text += ONE_ON_BOUND if on_bounds == 1 else ON_BOUNDS.format(on_bounds)
+        return text if verified else text + UNVERIFIED

@@ -8,24 +8,22 @@ from math import inf
 
 import numpy as np
 
+from .._arrays import Array
 from .._problem.objective import Point
 from .._problem.problem import Problem
-from ..subproblem.step import Step
 from .evidence import Evidence, Known
-from .first_order import collapse, objection
-from .lines import MARGIN
+from .first_order import object_to_slope
 from .second_order import check_curvature
-from .soft import try_soft_lines
-from .status import AT_ROUNDING_FLOOR, WRONG_GRADIENT, Ending, Status
+from .soft import try_on_fun
+from .status import AT_ROUNDING_FLOOR, COLLAPSED, WRONG_GRADIENT, Ending, Status
+from .surroundings import CLEAR, MARGIN, Descent
 
-ROUNDS, LAST_ROUNDS = 25, 3
-"""Unless f falls, the gradient may guide ROUNDS more steps, and f itself LAST_ROUNDS after them."""
+ROUNDS = 25
+"""Unless f falls, the gradient alone may vouch for this many more steps."""
 
-VISITS = 2
-"""A run that comes back to one point more often than this cannot leave it."""
-
-CONTRADICTIONS = 3
-"""It ends once f has contradicted its gradient this often, even if it still falls a little."""
+REPEATS = 3
+"""A run ends once it has come back to one point so often, or f has so often contradicted its
+gradient, or after so many more rounds."""
 
 
 class Verdict:
@@ -34,47 +32,36 @@ class Verdict:
         self._last: Point | None = None
         self._level = inf  # f, when the run was last told to go on from a lower value
         self._rounds = self._visits = self._contradictions = 0
-        self._non_finite = ""
 
-    def judge(self, point: Point, last_chance: bool) -> Ending | Step | None:
+    def judge(self, point: Point, last_chance: bool) -> Ending | Descent | None:
         """An ending, a step to go on with, or None if `gtol` may yet be met by luck."""
         self._count(point)
-        culprit, self._non_finite = self._non_finite, ""
         evidence = Evidence(self.problem, point, self.known, self.gtol)
         with np.errstate(all="ignore"):  # lines may leave f's domain
             answer = self._weigh(evidence)
-
-        unmet = self.gtol is not None and not evidence.meets_gtol
-        if unmet and isinstance(answer, Ending) and answer.status is Status.CONVERGED:
+            if isinstance(answer, Descent):
+                answer = self._unless_futile(answer)
+            if isinstance(answer, Descent):
+                return answer
+            if answer.status in (Status.STALLED, Status.NON_FINITE):
+                is_collapse = evidence.around.is_collapse()
+                answer = Ending(Status.UNBOUNDED, COLLAPSED) if is_collapse else answer
+            answer = answer._replace(drift=_drift(evidence))
+        if answer.status is Status.CONVERGED and self.gtol is not None and not evidence.meets_gtol:
             message = AT_ROUNDING_FLOOR.format(point.grad_norm, self.gtol)
             return Ending(Status.STALLED, message) if last_chance else None
-        self._contradictions += evidence.lines.contradicted
-        if self._contradictions >= CONTRADICTIONS:
-            return Ending(Status.STALLED, WRONG_GRADIENT)
-        if isinstance(answer, Step) and self._is_stuck():
-            return Ending.of(Status.NON_FINITE, culprit) if culprit else Ending(Status.STALLED)
         return answer
 
-    def collapse(self, point: Point) -> Ending | None:
-        """An ending for a run that is still falling, but only into the rounding of x."""
-        return collapse(Evidence(self.problem, point, self.known, gtol=0.0))
-
-    def note_non_finite(self, name: str) -> None:
-        """The derivative `name` could not be had at a lower point."""
-        self._non_finite = name
-
-    def _weigh(self, evidence: Evidence) -> Ending | Step:
-        guided = self._visits == 1 and self._rounds <= ROUNDS
-        if not evidence.meets_gtol and (answer := objection(evidence, guided)):
+    def _weigh(self, evidence: Evidence) -> Ending | Descent:
+        may_polish = self._visits == 1 and self._rounds <= ROUNDS
+        if not evidence.meets_gtol and (answer := object_to_slope(evidence, may_polish)):
             return answer
-        answer = Ending(Status.CONVERGED)
-        if self._checks_curvature:
-            answer = check_curvature(evidence, guided)
-        if isinstance(answer, Step) or answer.status is not Status.CONVERGED:
+        answer = check_curvature(evidence) if self._checks_curvature else Ending(Status.CONVERGED)
+        if isinstance(answer, Descent) or answer.status is not Status.CONVERGED:
             return answer
-        if evidence.meets_gtol or not evidence.interior.any():
+        if evidence.meets_gtol or not np.count_nonzero(evidence.unheld):
             return answer
-        return collapse(evidence) or try_soft_lines(evidence, answer)
+        return try_on_fun(evidence, answer)
 
     def _count(self, point: Point) -> None:
         if point.f < self._level - MARGIN * self.problem.noise.resolution(point.f):
@@ -83,5 +70,20 @@ class Verdict:
         self._visits = self._visits + 1 if point is self._last else 1
         self._last = point
 
-    def _is_stuck(self) -> bool:
-        return self._visits > VISITS or self._rounds > ROUNDS + LAST_ROUNDS
+    def _unless_futile(self, descent: Descent) -> Ending | Descent:
+        self._contradictions += descent.against_gradient
+        if self._contradictions >= REPEATS:
+            has_gradient = self.problem.objective.has_gradient
+            return Ending(Status.STALLED, WRONG_GRADIENT if has_gradient else "")
+        is_stuck = self._visits >= REPEATS or self._rounds > ROUNDS + REPEATS
+        return Ending(Status.STALLED) if is_stuck else descent
+
+
+def _drift(evidence: Evidence) -> Array | None:
+    """The travel along flat directions, if f has been measured to be noisy."""
+    around, free = evidence.around, evidence.interior
+    if around.resolution <= CLEAR * around.noise.rounding(around.point.f) or not free.any():
+        return None
+    face = evidence.face(free)
+    flat = [line for line in face.soft_lines() if not line.curvature]
+    return face.embed(face.travel_along(flat)) if flat else None

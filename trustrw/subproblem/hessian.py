@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Array, NonFinite, as_array, as_vector, norm
+from .._arrays import Array, NonFinite, as_array, as_vector, norm, restricted
 from .workspace import Workspace
 
 ALWAYS_SYMMETRISE = 200
@@ -52,14 +52,7 @@ class Hessian:
             matrix = self.workspace.pattern(matrix).submatrix(matrix.data, free)
         if matrix is not None:
             return Hessian(matrix.dot, workspace, self.name, matrix)
-        whole = self.with_scale(None)
-
-        def apply(v: Array) -> Array:
-            padded = np.zeros(self.n)
-            padded[free] = v
-            return whole.dot(padded)[free]
-
-        return Hessian(apply, workspace, self.name)
+        return Hessian(restricted(self.with_scale(None).dot, free, self.n), workspace, self.name)
 
     def dot(self, v: Array) -> Array:
         """The product, as a new array. `apply` may overwrite its input and reuse its output."""

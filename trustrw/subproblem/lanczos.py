@@ -14,6 +14,10 @@ from .step import ROUNDING
 Preconditioner = Callable[[Array], Array]
 
 
+class IndefinitePreconditioner(ValueError):
+    """Rounding can make a learned one so."""
+
+
 class Lanczos:
     """A basis of the Krylov space of H from `start`.
 
@@ -195,7 +199,9 @@ class Lanczos:
         image = self.precondition(w)
         square = dot(w, image)
         if not 0 < square < inf:
-            raise ValueError(f"preconditioner must be positive definite, got v·Mv = {square}")
+            raise IndefinitePreconditioner(
+                f"preconditioner must be positive definite, got v·Mv = {square}"
+            )
         root = sqrt(square)
         dscal(1 / root, w)
         return dscal(1 / root, image), length * root

@@ -37,12 +37,6 @@ class Probes:
         One more product, with a random vector, tests the band's entries to within `tolerance`.
         """
         hessian, (count, n) = self.hessian, self._products.shape
-        if count == n:
-            dense = 0.5 * (self._products + self._products.T)
-            if hessian.scale is not None:
-                dense /= np.outer(hessian.scale, hessian.scale)
-            return hessian.with_matrix(dense), n
-
         half = (count - 1) // 2
         rows = np.arange(n)
         columns = rows + np.arange(-half, half + 1)[:, None]  # a row of this for each diagonal

@@ -1,14 +1,13 @@
 """Rotation (thesis §6.1): diagonalise H once, and solve each radius in O(n)."""
 
 from math import copysign, sqrt
-from operator import truediv
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dsyevd
+from scipy.linalg.lapack import dposv
 
-from .._arrays import EPS, Array, dot, norm
-from .factor import LEAST_PIVOT
+from .._arrays import EPS, Array, dot, eigh, norm
+from .factor import is_nonsingular
 from .step import ROUNDING, Accuracy, Case, Step
 from .workspace import Workspace
 
@@ -31,22 +30,21 @@ class Rotation:
         factor, x, info = dposv(self.matrix, -self.grad)
         if info:
             return None
-        self._pivots = [root * root for root in factor.diagonal().tolist()]
-        if min(map(truediv, self._pivots, self.matrix.diagonal().tolist())) <= LEAST_PIVOT:
+        self._pivots = factor.diagonal() ** 2
+        if not is_nonsingular(self._pivots, self.matrix.diagonal()):
             return None
         return Step(x, norm(x), 0.0, 0.5 * dot(self.grad, x), "interior", 0.0, True, True)
 
     def _is_firm(self, accuracy: Accuracy) -> bool:
         """Whether no pivot is lost in the error of the largest. A row of noise has such a pivot."""
-        return not accuracy.valley or min(self._pivots) > accuracy.flat * max(self._pivots)
+        pivots = self._pivots.tolist()
+        return not accuracy.valley or min(pivots) > accuracy.flat * max(pivots)
 
     def spectrum(self) -> tuple[Array, Array, Array]:
         """The eigenvalues, the eigenvectors, and g in their basis."""
         if self._spectrum is None:
             self.workspace.factorisations += 1
-            values, vectors, info = dsyevd(self.matrix)
-            if info:
-                raise np.linalg.LinAlgError("the Hessian's eigenvalues did not converge")
+            values, vectors = eigh(self.matrix)
             self._spectrum = values, vectors, self.grad.dot(vectors)
         return self._spectrum
 

@@ -1,13 +1,15 @@
 """The owner of the metric: it is the user's, or it follows the Hessian when that pays."""
 
 from collections.abc import Iterable
-from math import inf, isfinite
+from math import inf, isfinite, sqrt
 from typing import Any
 
-from .._arrays import Array, NonFinite, norm
+import numpy as np
+
+from .._arrays import Array, NonFinite, dot, norm
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
-from .._problem.equilibration import ROUNDS, equilibrate
+from .._problem.equilibration import ROUNDS, equilibrate, first_guess
 from .._problem.objective import Point, guarded
 from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian, as_hessian
@@ -36,12 +38,20 @@ PAIR_ENTRIES, PAIRS_PER_ENTRY = 300_000, 3
 """Up to PAIRS pairs are kept, but few enough that applying M costs about as much as a product: S
 holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sparse Hessian."""
 
+BOLDNESS = 2
+"""As a model, M takes unexplored directions to be this much softer than those seen. BFGS mends a
+step that was too long far sooner than one that was too short."""
+
+PLUNGE, LEFT_BEHIND = 0.5, 100
+"""A scale holds only near where it was taken. None is taken while a step removes PLUNGE of f, and
+one from where f was LEFT_BEHIND times larger is dropped."""
+
 UNCHANGED = 2
 """A new scale is not worth adopting if it differs from the old by no more than this factor."""
 
 
-class Metrics:
-    """A metric that the user has fixed."""
+class MetricSource:
+    """Keeps a metric that the user has fixed. It is also the interface of the others."""
 
     adapts = learns = False
 
@@ -66,7 +76,7 @@ class Metrics:
         """The verdict found a descent that steps in this metric did not."""
 
 
-class UserPreconditioner(Metrics):
+class UserPreconditioner(MetricSource):
     """An approximate inverse Hessian, or a function of x that gives one."""
 
     def __init__(self, given: Any, problem: Problem) -> None:
@@ -93,7 +103,7 @@ class UserPreconditioner(Metrics):
         return Preconditioned(apply, operator.n)
 
 
-class Automatic(Metrics):
+class Automatic(MetricSource):
     """Starts plain. An operator's metric is then learned, and a matrix is equilibrated."""
 
     adapts = True
@@ -108,6 +118,8 @@ class Automatic(Metrics):
         self._new_pairs: Iterable[tuple[Array, Array]] = ()
         self._spent = self._points = 0  # since the last rescaling
         self._started = self._strained = self._refuted = False
+        self._f: float | None = None  # at the last point
+        self._f_when_scaled = 0.0
         self._patience = 1  # it doubles whenever a rescaling changes nothing
 
     def would_improve(self, hessian: Hessian, products: float, exact: bool) -> bool:
@@ -132,8 +144,13 @@ class Automatic(Metrics):
         self._points += 1
         pairs, self._new_pairs = self._new_pairs, ()
         old, operator = self.metric, hessian.matrix is None
-        if self._refuted or (isinstance(old, Learned) and not operator):
-            self._rescale(point, hessian, 0.0)
+        is_plunging = not (operator or self._refuted) and self._is_plunging(point, hessian)
+        self._f = point.f
+        if is_plunging:
+            if isinstance(old, Learned) or abs(self._f_when_scaled) > LEFT_BEHIND * abs(point.f):
+                self.metric, self._started = Metric(), False
+        elif self._refuted or (isinstance(old, Learned) and not operator):
+            self._rescale(point, hessian.with_scale(first_guess(self.problem, point, hessian)), 0.0)
         elif isinstance(old, Learned):
             self.metric = old.updated(list(pairs), self._capacity)
             return False
@@ -145,6 +162,31 @@ class Automatic(Metrics):
         elif self._is_due(point, hessian):
             self._rescale(point, hessian.with_scale(old.scale), multiplier)
         return self.metric is not old
+
+    def as_model(self, point: Point, matrix: Array | None) -> Learned:
+        """The metric as a model of H⁻¹. It starts again from a `matrix` that was just bought.
+
+        With nothing known, it makes the first step one unit long.
+        """
+        pairs, self._new_pairs, self._f = list(self._new_pairs), (), point.f
+        n, metric = len(point.x), self.metric
+        if matrix is not None:
+            metric = Learned.from_matrix(matrix)
+        elif not isinstance(metric, Learned):
+            scale = np.ones(n) if metric.scale is None else metric.scale
+            metric = Learned.starting_from(Metric(scale / sqrt(norm(point.grad * scale) or 1)), n)
+        capacity = max(self._capacity, FEWEST_PAIRS) + n * self.problem.forms_matrix
+        self.metric = metric.updated(pairs, capacity, BOLDNESS)
+        return self.metric
+
+    def _is_plunging(self, point: Point, hessian: Hessian) -> bool:
+        """By the last step, or at the start by what a step down the gradient would gain."""
+        if self._f is not None:
+            return self._f - point.f > PLUNGE * abs(point.f)
+        slope = norm(point.grad)
+        way = point.grad / (slope or 1.0)
+        curvature = max(dot(way, hessian.matrix @ way), 0.0)
+        return slope > sqrt(0.5 * PLUNGE * abs(point.f)) * sqrt(curvature)
 
     def _pays_to_learn(self, hessian: Hessian, spent: float) -> bool:
         if spent < LEARN_AFTER:
@@ -169,7 +211,7 @@ class Automatic(Metrics):
 
     def _rescale(self, point: Point, hessian: Hessian, multiplier: float) -> None:
         rounds = ROUNDS if self._refuted or hessian.matrix is not None else 1  # each costs products
-        old = self.metric.scale
+        old, self._f_when_scaled = self.metric.scale, point.f
         scale = equilibrate(self.problem, point, hessian, multiplier, rounds).scale
         change = scale if old is None else scale / old
         changed = isinstance(self.metric, Learned) or change.max() > UNCHANGED * change.min()
@@ -179,9 +221,9 @@ class Automatic(Metrics):
             self.metric = Metric(scale / scale.max())
 
 
-def choose_metrics(problem: Problem, options: Options, band: Band) -> Metrics:
+def choose_source(problem: Problem, options: Options, band: Band) -> MetricSource:
     if options.preconditioner is not None:
         return UserPreconditioner(options.preconditioner, problem)
     if isinstance(options.x_scale, str):
         return Automatic(problem, options, band)
-    return Metrics(Metric(options.x_scale))
+    return MetricSource(Metric(options.x_scale))

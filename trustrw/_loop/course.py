@@ -1,0 +1,97 @@
+"""The course of the whole run, which can show that there is no minimum to find."""
+
+from collections import deque
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._problem.objective import Point
+from .._problem.problem import Problem
+from .._sizes import STORABLE
+from .._verdict.status import COLLAPSED, CRAWLING, Ending, Status
+from .._verdict.surroundings import CLEAR, Surroundings
+from .policies import has_run_off, is_unbounded
+
+NOISY, QUIETER, RECENT = 1e-6, 30, 30
+"""A run that ends in noise of over NOISY of f's unit goes back, through at most its RECENT points,
+to one where f was QUIETER times less noisy."""
+
+STAGE = 50
+"""The course is reviewed after so many iterations, and then each time that they have doubled."""
+
+SPENT, GROWING = 1e-3, 1.2
+"""A run is crawling if its stages' gains, continued as a geometric series, add up to under SPENT of
+f's unit, while a variable grows by the factor GROWING in each: its valley never ends."""
+
+
+class Course:
+    def __init__(self, problem: Problem, start: Point) -> None:
+        self.problem, self._start_norm = problem, norm(start.x)
+        self._stages: list[Point] = []
+        self._recent: deque[Point] = deque(maxlen=RECENT if len(start.x) <= STORABLE else 0)
+
+    def review(self, point: Point, nit: int, is_straight: bool, to_the_end: bool) -> Ending | None:
+        """An ending after `nit` iterations, unless a minimum may still lie ahead.
+
+        `is_straight` says that f fell in a straight line on the last step. A crawl is let go on if
+        the user wants the run taken `to_the_end`.
+        """
+        f0 = self.problem.noise.f0
+        if is_unbounded(point.f, norm(point.x), f0, self._start_norm, is_straight):
+            return Ending(Status.UNBOUNDED)
+        if nit % STAGE and not is_straight:
+            return None
+        if Surroundings(self.problem, point).is_collapse():
+            return Ending(Status.UNBOUNDED, COLLAPSED)
+        if to_the_end or nit != STAGE << len(self._stages):
+            return None
+        self._stages.append(point)
+        runaway = self._crawling(*self._stages[-3:]) if len(self._stages) >= 3 else ()
+        return Ending(Status.STALLED, CRAWLING, runaway=runaway) if runaway else None
+
+    def visit(self, point: Point) -> None:
+        self._recent.append(point)
+
+    def last_trusted(self, point: Point, ending: Ending) -> Point | None:
+        """If the run has ended in noise that hides its last gains, a point from before that."""
+        return self._before_drift(point, ending.drift) or self._before_noise(point, ending)
+
+    def _before_drift(self, point: Point, drift: Array | None) -> Point | None:
+        """A redundant direction costs nothing to follow, until its terms cancel."""
+        if drift is None:
+            return None
+        problem, noise = self.problem, self.problem.noise.resolution(point.f)
+        f = problem.objective.value(x := problem.box.move(point.x, -drift))
+        is_as_low = f <= min(point.f + CLEAR * noise, problem.noise.f0)
+        return (
+            problem.point(x, f) if is_as_low and QUIETER * problem.noise.at(x, f) < noise else None
+        )
+
+    def _before_noise(self, point: Point, ending: Ending) -> Point | None:
+        noise, f = self.problem.noise, point.f
+        loud = NOISY * noise.unit(f)
+        is_suspect = ending.status is Status.STALLED or noise.resolution(f) > loud > noise.rounding(
+            f
+        )
+        if not (is_suspect and self._recent):
+            return None
+        if (scatter := max(noise.at(point.x, f), noise.resolution(f) - noise.rounding(f))) < loud:
+            return None
+        for earlier in reversed(self._recent):
+            if earlier.f > f + QUIETER * scatter:
+                break
+            is_quiet = QUIETER * noise.at(earlier.x, earlier.f) < scatter
+            if is_quiet and QUIETER * noise.measure(earlier) < 10 * scatter:
+                return earlier
+        return None
+
+    def has_run_off(self, point: Point) -> bool:
+        return has_run_off(point.f, norm(point.x), self.problem.noise.f0, self._start_norm)
+
+    def _crawling(self, first: Point, second: Point, third: Point) -> tuple[int, ...]:
+        earlier, later = first.f - second.f, second.f - third.f
+        if later * later >= SPENT * self.problem.noise.unit(third.f) * (earlier - later):
+            return ()
+        sizes = abs(np.array([self.problem.x0, first.x, second.x, third.x]))
+        grows = (sizes[1:] > GROWING * sizes[:-1]).all(axis=0) & (first.x * third.x > 0)
+        return tuple(grows.nonzero()[0].tolist())

@@ -1,0 +1,89 @@
+"""Steps that cost no product, and the counts that say when curvature is worth buying instead.
+
+The learned metric M is a model too: take H = M⁻¹. The step within the region, in M's norm, is then
+−min(1, radius/√(g·Mg)) Mg. Morales and Nocedal (Comput. Optim. Appl. 21, 2002) interlace such steps
+with Newton's in a like way.
+"""
+
+from math import inf, sqrt
+
+from .._arrays import Array, dot
+from .._metric.learned import Learned
+from .._problem.box import Box
+from .._problem.objective import Point
+from .._problem.problem import Problem
+from ..subproblem.hessian import Hessian
+from ..subproblem.workspace import Workspace
+from .faces import BoxedModel
+from .move import Move
+from .settings import Options
+
+FIRST_STEPS, FIRST_HESSIANS, LONGEST_SPELL = 20, 3, 100
+"""The first spell of secant steps may last FIRST_STEPS, and then cost as much as FIRST_HESSIANS
+matrices. Each later one may cost as much as one. None goes on for over LONGEST_SPELL more steps."""
+
+BETWEEN_SOLVES = 10
+"""Where curvature is bought as products, a later spell costs as much as a short solve."""
+
+FAILURES = 3
+"""So many rejections in a row end the first spell, and one fewer ends a later one."""
+
+CLOSE, CLOSE_VALUES = 1e-11, 1e-9
+"""From a promise of this share of f, with a gradient and without, one Newton step is the last."""
+
+
+class SecantModel:
+    """The model with H = M⁻¹. It goes to the bounds layer only if its step leaves the box."""
+
+    def __init__(self, problem: Problem, options: Options, point: Point, metric: Learned) -> None:
+        self.problem, self.options, self.point, self.metric = problem, options, point, metric
+        self._direction: Array = metric.precondition(point.grad)
+        self._length = sqrt(max(dot(point.grad, self._direction), 0.0))
+        self._boxed: BoxedModel | None = None
+
+    def step(self, radius: float) -> Move:
+        box, full = self.problem.box, self._length
+        share = radius / full if radius < full else 1.0
+        x = self._direction * -share
+        if not isinstance(box, Box) or box.holds(self.point.x + x):
+            fun = share * (0.5 * share - 1) * full * full
+            return Move(x, share * full, fun, "secant", 1 / share - 1)
+        if self._boxed is None:  # its own workspace keeps these products out of the counts
+            hessian = Hessian(self.metric.hessian_times, Workspace(len(x)), "the secant model")
+            parts = self.problem, self.options, self.point, hessian, self.metric
+            self._boxed = BoxedModel(box, *parts, 0.01, 0)
+        move = self._boxed.step(min(radius, 10 * full))
+        move.kind = "secant"
+        return move
+
+
+class Spell:
+    """A run of secant steps. It ends when they fail, cost too much, or have done their part."""
+
+    def __init__(self, problem: Problem, is_first: bool) -> None:
+        self.problem, self._is_first = problem, is_first
+        self._failures, cost = 0.0, problem.hessian_cost
+        if is_first:
+            self._steps = FIRST_STEPS + min(FIRST_HESSIANS * cost, LONGEST_SPELL)
+        else:
+            self._steps = 2 + min(cost, LONGEST_SPELL) if problem.forms_matrix else BETWEEN_SOLVES
+
+    @property
+    def is_over(self) -> bool:
+        return self._steps <= 0 or self._failures >= (FAILURES if self._is_first else FAILURES - 1)
+
+    def is_worthwhile(self, move: Move, f: float) -> bool:
+        """Where no matrix will be formed, a good first spell finds the last digits too."""
+        problem, noise = self.problem, self.problem.noise
+        if self._is_first and not problem.forms_matrix:
+            return move.fun < 0
+        share = CLOSE if problem.objective.has_gradient else CLOSE_VALUES
+        return -move.fun > max(share * noise.unit(f), 10 * noise.resolution(f))
+
+    def record(self, ratio: float, accepted: bool) -> None:
+        """A step out of f's domain is little fault of the model's."""
+        self._steps -= 1
+        self._failures = 0 if accepted else self._failures + (1 if ratio > -inf else 0.25)
+
+    def end(self) -> None:
+        self._steps = 0

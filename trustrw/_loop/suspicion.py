@@ -1,0 +1,49 @@
+"""Noticing that the user's Hessian is of no use, so that the run can go on without it."""
+
+from collections.abc import Callable
+
+from .._arrays import NonFinite
+from .._problem.audit import overstated_rows
+from .._problem.equilibration import ROUNDS, equilibrate
+from .._problem.objective import Point, UnusableHessian
+from .._problem.problem import Problem
+from ..subproblem.hessian import Hessian
+from .policies import MISLED
+
+POOR_STEPS = 10
+"""After POOR_STEPS ratios further than MISLED from 1, the Hessian is compared with the gradient.
+It must fail twice running, as Gauss-Newton's matrix is far off while the residuals are large."""
+
+LAPSES = 4
+"""It may be NaN at so many points."""
+
+
+class Suspicion:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._poor = self._lapses = 0
+        self._due, self._has_failed = 2 * POOR_STEPS, False
+
+    def note_step(self, ratio: float) -> bool:
+        """Return whether the Hessian is due to be compared."""
+        self._poor += not abs(ratio - 1) < MISLED
+        return self._poor >= self._due and self.problem.exact
+
+    def compare(self, point: Point, hessian: Callable[[], Hessian]) -> None:
+        """Raise `UnusableHessian` if it has failed again. Each pass doubles the wait."""
+        has_failed, self._has_failed, self._due = self._has_failed, False, 2 * self._poor
+        rounds = 1 if hessian().matrix is None else ROUNDS  # each costs an operator products
+        scale = equilibrate(self.problem, point, hessian(), rounds=rounds).scale
+        try:
+            overstated_rows(self.problem, point, hessian(), scale)
+        except UnusableHessian:
+            if has_failed:
+                raise
+            self._has_failed, self._due = True, self._poor + POOR_STEPS
+
+    def note_lapse(self, error: NonFinite, can_go_back: bool) -> bool:
+        """Return whether the Hessian has been NaN too often to go on with."""
+        if not (self.problem.exact and error.name in ("hess", "hessp")):
+            return False
+        self._lapses += 1
+        return self._lapses > LAPSES or not can_go_back

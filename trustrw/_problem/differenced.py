@@ -1,0 +1,134 @@
+"""The Hessian as a matrix of differences, with its error and the points at which it holds."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from .._arrays import Array, dot, eigh, norm
+from .axes import Axes, Survey
+from .noise import Noise
+from .objective import Point
+from .stencil import ForwardStencil, GradientStencil, ValueStencil
+
+PASSES, RESOLVED = 4, 30
+"""The axes are turned again, up to PASSES times, until each eigenvalue is RESOLVED errors large."""
+
+NEARBY, AGREES = 1e-3, 0.01
+"""The matrix holds this many natural lengths away, if it gives the gradient there within AGREES."""
+
+
+class Differenced:
+    """H from one survey. Vectors are compared in its axes, each scaled to unit curvature."""
+
+    def __init__(self, survey: Survey, point: Point, noise: Noise) -> None:
+        self.point, self._noise = point, noise
+        samples, stencil = survey.samples, survey.stencil
+        both = _two_estimates(survey)
+        products = _reconciled(both, survey)
+        self.matrix: Array = survey.inverse.T.dot(products).dot(survey.inverse)
+
+        roots = np.sqrt([stencil.level if s.flat else s.size or stencil.level for s in samples])
+        squares = roots * roots[:, None]
+        self._steps, self._inverse = survey.steps / roots[:, None], survey.inverse * roots[:, None]
+        self._products = products / squares
+        on_bound = ~stencil.objective.box.interior(point.x)
+        free = (~survey.steps[:, on_bound].any(axis=1)).nonzero()[0].tolist()
+        live = [k for k in free if abs(samples[k].curvature) > samples[k].size / 2]
+        self._least, self._error = 1.0, sqrt(stencil.level / max(stencil.unit, abs(point.f)))
+        if live:
+            self._least = float(abs(eigh(self._products.take(live, 0).take(live, 1))[0]).min())
+            asymmetry = (abs(both - both.T) / squares).take(live, 0).take(live, 1).max()
+            self._error = max(self._error, asymmetry, *(samples[k].error for k in live))
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether no eigenvalue hides in the samples' error, as it can if the axes are askew."""
+        return self._least > RESOLVED * self._error
+
+    @property
+    def is_aligned(self) -> bool:
+        """Whether the axes were so nearly H's own that turning them would not help."""
+        return self._least > 0.1
+
+    def error_at(self, point: Point) -> float:
+        """The relative error of the matrix as the Hessian at `point`: infinite unless it holds."""
+        distance = 0.0
+        if point is not self.point:
+            move = self._inverse.dot(point.x - self.point.x)
+            expected = self._products.dot(move)
+            miss = self._steps.dot(point.grad - self.point.grad) - expected
+            distance = norm(move) / sqrt(self._noise.unit(point.f))
+            allowed = AGREES**2 * dot(expected, expected) + self._gradient_error(point.f)
+            if not (distance <= NEARBY and dot(miss, miss) <= allowed):
+                return inf
+        return (self._error + distance) / max(self._least, 1e-300)
+
+    def _gradient_error(self, f: float) -> float:
+        """As the decrease that it would promise."""
+        noise = self._noise
+        if noise.objective.has_gradient:
+            return noise.polished(f)
+        return max(0.01 * noise.negligible(f), noise.resolution(f))
+
+
+def difference(
+    axes: Axes, noise: Noise, point: Point, thorough: bool, careful: bool
+) -> Differenced:
+    """One-sided differences of a gradient, unless they prove too rough or must be `thorough`.
+
+    Without a gradient, the survey gives a better one than `point` had, and replaces it.
+    """
+    objective = noise.objective
+    for _ in range(PASSES):
+        if objective.has_gradient:
+            kind = GradientStencil if thorough else ForwardStencil
+            survey = axes.survey(kind(noise, point.x, point.f, point.grad, careful))
+        else:
+            survey = axes.survey(ValueStencil(noise, point.x, point.f, careful))
+            point.refine(survey.gradient(), objective.box)
+        found = Differenced(survey, point, noise)
+        axes.follow(found.matrix)
+        was_thorough = not isinstance(survey.stencil, ForwardStencil)
+        if found.is_resolved or (found.is_aligned and was_thorough):
+            break
+        thorough = True
+    return found
+
+
+def _two_estimates(survey: Survey) -> Array:
+    """SᵀHS, with one estimate of each entry above the diagonal and another below it."""
+    stencil, samples = survey.stencil, survey.samples
+    if not isinstance(stencil, ValueStencil):
+        return survey.steps @ np.reshape([s.ahead for s in samples], survey.steps.shape).T
+    rows, columns = np.triu_indices(len(samples), 1)
+    both = np.zeros((len(samples), len(samples)))
+    both[rows, columns] = both[columns, rows] = _cross_terms(survey, rows, columns, 1)
+    flat = np.array([sample.flat for sample in samples], dtype=bool)
+    again = flat[rows] | flat[columns] | stencil.careful
+    if again.any():  # a second, longer difference cancels the first one's leading error
+        rows, columns = rows[again], columns[again]
+        near, far = both[rows, columns], _cross_terms(survey, rows, columns, 2)
+        both[rows, columns], both[columns, rows] = 3 * near - 2 * far, near
+    return both
+
+
+def _cross_terms(survey: Survey, rows: Array, columns: Array, multiple: int) -> Array:
+    """s·Ht for pairs of steps, each from one more value, at a `multiple` of their sum."""
+    steps = multiple * survey.steps
+    sums = (steps[i] + steps[j] for i, j in zip(rows.tolist(), columns.tolist(), strict=True))
+    with np.errstate(all="ignore"):
+        changes = np.array(survey.stencil.changes(sums), dtype=float)
+    singles = np.array([s.ahead if multiple == 1 else s.twice for s in survey.samples])
+    return np.nan_to_num(changes - singles[rows] - singles[columns]) / multiple**2
+
+
+def _reconciled(both: Array, survey: Survey) -> Array:
+    """The mean of the two estimates. A flat axis's count only if they agree."""
+    samples, products = survey.samples, 0.5 * (both + both.T)
+    if any(sample.flat for sample in samples):
+        flat = np.array([sample.flat for sample in samples])
+        rounding = np.array([sample.rounding for sample in samples])
+        doubt = abs(both - both.T) + np.maximum(rounding, rounding[:, None])
+        products[(flat | flat[:, None]) & ~(RESOLVED * doubt < abs(products))] = 0.0
+    np.fill_diagonal(products, [sample.curvature for sample in samples])
+    return products

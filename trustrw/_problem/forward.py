@@ -1,0 +1,52 @@
+"""A gradient from n values of f. It is good enough to step by, and never trusted on its own."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from .._arrays import Array
+from .axes import Axes, Survey, batches
+from .noise import ULPS, Noise
+
+SHARE = 0.01
+"""A step for the slope alone is this share of one that also had to show the curvature."""
+
+
+def forward_gradient(noise: Noise, axes: Axes, x0: Array, x: Array, f: float) -> Array | None:
+    """Along the last survey's axes, or else the coordinates. None if a step leaves f's domain."""
+    with np.errstate(all="ignore"):
+        if axes.latest:
+            return _along_axes(noise, axes.latest, x, f)
+        return _along_coordinates(noise, axes, x0, x, f)
+
+
+def _along_coordinates(noise: Noise, axes: Axes, x0: Array, x: Array, f: float) -> Array | None:
+    objective, grad = noise.objective, np.zeros(len(x))
+    sizes = np.maximum(abs(x), np.where(x0 == 0, 1.0, abs(x0)))
+    share = sqrt(max(noise.resolution(f) / ULPS / noise.unit(f), objective.precision))
+    steps = share * sizes * objective.box.inward(x)
+    ends = objective.box.move(x, objective.grain.whole(x, steps) if objective.grain else steps)
+    for batch in batches(axes.variables):
+        points = np.tile(x, (len(batch), 1))
+        points[np.arange(len(batch)), batch] = ends[batch]
+        if inf in (values := objective.values(points)):
+            return None
+        grad[batch] = (np.array(values) - f) / (ends - x)[batch]
+    return grad
+
+
+def _along_axes(noise: Noise, survey: Survey, x: Array, f: float) -> Array | None:
+    """The curvature along each axis is known, so the difference's first error can be taken off."""
+    objective = noise.objective
+    live = [k for k, sample in enumerate(survey.samples) if not sample.flat]
+    steps, share = survey.steps[live], SHARE
+    if objective.grain:
+        share = 1.0  # the survey's steps are whole least steps, unless x has outgrown them
+        if ((steps != 0) & (abs(steps) < (1 - SHARE) * objective.grain.least(x))).any():
+            return None
+    shares = np.where(objective.box.holds(x + share * steps), share, -share)
+    points = x + shares[:, None] * steps
+    if not objective.box.holds(points).all() or inf in (values := objective.values(points)):
+        return None
+    curvatures = np.array([survey.samples[k].curvature for k in live])
+    return ((np.array(values) - f) / shares - 0.5 * shares * curvatures).dot(survey.inverse[live])

@@ -1,0 +1,10 @@
+"""The sizes of problem at which the cheapest way changes. None of them changes an answer."""
+
+FEW = 20
+"""Up to here, n products or gradients cost little more than one solve, so a matrix is formed."""
+
+DENSE = 200
+"""Up to here, a matrix is diagonalised for the verdict, and is formed from values of f."""
+
+STORABLE = 1000
+"""Up to here, a matrix is formed if products leave a doubt, and to be inverted or pickled."""

@@ -1,0 +1,101 @@
+"""A face whose Hessian is too large to diagonalise, and is known by a solver's answers."""
+
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from .._arrays import Array, dot, norm
+from .._metric.metric import Quadratic
+from .._problem.box import Mask
+from .._problem.equilibration import Equilibration
+from ..subproblem.hessian import Hessian
+from ..subproblem.step import Accuracy
+from .face import STRICT, Face, is_soft
+from .searches import Line
+from .surroundings import Surroundings
+
+HIDDEN = 1e-6
+"""A residual r can hide a decrease of r²/λ along an eigenvalue λ. The solve leaves less than f's
+resolution hidden along the least eigenvalue that the check saw, or along this if that is flat."""
+
+ATTAINABLE, SLACK = 1e-8, 0.1
+"""It is never asked for a smaller relative residual than this, nor for a closer radius."""
+
+NEARBY = 1e-3
+"""If it meets a flat direction, Newton's step is sought this much nearer."""
+
+
+def tolerance(precision: float) -> float:
+    """Negative curvature below this share of |H| is worth trying on f."""
+    return max(STRICT, 4 * precision)
+
+
+class Krylov(Face):
+    """In the norm of `quadratic`, the Hessian's largest eigenvalues are of order one."""
+
+    def __init__(
+        self,
+        around: Surroundings,
+        hessian: Hessian,
+        balance: Equilibration,
+        free: Mask,
+        quadratic: Quadratic,
+    ) -> None:
+        super().__init__(around, hessian, balance, free)
+        self._quadratic = quadratic
+
+    @cached_property
+    def _steps(self) -> tuple[Array, Array | None]:
+        """Newton's step, and a longer one if flat directions took that to the boundary.
+
+        Within `radius`, a flat direction's curvature amounts to a few of f's resolutions.
+        """
+        quadratic, resolution = self._quadratic, self.around.resolution
+        residual = sqrt(max(0.1 * quadratic.least_curvature(), HIDDEN) * resolution)
+        if quadratic.grad_norm <= residual:
+            return -self.grad, None
+        radius = sqrt(10 * resolution / self.flat) or 1.0
+        accuracy = Accuracy(
+            max(residual, ATTAINABLE * quadratic.grad_norm), False, SLACK, self.flat
+        )
+        far = quadratic.solve(radius, accuracy)
+        if far.case == "interior":
+            return far.x / self.scale, None
+        return quadratic.solve(NEARBY * radius, accuracy).x / self.scale, far.x / self.scale
+
+    def newton_step(self) -> Array:
+        return self.embed(self._steps[0])
+
+    def flat_slope(self) -> Line | None:
+        far = self._steps[1]
+        return None if far is None else self.line(far, 0.0)
+
+    def negative_lines(self) -> list[Line] | None:
+        convex = self.is_convex(tolerance(self.around.problem.precision))
+        if convex is not False:
+            return [] if convex else None
+        line = self._measured(self._quadratic.lowest_direction() / self.scale)
+        return [line] if line.curvature < 0 else None  # noisy products can contradict themselves
+
+    def is_convex(self, tolerance: float) -> bool | None:
+        return self._quadratic.is_convex(tolerance)
+
+    def soft_lines(self) -> list[Line]:
+        """The lowest direction that the check saw, Newton's step, and the travel of the variables
+        that are too soft to hold their place."""
+        unmoored = self.travel**2 < self.around.resolution / HIDDEN
+        found = [np.where(unmoored, self.travel, 0.0), self._steps[0]]
+        if self._quadratic.least_curvature() < sqrt(HIDDEN):
+            found.insert(0, self._quadratic.lowest_direction() / self.scale)
+        lines = [self._measured(scaled, self.flat) for scaled in found if scaled.any()]
+        return [line for line in lines if is_soft(self.around, line.curvature, line.reach)]
+
+    def firm_line(self) -> Line | None:
+        line = self._measured(self._signs())
+        return line if line.curvature > 0 else None
+
+    def _measured(self, scaled: Array, flat: float = 0.0) -> Line:
+        step = scaled * self.scale / norm(scaled)
+        curvature = dot(step, self.hessian.dot(step))
+        return self.line(scaled, curvature if abs(curvature) > flat else 0.0)

@@ -1,0 +1,57 @@
+"""A face whose Hessian is small enough to diagonalise, so that nothing can hide in it."""
+
+import numpy as np
+
+from .._arrays import Array, dot, eigh
+from .._problem.box import Mask
+from .._problem.equilibration import Equilibration
+from ..subproblem.hessian import Hessian
+from .face import STRICT, Face, is_soft
+from .searches import Line
+from .surroundings import Surroundings
+
+
+class Spectrum(Face):
+    def __init__(
+        self, around: Surroundings, hessian: Hessian, balance: Equilibration, free: Mask
+    ) -> None:
+        super().__init__(around, hessian, balance, free)
+        values, self._vectors = eigh(hessian.with_scale(self.scale).dense())
+        self._lowest, self._size = values.item(0), max(-values.item(0), values.item(-1))
+        self._firm = abs(values) > self.flat * self._size
+        self._values = values * self._firm
+        self._negative = values < -max(STRICT, self.flat) * self._size
+        self._slopes = self.grad.dot(self._vectors)
+
+    def newton_step(self) -> Array:
+        curvatures = np.where(self._firm, abs(self._values), np.inf)
+        return self.embed(self._vectors.dot(-self._slopes / curvatures))
+
+    def flat_slope(self) -> Line | None:
+        slopes = self._slopes * ~self._firm
+        return self.line(self._vectors.dot(-slopes), 0.0) if np.count_nonzero(slopes) else None
+
+    def negative_lines(self) -> list[Line]:
+        return self._lines(self._negative)
+
+    def is_convex(self, tolerance: float) -> bool:
+        return self._lowest >= -tolerance * self._size
+
+    def soft_lines(self) -> list[Line]:
+        """Among many flat directions, a random one speaks for those that cannot all be tried."""
+        reaches = self._sizes.dot(abs(self._vectors))
+        lines = self._lines(~self._negative & is_soft(self.around, self._values, reaches))
+        if np.count_nonzero(~self._firm) > 1:
+            weights = self._random().dot(self._vectors) * ~self._firm
+            lines.insert(0, self.line(self._vectors.dot(weights), 0.0))
+        return lines
+
+    def firm_line(self) -> Line | None:
+        if not np.count_nonzero(self._values > 0):
+            return None
+        weights = self._signs() / np.sqrt(np.where(self._values > 0, self._values, np.inf))
+        curvature = dot(weights, weights * self._values) / dot(weights, weights)
+        return self.line(self._vectors.dot(weights), curvature)
+
+    def _lines(self, chosen: Mask) -> list[Line]:
+        return [self.line(self._vectors[:, k], self._values.item(k)) for k in chosen.nonzero()[0]]

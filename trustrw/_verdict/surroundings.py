@@ -1,0 +1,77 @@
+"""The real function around a point, and which of its changes count."""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import EPS, Array
+from .._problem.objective import Point
+from .._problem.problem import Problem
+
+MARGIN = 4
+"""A decrease counts if it is this many times f's resolution."""
+
+CLEAR, CLEAR_SHARE = 100, 1e-8
+"""A rise is clear at CLEAR resolutions, and at this share of f's unit, which hides most noise."""
+
+JUMP, JUMP_SHARE = 0.01, 1e-6
+"""No true minimum is so sharp that rounding x changes f by JUMP, and by JUMP_SHARE of its fall."""
+
+
+class Descent(NamedTuple):
+    """A step that refutes a minimum, with the change in f that it makes."""
+
+    step: Array
+    change: float
+    off_saddle: bool = False
+    against_gradient: bool = False
+    """Whether f fell on the way with another slope than its gradient's."""
+
+
+class Surroundings:
+    def __init__(self, problem: Problem, point: Point) -> None:
+        self.problem, self.point, self.noise, self.box = problem, point, problem.noise, problem.box
+
+    @property
+    def resolution(self) -> float:
+        return self.noise.resolution(self.point.f)
+
+    @property
+    def clear(self) -> float:
+        return max(CLEAR * self.resolution, CLEAR_SHARE * self.noise.unit(self.point.f))
+
+    def change(self, step: Array) -> float:
+        """The change in f over `step`, projected on to the box."""
+        return self.problem.objective.value(self.box.move(self.point.x, step)) - self.point.f
+
+    def is_lower(self, change: float) -> bool:
+        """Whether a decrease counts. Noise is measured only if that could decide it."""
+        return change < -MARGIN * self.resolution and change < -MARGIN * self.noise.measure(
+            self.point
+        )
+
+    def is_noise(self, step: Array, change: float) -> bool:
+        """Whether f scatters at the step's end by about as much as it has changed."""
+        noise = self.noise.at(self.box.move(self.point.x, step), self.point.f + change)
+        noisier = noise > MARGIN * self.resolution  # there, f may be biased as well
+        return abs(change) < (MARGIN**2 if noisier else MARGIN) * noise
+
+    def is_collapse(self) -> bool:
+        """A likelihood whose variance collapses has a false minimum, where x's rounding is all."""
+        x, fall = self.point.x, self.noise.f0 - self.point.f
+        if fall <= 1:
+            return False
+        step = np.spacing(x) * np.sign(self.problem.workspace.gaussian) * self.box.interior(x)
+        jumps = abs(self.change(step)) > max(JUMP, JUMP_SHARE * fall)
+        return jumps and self.change(step / JUMP**2) > 0.1 / JUMP  # noise would not grow so
+
+    def into_box(self, direction: Array) -> Array:
+        """The direction, less its parts that a bound blocks at once."""
+        x, box = self.point.x, self.box
+        return np.where(np.where(direction > 0, x >= box.upper, x <= box.lower), 0.0, direction)
+
+    def rounding_length(self, direction: Array) -> float:
+        """The multiple of `direction` below which no variable would change."""
+        moved = direction != 0
+        return EPS * float((abs(self.point.x[moved]) / abs(direction[moved])).min(initial=inf))
