@@ -45,7 +45,6 @@ def test_on_a_given_scheduler(on_a_given_scheduler):
     check_answer(on_a_given_scheduler[0])
 
 
-@pytest.mark.xfail(strict=False, reason="trustrw accepts `workers` and ignores it")
 def test_most_simulations_run_on_the_workers(on_a_given_scheduler):
     output, tasks = on_a_given_scheduler
     simulations = int(re.search(r"(\d+) simulations", output)[1])
