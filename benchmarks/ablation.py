@@ -15,10 +15,10 @@ from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import minimize
+from trustrw._loop.metrics import Automatic
 
 from cutest_runs import load_problem, problem_names
 from trustrw import trustrw
-from trustrw._loop.metrics import Automatic
 from trustrw._loop.modeller import Modeller
 from trustrw._loop.region import Region
 

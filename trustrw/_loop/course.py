@@ -58,7 +58,7 @@ class Course:
 
     def _before_drift(self, point: Point, drift: Array | None) -> Point | None:
         """A redundant direction costs nothing to follow, until its terms cancel."""
-        if drift is None:
+        if drift is None or self.problem.noise.hides_descent(point.f):
             return None
         problem, noise = self.problem, self.problem.noise.resolution(point.f)
         f = problem.objective.value(x := problem.box.move(point.x, -drift))

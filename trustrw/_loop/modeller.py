@@ -130,6 +130,14 @@ class Modeller:
         self._prepare(problem.matrix_by_differences(point, careful=True))
         return True
 
+    def use_matrices(self) -> bool:
+        """Go over from differenced products to matrices. Return whether that is a change."""
+        problem = self.problem
+        if problem.exact or problem.forms_matrix or len(problem.x0) > STORABLE:
+            return False
+        problem.forms_matrix, self.model = True, None
+        return True
+
     def drop_metric(self) -> None:
         """Rounding has spoilt the learned metric, so the next model starts from a scale."""
         self.source.reconsider()
@@ -177,9 +185,8 @@ class Modeller:
     def _buy_hessian(self) -> Hessian:
         problem, point, metric = self.problem, self._point, self.source.metric
         if not problem.exact:
-            n, spent = len(point.x), problem.objective.njev
-            if n <= STORABLE and spent > MATRICES * n and not self.band.gives_matrix:
-                problem.forms_matrix = True
+            if problem.objective.njev > MATRICES * len(point.x) and not self.band.gives_matrix:
+                self.use_matrices()
             if problem.forms_matrix and isinstance(metric, Learned):
                 problem.axes.follow(metric.hessian_matrix())
             self._spell = Spell(problem, is_first=False)

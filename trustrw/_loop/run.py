@@ -98,8 +98,8 @@ class Run:
             self.suspicion.compare(self.point, self.modeller.hessian)
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
         ending = self.course.review(self.point, self.nit, straight, self.options.gtol is not None)
-        is_rough = ending and ending.status is Status.STALLED and not self.problem.forms_matrix
-        return None if is_rough and self.modeller.look_again() else ending
+        is_crawl = ending and ending.status is Status.STALLED
+        return None if is_crawl and self.modeller.use_matrices() else ending
 
     def _model_step(self) -> Move | None:
         """The model's step, or None if the point looks final even with its true curvature."""
@@ -158,6 +158,8 @@ class Run:
 
     def _back_off(self, error: NonFinite) -> Ending | None:
         """The Hessian is not finite here: return to the last point, and take a shorter step."""
+        if error.name == "the differenced gradient" and self.modeller.use_matrices():
+            return None
         if self.step is None:
             raise error.at_start() from None
         if self.suspicion.note_lapse(error, can_go_back=self._previous is not None):

@@ -104,6 +104,10 @@ class Noise:
         """More noise than this would hide the run's descent, and excuses nothing."""
         return max(PLAUSIBLE * self.unit(f), ULPS * EPS32 * abs(f))
 
+    def hides_descent(self, f: float) -> bool:
+        """Whether the measured noise is more than that, unless f has all but vanished."""
+        return self.resolution(f) > self.plausible(f) and not 0 <= f < NEGLIGIBLE
+
     def measure(self, point: Point) -> float:
         """The resolution at `point`, measured there. Terms may cancel, or come from a solver."""
         if point is not self._where:

@@ -61,7 +61,14 @@ class Verdict:
             return answer
         if evidence.meets_gtol or not np.count_nonzero(evidence.unheld):
             return answer
-        return try_on_fun(evidence, answer)
+        answer = try_on_fun(evidence, answer)
+        if isinstance(answer, Ending) and answer.status is Status.CONVERGED:
+            return (
+                Ending(Status.STALLED)
+                if self.problem.noise.hides_descent(evidence.point.f)
+                else answer
+            )
+        return answer
 
     def _count(self, point: Point) -> None:
         if point.f < self._level - MARGIN * self.problem.noise.resolution(point.f):
