@@ -33,7 +33,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
     active = problem.box.active_mask(point.x, point.grad)
     final = FinalHessian(problem, point, run.modeller.source.metric.scale)
     hessian = HessianOperator(len(point.x), final.evaluate, matrix)
-    on_bounds = np.count_nonzero(active)
+    on_bounds = int(np.count_nonzero(active))
     free = np.flatnonzero(active == 0) if on_bounds else None
 
     result = OptimizeResult(

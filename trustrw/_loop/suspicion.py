@@ -1,6 +1,7 @@
 """Noticing that the user's Hessian is of no use, so that the run can go on without it."""
 
 from collections.abc import Callable
+from math import log2
 
 from .._arrays import NonFinite
 from .._problem.audit import overstated_rows
@@ -24,9 +25,13 @@ class Suspicion:
         self._poor = self._lapses = 0
         self._due, self._has_failed = 2 * POOR_STEPS, False
 
-    def note_step(self, ratio: float) -> bool:
-        """Return whether the Hessian is due to be compared."""
-        self._poor += not abs(ratio - 1) < MISLED
+    def note_step(self, ratio: float, stretch: float) -> bool:
+        """Return whether the Hessian is due to be compared.
+
+        A step that could be extrapolated to `stretch` times its length counts for each doubling.
+        """
+        if not abs(ratio - 1) < MISLED:
+            self._poor += int(log2(max(stretch, 2.0)))
         return self._poor >= self._due and self.problem.exact
 
     def compare(self, point: Point, hessian: Callable[[], Hessian]) -> None:

@@ -1,6 +1,7 @@
 """The Hessian as a matrix of differences, with its error and the points at which it holds."""
 
 from math import inf, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Differenced:
         self._steps, self._inverse = survey.steps / roots[:, None], survey.inverse * roots[:, None]
         self._products = products / squares
         on_bound = ~stencil.objective.box.interior(point.x)
-        free = (~survey.steps[:, on_bound].any(axis=1)).nonzero()[0].tolist()
+        free = np.flatnonzero(~survey.steps[:, on_bound].any(axis=1)).tolist()
         live = [k for k in free if abs(samples[k].curvature) > samples[k].size / 2]
         self._least, self._error = 1.0, sqrt(stencil.level / max(stencil.unit, abs(point.f)))
         if live:
@@ -112,7 +113,7 @@ def _two_estimates(survey: Survey) -> Array:
     return both
 
 
-def _cross_terms(survey: Survey, rows: Array, columns: Array, multiple: int) -> Array:
+def _cross_terms(survey: Survey, rows: Any, columns: Any, multiple: int) -> Array:
     """s·Ht for pairs of steps, each from one more value, at a `multiple` of their sum."""
     steps = multiple * survey.steps
     sums = (steps[i] + steps[j] for i, j in zip(rows.tolist(), columns.tolist(), strict=True))

@@ -6,6 +6,8 @@ from functools import cache
 from math import copysign, inf, sqrt
 from typing import NamedTuple
 
+import numpy as np
+
 from .._arrays import EPS, Array, dot
 from .._problem.stencil import WALL
 from .surroundings import CLEAR, MARGIN, Descent, Surroundings
@@ -107,6 +109,22 @@ def escape(around: Surroundings, line: Line) -> Descent | None:
         if isinstance(found := walk(around, far, min(start, NEAREST * way.reach)), Descent):
             return found._replace(off_saddle=True)
     return None
+
+
+def evened_step(around: Surroundings, direction: Array) -> Descent | None:
+    """Try `direction`, with each variable moved as far as it can go alone before f changes."""
+    step = np.zeros(len(direction))
+    for i in around.into_box(direction).nonzero()[0]:
+        alone, quiet, loud = np.where(np.arange(len(step)) == i, direction, 0.0), EPS, 1 / EPS
+        for _ in range(BISECTIONS):
+            middle = sqrt(quiet * loud)
+            is_quiet = abs(around.change(middle * alone)) <= around.clear
+            quiet, loud = (middle, loud) if is_quiet else (quiet, middle)
+        step += quiet * alone
+    change = around.change(step)
+    return (
+        Descent(step, change, off_saddle=True) if _is_real_fall(around, step, change, 1) else None
+    )
 
 
 def explore(around: Surroundings, line: Line) -> Descent | Shape:

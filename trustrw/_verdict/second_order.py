@@ -9,7 +9,7 @@ from ..subproblem.methods import default_solver
 from ..subproblem.rw import LAX_TOLERANCE
 from .evidence import Evidence
 from .face import LINES
-from .searches import Line, escape
+from .searches import Line, escape, evened_step
 from .status import AT_SADDLE, Ending, Status
 from .surroundings import Descent
 
@@ -30,7 +30,7 @@ def check_curvature(evidence: Evidence) -> Ending | Descent:
         convex &= negative is not None
         if not negative:
             continue
-        if descent := next(filter(None, (escape(around, line) for line in negative[:LINES])), None):
+        if descent := _escape(evidence, free, negative):
             slight = evidence.meets_gtol and -descent.change < around.clear
             if not (slight and _is_convex_unscaled(evidence, free, LAX_TOLERANCE)):
                 return descent
@@ -39,6 +39,20 @@ def check_curvature(evidence: Evidence) -> Ending | Descent:
                 return Ending(Status.STALLED, AT_SADDLE)
             convex = False
     return Ending(Status.CONVERGED, convex=convex)
+
+
+def _escape(evidence: Evidence, free: Mask, negative: list[Line]) -> Descent | None:
+    """H fixes only the product of two variables' scales if their diagonal is zero. So if a strongly
+    negative line leads nowhere, f itself is asked how far each of its variables should go."""
+    around, face = evidence.around, evidence.face(free)
+    found = next(filter(None, (escape(around, line) for line in negative[:LINES])), None)
+    if found or face.is_convex(MOST_LENIENT) is not False:
+        return found
+    scaled = face.to_scaled(negative[0].direction)
+    main = face.embed(scaled * (abs(scaled) > abs(scaled).max() / LINES))
+    if not 1 < np.count_nonzero(main) <= LINES:
+        return None
+    return next(filter(None, (evened_step(around, way * main) for way in (1, -1))), None)
 
 
 def _negative_lines(evidence: Evidence, free: Mask) -> list[Line] | None:

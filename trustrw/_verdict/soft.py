@@ -4,11 +4,12 @@ The same lines tell a direction that is flat both ways, which is redundant, from
 one way, which is a runaway.
 """
 
+from collections.abc import Iterator
 from math import inf, sqrt
 
 import numpy as np
 
-from .._arrays import dot
+from .._arrays import Array, dot
 from .._problem.audit import overstated_rows
 from .evidence import Evidence
 from .face import LINES, Face
@@ -23,7 +24,8 @@ NAMED = 0.05
 def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
     """A descent, a failure, or the `success` with its runaways named."""
     face, around, point = evidence.face(evidence.unheld), evidence.around, evidence.point
-    firm, soft = face.firm_line(), face.soft_lines()
+    firm = face.firm_line()
+    soft = [line for line in face.soft_lines() if line.curvature >= 0 or success.convex]
     agrees = firm is None or _rises_as_predicted(evidence, face, firm)
     if isinstance(agrees, Descent):
         return agrees
@@ -78,28 +80,32 @@ def _try_soft_lines(
         unexplained |= shape is Shape.RISES
         if shape not in (Shape.FLAT, Shape.QUADRATIC):
             loose.append(line)
-    found = _runaways(evidence, face, loose or lines) if lines else ()
+    found = _runaways(evidence, face, loose or lines)
     if unexplained and not found and _is_coarse(evidence):
         return Ending(Status.STALLED)
     return found if isinstance(found, Descent) else success._replace(runaway=found)
 
 
 def _is_coarse(evidence: Evidence) -> bool:
-    """Whether only differences of f vouch for x, and f is too noisy for them to follow a valley."""
-    around, unit = evidence.around, evidence.problem.noise.unit(evidence.point.f)
-    is_noisy = around.resolution > CLEAR_SHARE * min(unit, 1.0)
-    return is_noisy and not evidence.problem.objective.has_gradient
+    """Whether f is too noisy for a valley to be followed. A gradient can follow one for longer."""
+    around, f = evidence.around, evidence.point.f
+    share = around.resolution / min(around.noise.unit(f), 1.0)
+    if not evidence.problem.objective.has_gradient:
+        return share > CLEAR_SHARE
+    return share > sqrt(CLEAR_SHARE) and around.resolution > CLEAR * around.noise.rounding(f)
 
 
 def _runaways(evidence: Evidence, face: Face, loose: list[Line]) -> Descent | tuple[int, ...]:
-    """The variables whose travel f levels off along: that along `loose` lines, or all of it."""
-    around = evidence.around
-    for drift in (face.travel_along(loose), face.travel):
+    """The variables whose travel f levels off along: it rises behind them, and never ahead."""
+    around, x = evidence.around, evidence.point.x
+    for drift in _drifts(face, loose):
         if not drift.any():
             continue
         line = face.line(drift, 1.0)._replace(curvature=0.0)
-        has_room = around.box.room(evidence.point.x, line.direction) >= FARTHEST * line.reach
-        if has_room and around.change(-face.embed(drift)) > around.clear:
+        if around.box.room(x, line.direction) < FARTHEST * line.reach:
+            continue
+        back = -face.embed(drift)
+        if around.change(min(around.box.room(x, back), 1.0) * back) > around.clear:
             ahead = walk(around, line, NEAREST * line.reach, wary=True)
             if isinstance(ahead, Descent):
                 return ahead
@@ -107,3 +113,13 @@ def _runaways(evidence: Evidence, face: Face, loose: list[Line]) -> Descent | tu
                 named = (abs(drift) > NAMED * abs(face.travel)) & (drift * face.travel > 0)
                 return tuple(face.free.nonzero()[0][named].tolist())
     return ()
+
+
+def _drifts(face: Face, loose: list[Line]) -> Iterator[Array]:
+    """The run's travel along the `loose` lines, all of it, and that of its least held variable."""
+    if loose:
+        yield face.travel_along(loose)
+    yield face.travel
+    if len(moved := face.travel.nonzero()[0]) > 1:
+        least = moved[abs(face.travel[moved]).argmin()]
+        yield np.where(np.arange(len(face.travel)) == least, face.travel, 0.0)

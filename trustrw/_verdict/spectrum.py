@@ -40,7 +40,7 @@ class Spectrum(Face):
     def soft_lines(self) -> list[Line]:
         """Among many flat directions, a random one speaks for those that cannot all be tried."""
         reaches = self._sizes.dot(abs(self._vectors))
-        lines = self._lines(~self._negative & is_soft(self.around, self._values, reaches))
+        lines = self._lines(is_soft(self.around, self._values, reaches))
         if np.count_nonzero(~self._firm) > 1:
             weights = self._random().dot(self._vectors) * ~self._firm
             lines.insert(0, self.line(self._vectors.dot(weights), 0.0))

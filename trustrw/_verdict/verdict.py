@@ -62,12 +62,9 @@ class Verdict:
         if evidence.meets_gtol or not np.count_nonzero(evidence.unheld):
             return answer
         answer = try_on_fun(evidence, answer)
-        if isinstance(answer, Ending) and answer.status is Status.CONVERGED:
-            return (
-                Ending(Status.STALLED)
-                if self.problem.noise.hides_descent(evidence.point.f)
-                else answer
-            )
+        is_success = isinstance(answer, Ending) and answer.status is Status.CONVERGED
+        if is_success and self.problem.noise.hides_descent(evidence.point.f):
+            return Ending(Status.STALLED)
         return answer
 
     def _count(self, point: Point) -> None:
