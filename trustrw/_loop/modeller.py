@@ -5,6 +5,8 @@ from functools import partial
 from itertools import chain
 from math import inf, sqrt
 
+import numpy as np
+
 from .._arrays import Array
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
@@ -188,7 +190,10 @@ class Modeller:
             if problem.objective.njev > MATRICES * len(point.x) and not self.band.gives_matrix:
                 self.use_matrices()
             if problem.forms_matrix and isinstance(metric, Learned):
-                problem.axes.follow(metric.hessian_matrix())
+                with np.errstate(all="ignore"):
+                    guess = metric.hessian_matrix()
+                if np.isfinite(guess).all():
+                    problem.axes.follow(guess)
             self._spell = Spell(problem, is_first=False)
         hessian = self.band.best_form(problem.hessian(point, metric.scale))
         if self._points == SLOW_RUN and hessian.matrix is None:

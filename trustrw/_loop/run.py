@@ -127,7 +127,7 @@ class Run:
         if answer is None:
             return self.modeller.step()
         if isinstance(answer, Descent):
-            return self._follow(answer)
+            return self._follow(answer, 0.5 if culprit else 1.0)
         if not self.trials.wary and (trusted := self.course.last_trusted(self.point, answer)):
             self.point, self.trials.wary = trusted, True
             self.trials.retreat(trusted)
@@ -142,9 +142,10 @@ class Run:
                 return Ending(Status.UNBOUNDED)
         return answer
 
-    def _follow(self, descent: Descent) -> Move:
-        length = self.modeller.metric.length(descent.step)
-        move = Move(descent.step, length, descent.change, "search")
+    def _follow(self, descent: Descent, share: float) -> Move:
+        """Take a `share` of the descent, whose end may be where a derivative is not finite."""
+        step = share * descent.step
+        move = Move(step, self.modeller.metric.length(step), share * descent.change, "search")
         self.region.reopen(move)
         self.progress.restart()
         if not descent.off_saddle:

@@ -61,7 +61,7 @@ class Face(ABC):
 
     @abstractmethod
     def firm_line(self) -> Line | None:
-        """A direction in which each one that is not flat has an equal part."""
+        """A direction in which each one that is not flat has a like part."""
 
     def embed(self, scaled: Array) -> Array:
         """A step in the face's scaled variables, as one in all of the user's."""

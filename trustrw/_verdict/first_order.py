@@ -49,7 +49,10 @@ def _try_promise(evidence: Evidence, step: Array, may_polish: bool) -> Ending | 
     promise = -0.5 * dot(point.grad, step)
     if promise > MARGIN * around.resolution and not _is_lost_in_rounding(evidence, step, promise):
         descent = backtrack(around, step, 2 * promise)
-        obstacle = None if _is_negligible(evidence, promise) else find_obstacle(around, step)
+        grain = problem.objective.grain  # a model that rounds x cannot tell such near points apart
+        is_too_fine = grain and (abs(step) <= 2 * grain.least(point.x)).all()
+        is_excused = is_too_fine or _is_negligible(evidence, promise)
+        obstacle = None if is_excused else find_obstacle(around, step)
         if descent:
             return descent._replace(against_gradient=obstacle is Obstacle.WRONG_SLOPE)
         if obstacle and not (may_polish and obstacle is Obstacle.CURVATURE):

@@ -43,7 +43,7 @@ def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
 
 
 def _rises_as_predicted(evidence: Evidence, face: Face, line: Line) -> Descent | bool:
-    """One value shows if any of the line's equal parts fails to rise, or adds a slope."""
+    """One value shows if any of the line's parts fails to rise, or adds a slope."""
     around, rise = evidence.around, evidence.around.clear
     step = sqrt(2 * rise / line.curvature) * line.direction
     if around.box.room(evidence.point.x, step) < 1:

@@ -10,6 +10,10 @@ from .face import STRICT, Face, is_soft
 from .searches import Line
 from .surroundings import Surroundings
 
+UNEVEN = 2.4
+"""Two variables of equal curvature have the eigenvectors (1, ±1), whose plain sum would leave one
+out. With parts in this ratio, both variables and both eigenvectors have a share."""
+
 
 class Spectrum(Face):
     def __init__(
@@ -49,7 +53,9 @@ class Spectrum(Face):
     def firm_line(self) -> Line | None:
         if not np.count_nonzero(self._values > 0):
             return None
-        weights = self._signs() / np.sqrt(np.where(self._values > 0, self._values, np.inf))
+        parts = self._signs()
+        parts[::2] *= UNEVEN
+        weights = parts / np.sqrt(np.where(self._values > 0, self._values, np.inf))
         curvature = dot(weights, weights * self._values) / dot(weights, weights)
         return self.line(self._vectors.dot(weights), curvature)
 
