@@ -94,7 +94,7 @@ class Run:
             self._culprit = trial.non_finite or self._culprit
             self.modeller.reject(step, trial.ratio)
         self.progress.record(step, self.point)
-        if self.suspicion.note_step(trial.ratio, trial.length / (step.length or 1.0)):
+        if self.suspicion.note_step(step, trial):
             self.suspicion.compare(self.point, self.modeller.hessian)
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
         ending = self.course.review(self.point, self.nit, straight, self.options.gtol is not None)

@@ -9,7 +9,9 @@ from .._problem.equilibration import ROUNDS, equilibrate
 from .._problem.objective import Point, UnusableHessian
 from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian
+from .move import Move
 from .policies import MISLED
+from .trial import Trial
 
 POOR_STEPS = 10
 """After POOR_STEPS ratios further than MISLED from 1, the Hessian is compared with the gradient.
@@ -25,13 +27,14 @@ class Suspicion:
         self._poor = self._lapses = 0
         self._due, self._has_failed = 2 * POOR_STEPS, False
 
-    def note_step(self, ratio: float, stretch: float) -> bool:
+    def note_step(self, step: Move, trial: Trial) -> bool:
         """Return whether the Hessian is due to be compared.
 
-        A step that could be extrapolated to `stretch` times its length counts for each doubling.
+        A step is poor too if the verdict had to find it, and counts for each time that it could be
+        doubled.
         """
-        if not abs(ratio - 1) < MISLED:
-            self._poor += int(log2(max(stretch, 2.0)))
+        if step.kind == "search" or not abs(trial.ratio - 1) < MISLED:
+            self._poor += int(log2(max(trial.length / (step.length or 1.0), 2.0)))
         return self._poor >= self._due and self.problem.exact
 
     def compare(self, point: Point, hessian: Callable[[], Hessian]) -> None:

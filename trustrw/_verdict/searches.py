@@ -178,7 +178,7 @@ def walk(
             length, change = _first_change(around, direction, quiet, length, change)
         step = length * direction
         if _is_real_fall(around, step, change, min(length / line.reach, FARTHEST)):
-            return _extend(around, Descent(step, change))
+            return extend(around, Descent(step, change))
         if abs(change) > around.clear:
             is_noise = change < inf and (wary or change < 0) and around.is_noise(step, change)
             if quiet and (is_noise or change == inf):  # f's arithmetic has given out
@@ -208,7 +208,7 @@ def _leap_decades(
                 step, change
             ):
                 break
-            return _extend(around, Descent(step, change)) if change < 0 else length
+            return extend(around, Descent(step, change)) if change < 0 else length
     return inf
 
 
@@ -245,7 +245,7 @@ def _first_change(
     return length, change
 
 
-def _extend(around: Surroundings, found: Descent) -> Descent:
+def extend(around: Surroundings, found: Descent) -> Descent:
     """Go further while f falls. An abrupt fall may be cancellation in f."""
     for _ in range(STRIDES):
         further = around.change(GROWTH * found.step)

@@ -13,7 +13,7 @@ from .._arrays import Array, dot
 from .._problem.audit import overstated_rows
 from .evidence import Evidence
 from .face import LINES, Face
-from .searches import FARTHEST, NEAREST, Line, Shape, explore, follow_slope, walk
+from .searches import FARTHEST, NEAREST, Line, Shape, explore, extend, follow_slope, walk
 from .status import AT_KINK, COLLAPSED, Ending, Status
 from .surroundings import CLEAR, CLEAR_SHARE, Descent
 
@@ -53,7 +53,7 @@ def _rises_as_predicted(evidence: Evidence, face: Face, line: Line) -> Descent |
         return True
     if not around.is_lower(change):
         step, change = -step, around.change(-step)
-    return around.is_lower(change) and Descent(step, change)
+    return around.is_lower(change) and extend(around, Descent(step, change))
 
 
 def _try_slopes(evidence: Evidence, face: Face) -> Descent | None:
