@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array, NonFinite, dot, norm
 from .._problem.objective import Point
 from .._problem.problem import Problem
-from .._verdict.surroundings import CLEAR
+from .._verdict.surroundings import CLEAR, MARGIN
 from .move import Move
 from .policies import GOOD, reduction_ratio
 from .settings import Options
@@ -108,7 +108,10 @@ class Trials:
         f judges a step that changes it clearly, or should have.
         """
         actual, predicted = point.f - f, -step.fun
-        resolution = self.problem.noise.resolution(point.f)
+        noise = self.problem.noise
+        resolution = noise.resolution(point.f)
+        if CLEAR * max(predicted, resolution) < abs(actual) < noise.negligible(point.f):
+            resolution = noise.measure(point)  # so small a step explains no such change
         if self.options.gtol and predicted < resolution and not step.multiplier and f < inf:
             # Rounding decides the gradient's norm now, and each such step is a new chance at gtol.
             return -inf if self._is_uphill(point, f) else 1.0, actual, self.problem.point(x, f)
@@ -133,7 +136,7 @@ class Trials:
         noise, rise = self.problem.noise, f - self._least_accepted
         if f > noise.f0 and self.options.gtol is None:
             return True
-        return rise > noise.resolution(point.f) and rise > 2 * noise.measure(point)
+        return rise > MARGIN * noise.resolution(point.f) and rise > 2 * noise.measure(point)
 
     def _is_jump(self, point: Point, x: Array, f: float) -> bool:
         """Whether a surprising fall to f is a step in a staircase of rounding."""

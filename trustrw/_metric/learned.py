@@ -61,6 +61,8 @@ class Learned(Metric):
         """
         if not pairs:
             return self
+        if len(pairs) == 1:
+            return self._after_one(*pairs[0], capacity, boldness)
         steps, changes = (np.array(part) for part in zip(*pairs[-capacity:], strict=True))
         with np.errstate(all="ignore"):
             curvatures = np.einsum("ij,ij->i", steps, changes)
@@ -80,6 +82,25 @@ class Learned(Metric):
         steps = np.concatenate([self.steps[old], steps[good] * factors])
         changes = np.concatenate([self.changes[old], changes[good] * factors])
         return Learned(diagonal, steps, changes, _extended(self._inverse[old, old], steps, changes))
+
+    def _after_one(self, step: Array, change: Array, capacity: int, boldness: float) -> "Learned":
+        """The same update in a quarter of the time, as every secant step makes one."""
+        with np.errstate(all="ignore"):
+            dual, image = step / self.diagonal, change * self.diagonal
+            curvature, ss, yy = dot(step, change), dot(step, dual), dot(change, image)
+            if not 0 < LEAST_COSINE * sqrt(ss) * sqrt(yy) < curvature:
+                return self
+            unexplained = np.maximum(1 - step * dual / ss, OWN_SHARE)
+            diagonal = self.diagonal / (unexplained + change * image / yy)
+            diagonal *= boldness * curvature / (dot(change, diagonal * change) or yy)
+
+        first, root = max(len(self.steps) + 1 - capacity, 0), sqrt(curvature)
+        steps = np.concatenate((self.steps[first:], step[None] / root))
+        changes = np.concatenate((self.changes[first:], change[None] / root))
+        inverse = np.zeros((len(steps), len(steps)))
+        inverse[:-1, :-1] = known = self._inverse[first:, first:]
+        inverse[:-1, -1], inverse[-1, -1] = known.dot(steps[:-1].dot(-changes[-1])), 1.0
+        return Learned(diagonal, steps, changes, inverse)
 
     def precondition(self, v: Array) -> Array:
         """Mv."""
@@ -151,9 +172,6 @@ def _extended(known: Array, steps: Array, changes: Array) -> Array:
     if len(steps) > k:
         columns = steps @ changes[k:].T
         corner = np.triu(dtrtri(columns[k:])[0])
-        inverse[:k, :k], inverse[:k, k:], inverse[k:, k:] = (
-            known,
-            -known @ columns[:k] @ corner,
-            corner,
-        )
+        inverse[:k, :k], inverse[k:, k:] = known, corner
+        inverse[:k, k:] = -known @ columns[:k] @ corner
     return inverse

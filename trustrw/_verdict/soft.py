@@ -15,7 +15,7 @@ from .evidence import Evidence
 from .face import LINES, Face
 from .searches import FARTHEST, NEAREST, Line, Shape, explore, extend, follow_slope, walk
 from .status import AT_KINK, COLLAPSED, Ending, Status
-from .surroundings import CLEAR, CLEAR_SHARE, Descent
+from .surroundings import CLEAR, CLEAR_SHARE, Descent, Surroundings
 
 NAMED = 0.05
 """A variable is a runaway if the line that levels off holds this share of its travel."""
@@ -25,12 +25,14 @@ def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
     """A descent, a failure, or the `success` with its runaways named."""
     face, around, point = evidence.face(evidence.unheld), evidence.around, evidence.point
     firm = face.firm_line()
-    soft = [line for line in face.soft_lines() if line.curvature >= 0 or success.convex]
-    agrees = firm is None or _rises_as_predicted(evidence, face, firm)
+    agrees = firm is None or _rises_as_predicted(around, firm, len(face.scale))
     if isinstance(agrees, Descent):
         return agrees
-    if agrees and not soft:
-        return success
+    soft = [line for line in face.soft_lines() if line.curvature >= 0 or success.convex]
+    if agrees:
+        soft[:LINES] = [line for line in soft[:LINES] if not _is_firm(around, line)]
+        if not soft:
+            return success
     if around.is_collapse():
         return Ending(Status.UNBOUNDED, COLLAPSED)
     if (scatter := around.noise.at(point.x, point.f)) > around.noise.plausible(point.f):
@@ -42,14 +44,19 @@ def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
     return _try_soft_lines(evidence, face, soft, success)
 
 
-def _rises_as_predicted(evidence: Evidence, face: Face, line: Line) -> Descent | bool:
-    """One value shows if any of the line's parts fails to rise, or adds a slope."""
-    around, rise = evidence.around, evidence.around.clear
+def _is_firm(around: Surroundings, line: Line) -> bool:
+    """A line may be soft only because x is near zero along it."""
+    return line.curvature > 0 and _rises_as_predicted(around, line, 1) is True
+
+
+def _rises_as_predicted(around: Surroundings, line: Line, parts: int) -> Descent | bool:
+    """One value shows if any of the line's `parts` fails to rise, or adds a slope."""
+    point, rise = around.point, around.clear
     step = sqrt(2 * rise / line.curvature) * line.direction
-    if around.box.room(evidence.point.x, step) < 1:
+    if around.box.room(point.x, step) < 1:
         step = -step
     change = around.change(step)
-    if abs(change - dot(evidence.point.grad, step) - rise) < 0.1 * rise / len(face.scale):
+    if abs(change - dot(point.grad, step) - rise) < 0.1 * rise / parts:
         return True
     if not around.is_lower(change):
         step, change = -step, around.change(-step)
