@@ -17,6 +17,7 @@ from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.workspace import Workspace
 from .band import Band
 from .model import Model
+from .policies import next_boldness
 from .settings import Options
 
 LONG_SOLVE = 6
@@ -37,10 +38,6 @@ PAIRS, FEWEST_PAIRS = 100, 4
 PAIR_ENTRIES, PAIRS_PER_ENTRY = 300_000, 3
 """Up to PAIRS pairs are kept, but few enough that applying M costs about as much as a product: S
 holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sparse Hessian."""
-
-BOLDNESS = 2
-"""As a model, M takes unexplored directions to be this much softer than those seen. BFGS mends a
-step that was too long far sooner than one that was too short."""
 
 PLUNGE, LEFT_BEHIND = 0.5, 100
 """A scale holds only near where it was taken. None is taken while a step removes PLUNGE of f, and
@@ -120,6 +117,7 @@ class Automatic(MetricSource):
         self._started = self._strained = self._refuted = False
         self._f: float | None = None  # at the last point
         self._f_when_scaled = 0.0
+        self._boldness = 2.0
         self._patience = 1  # it doubles whenever a rescaling changes nothing
 
     def would_improve(self, hessian: Hessian, products: float, exact: bool) -> bool:
@@ -163,10 +161,10 @@ class Automatic(MetricSource):
             self._rescale(point, hessian.with_scale(old.scale), multiplier)
         return self.metric is not old
 
-    def as_model(self, point: Point, matrix: Array | None) -> Learned:
+    def as_model(self, point: Point, matrix: Array | None, ratio: float) -> Learned:
         """The metric as a model of H⁻¹. It starts again from a `matrix` that was just bought.
 
-        With nothing known, it makes the first step one unit long.
+        With nothing known, it makes the first step one unit long. `ratio` is the last step's.
         """
         pairs, self._new_pairs, self._f = list(self._new_pairs), (), point.f
         n, metric = len(point.x), self.metric
@@ -176,7 +174,8 @@ class Automatic(MetricSource):
             scale = np.ones(n) if metric.scale is None else metric.scale
             metric = Learned.starting_from(Metric(scale / sqrt(norm(point.grad * scale) or 1)), n)
         capacity = max(self._capacity, FEWEST_PAIRS) + n * self.problem.forms_matrix
-        self.metric = metric.updated(pairs, capacity, BOLDNESS)
+        self._boldness = next_boldness(self._boldness, ratio)
+        self.metric = metric.updated(pairs, capacity, self._boldness)
         return self.metric
 
     def _is_plunging(self, point: Point, hessian: Hessian) -> bool:

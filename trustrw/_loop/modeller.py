@@ -177,7 +177,7 @@ class Modeller:
         if self._secant is None:
             if self.problem.held_hessian(point):
                 return None
-            before, metric = source.metric, source.as_model(point, self._bought)
+            before, metric = source.metric, source.as_model(point, self._bought, self._ratio)
             if not isinstance(before, Learned):
                 self.region.carry(self._last.x if self._last else point.grad, before, metric)
             self._secant = SecantModel(self.problem, self.options, point, metric)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 
-from .._arrays import EPS, Array, NonFinite, as_array, as_vector, norm
+from .._arrays import Array, NonFinite, as_array, as_vector, norm
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian, as_hessian
 from .axes import Axes
@@ -79,7 +79,7 @@ class Problem:
         """A promise that is not worth a step. Products by differences resolve less."""
         if self.exact or self.forms_matrix:
             return self.noise.polished(f)
-        return max(self.noise.polished(f), 1e-3 * self.noise.rounding(f), EPS * abs(f))
+        return max(self.noise.polished(f), 1e-3 * self.noise.rounding(f))
 
     def point(self, x: Array, f: float) -> Point:
         """Add the gradient to a finite value."""
