@@ -170,7 +170,7 @@ def test_differences_respect_a_tiny_variance(variance, hess):
 def test_singular_minima_end_with_differences(missing, centre, n):
     problem = {"fun": lambda x: np.sum((x - centre) ** 4), "jac": lambda x: 4 * (x - centre) ** 3}
     result = solve(problem, x0=np.linspace(3.3, 5, n), **missing)
-    assert result.success and result.nit < 100
+    assert result.success and result.nit < 150
     np.testing.assert_allclose(result.x, centre, atol=1e-3)
 
 

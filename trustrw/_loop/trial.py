@@ -85,7 +85,7 @@ class Trials:
                 if nit >= self._milestone[0] + VALLEY_STEPS:
                     new = self._follow_drift(x, f, room, nit)
                     x, f = new.x, new.f
-            if self._is_jump(point, x, f) or (self.wary and self._is_noisier(point, x, f)):
+            if self._is_jump(point, x, f) or (self.wary and self._is_noisier(point, step, x, f)):
                 self.lowest = point.x, point.f
                 return Trial(None, 0.0, 0.0, slope, step.length)
             new = new or problem.point(x, f)
@@ -159,9 +159,13 @@ class Trials:
         self._least_gain = min(self._least_gain, max(gain, 0.0))
         return False
 
-    def _is_noisier(self, point: Point, x: Array, f: float) -> bool:
-        noise = self.problem.noise
-        return noise.at(x, f) > max(point.f - f, 2 * noise.measure(point))
+    def _is_noisier(self, point: Point, step: Move, x: Array, f: float) -> bool:
+        """A descent of the verdict's that ends in noise was noise, and is not to be found again."""
+        noise, gain = self.problem.noise, point.f - f
+        is_noisier = noise.at(x, f) > max(gain, 2 * noise.measure(point))
+        if is_noisier and step.kind == "search":
+            noise.raise_to(gain)
+        return is_noisier
 
     def _follow_drift(self, x: Array, f: float, room: float, nit: int) -> Point:
         """Extrapolate the sum of the last steps, in which their zigzags cancel."""

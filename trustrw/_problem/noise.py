@@ -114,6 +114,10 @@ class Noise:
             self._measured, self._where = self._widening_scatter(point), point
         return self.resolution(point.f)
 
+    def raise_to(self, noise: float) -> None:
+        """Add to the last measurement: a change of this size has proved to be noise."""
+        self._measured = max(self._measured, noise)
+
     def at(self, x: Array, f: float) -> float:
         """The scatter of f over points very close to x. Nothing is remembered."""
         found = self._scatter(x, f, SPREADS[1])
