@@ -52,6 +52,8 @@ def parse_options(given: dict[str, Any], n: int) -> Options:
 
 
 def least_steps(options: Options, n: int) -> Grain | None:
+    if options.eps is None and options.finite_diff_rel_step is None:
+        return None
     absolute, relative = (
         np.zeros(n) if steps is None else steps
         for steps in (options.eps, options.finite_diff_rel_step)
@@ -70,6 +72,8 @@ def reject_constraints(constraints: Any) -> None:
 
 def _complaints(given: dict[str, Any]) -> list[str]:
     """A message for each of SciPy's options that has no effect, and one for the unknown names."""
+    if given.keys() <= _CHECKS.keys():
+        return []
     ignored = [name for name, value in given.items() if name in _IGNORED and value is not None]
     if isinstance(given.get("norm"), Real) and given["norm"] >= 2:
         ignored.remove("norm")  # it is within gtol whenever the 2-norm is

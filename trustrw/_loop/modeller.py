@@ -74,7 +74,7 @@ class Modeller:
     def move_to(self, point: Point, step: Move | None, ratio: float) -> None:
         """Make `point` the centre. `ratio` says how good the model was on the `step` there."""
         model = self.model
-        if step and (not model or model.hessian.matrix is None or self._takes_secants):
+        if step and (not model or model.hessian.matrix is None or not self.problem.exact):
             pair = point.x - self._point.x, point.grad - self._point.grad
             self.source.learn(chain(model.conjugate_directions() if model else (), [pair]))
         if step and not model:
@@ -96,7 +96,8 @@ class Modeller:
 
     def step(self) -> Move:
         """The step for the region. A long solve is cut short if the next one will start better."""
-        if self.model is None and self._takes_secants and (step := self._secant_step()):
+        is_secant = self.model is None and not self.problem.exact and self._takes_secants
+        if is_secant and (step := self._secant_step()):
             return step
         model, workspace = self.current(), self.problem.workspace
         before = workspace.products
@@ -113,7 +114,8 @@ class Modeller:
         """The model with true curvature, which is bought if need be."""
         if self.model:
             return self.model
-        model = self._prepare(self.problem.held_hessian(self._point) or self._buy_hessian())
+        held = self.problem.differenced and self.problem.held_hessian(self._point)
+        model = self._prepare(held or self._buy_hessian())
         if self._secant or (self._last and self._last.kind == "secant"):
             self.region.widen(model)
         return model
@@ -160,7 +162,7 @@ class Modeller:
     def _takes_secants(self) -> bool:
         """Not if the user chose a source of curvature or a solver, or a band makes it cheap."""
         problem, options = self.problem, self.options
-        if problem.exact or problem.scheme or options.subproblem != "auto" or not options.inexact:
+        if problem.scheme or options.subproblem != "auto" or not options.inexact:
             return False
         return problem.forms_matrix or not self.band.gives_matrix
 

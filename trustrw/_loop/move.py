@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from .._arrays import Array
-from ..subproblem.step import Step
 
 
 @dataclass(slots=True)
@@ -19,7 +18,3 @@ class Move:
     """It is positive if the radius held the step back."""
     converged: bool = True
     """False if the solve was paused, and could go on."""
-
-    @classmethod
-    def of(cls, step: Step) -> "Move":
-        return cls(step.x, step.length, step.fun, step.case, step.multiplier, step.converged)

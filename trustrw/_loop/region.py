@@ -46,10 +46,8 @@ class Region:
             return inf
         return self._limit / ((norm(step.x) if self._plain else step.length) or 1e-300)
 
-    def fit(self, step: Move, grad: Array) -> Move:
-        """Shorten a step that is longer than the user allows."""
-        if (share := self.room(step)) >= 1:
-            return step
+    def shorten(self, step: Move, share: float, grad: Array) -> Move:
+        """The `share` of a step that is longer than the user allows."""
         slope = dot(grad, step.x)
         fun = share * (slope + share * (step.fun - slope))
         self.radius = share * step.length

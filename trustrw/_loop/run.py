@@ -82,8 +82,9 @@ class Run:
         if self.nit >= self.options.maxiter:
             return Ending(Status.MAXITER)
 
-        step = self.region.fit(step, self.point.grad)
-        trial = self.trials.attempt(self.point, step, self.region.room(step), self.nit)
+        if (room := self.region.room(step)) < 1:
+            step, room = self.region.shorten(step, room, self.point.grad), 1.0
+        trial = self.trials.attempt(self.point, step, room, self.nit)
         self.region.update(step, trial)
         self.nit, self.step, self.ratio = self.nit + 1, step, trial.ratio
         if trial.point:

@@ -95,10 +95,10 @@ class Noise:
 
     def resolution(self, f: float) -> float:
         """The least change that f shows reliably, as far as is known."""
-        where, noise = self._where, self._measured
+        where, noise, rounding = self._where, self._measured, self.rounding(f)
         if where and abs(f - where.f) <= NEAR * noise and abs(where.f) <= NEAR * abs(f):
-            return max(noise, self.rounding(f))
-        return self.rounding(f)
+            return max(noise, rounding)
+        return rounding
 
     def plausible(self, f: float) -> float:
         """More noise than this would hide the run's descent, and excuses nothing."""

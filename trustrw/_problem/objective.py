@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arrays import EPS, Array, NonFinite, as_array, as_vector, norm
+from .._arrays import EPS, FLOAT, Array, NonFinite, as_array, as_vector, norm
 from ..subproblem.workspace import OutOfTime, Workspace
 from .box import Space
 from .workers import Answer, Map, Task
@@ -126,7 +126,7 @@ class Objective:
     def gradient(self, x: Array, answer: Answer | None = None) -> Array:
         """The user's gradient, which may not be finite."""
         if self.jac:
-            return self._vector(guarded(self._call_jac, "jac", self.box.clip(x), answer))
+            return self._vector(self._call_jac(self.box.clip(x), answer))
         for seen, grad in self._recent:
             if seen is x and answer is None:
                 return grad
@@ -212,7 +212,7 @@ class Objective:
     def _call(self, x: Any, answer: Answer | None = None) -> Any:
         if self.nfev >= self.maxfev:
             raise OutOfEvaluations
-        if answer is None:
+        if answer is None and self.workspace.deadline < inf:
             self.workspace.check_clock()
         self.nfev += 1
         self.njev += self.paired
@@ -220,10 +220,13 @@ class Objective:
 
     def _call_jac(self, x: Array, answer: Answer | None) -> Any:
         assert self.jac
-        if answer is None:
+        if answer is None and self.workspace.deadline < inf:
             self.workspace.check_clock()
         self.njev += 1
-        return self.jac(x, *self.args) if answer is None else answer.unwrap()
+        try:
+            return self.jac(x, *self.args) if answer is None else answer.unwrap()
+        except REFUSALS as error:
+            raise NonFinite("jac") from error
 
     def _unpair(self, returned: Any) -> tuple[Any, Any]:
         try:
@@ -241,9 +244,10 @@ class Objective:
         return array.item()
 
     def _vector(self, value: Any) -> Array:
-        if type(value) is not np.ndarray or value.itemsize != 8:
-            value = self._note_precision(value, "the gradient from jac")
-        return as_vector(value, self.workspace.n, "the gradient from jac").copy()
+        n, name = self.workspace.n, "the gradient from jac"
+        if type(value) is not np.ndarray or value.dtype is not FLOAT or value.shape != (n,):
+            value = as_vector(self._note_precision(value, name), n, name)
+        return value.copy()
 
     def _note_precision(self, value: Any, name: str) -> Array:
         array = as_array(value, name)

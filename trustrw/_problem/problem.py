@@ -27,7 +27,7 @@ SCHEMES = ("2-point", "3-point", "cs")
 class Problem:
     def __init__(self, objective: Objective, hess: Any, hessp: Any, x0: Array) -> None:
         self.objective, self.box, self.workspace = objective, objective.box, objective.workspace
-        self.x0 = x0
+        self.x0, self._is_boxed = x0, isinstance(self.box, Box)
         self.hess = self.hessp = self.scheme = None
         if hessp is not None and not callable(hessp):
             raise ValueError(f"hessp must be callable, got {hessp!r:.60}")
@@ -85,10 +85,10 @@ class Problem:
         """Add the gradient to a finite value."""
         objective = self.objective
         grad = objective.gradient(x) if objective.has_gradient else self._gradient_from_values(x, f)
-        if not isfinite(norm(grad)):
+        if not isfinite(size := norm(grad)):
             name = "jac" if objective.jac else "fun's gradient" if objective.paired else "fun"
             raise NonFinite(name)
-        return Point(x, f, grad, self.box.stationarity(x, grad))
+        return Point(x, f, grad, self.box.stationarity(x, grad) if self._is_boxed else size)
 
     def hessian(self, point: Point, scale: Array | None = None) -> Hessian:
         """The Hessian in its cheapest form. `scale` holds the variables' sizes, if known.
@@ -156,7 +156,7 @@ class Problem:
         return self._operator(x, product, "hessp")
 
     def _operator(self, x: Array, product: Callable[[Array], Any], name: str) -> Hessian:
-        if not isinstance(self.box, Box) or self.box.interior(x).all():
+        if not self._is_boxed or self.box.interior(x).all():
             return Hessian(product, self.workspace, name)
 
         def finite_product(v: Array) -> Array:

@@ -72,15 +72,17 @@ class Hessian:
         if self.matrix is not None:
             return self
         n, workspace = self.n, self.workspace
-        columns = np.zeros((n, n))
+        columns, apply, is_timed = np.empty((n, n)), self.apply, workspace.deadline < inf
         for i in range(n):
-            workspace.check_clock()
+            if is_timed:
+                workspace.check_clock()
             workspace.products += 1
             workspace.operator_products += 1
             unit = np.zeros(n)
             unit[i] = 1.0
-            columns[i] = as_vector(self.apply(unit), n, "the product from", self.name)
-        return self.with_matrix(_symmetric_array(columns, workspace, self.name))
+            columns[i] = as_vector(apply(unit), n, "the product from", self.name)
+        matrix = _symmetric_array(columns, workspace, self.name)
+        return Hessian(matrix.dot, workspace, self.name, matrix, self.scale)
 
     def dense(self) -> Array:
         """The matrix as an array, not to be written to."""

@@ -28,8 +28,9 @@ def default_solver(
     method: str, hessian: Hessian, grad: Array, equality: bool = False
 ) -> GlobalSolver:
     explicit = hessian.matrix is not None
-    if method == "rotation" or (method == "auto" and explicit and hessian.n <= ROTATION_SIZE):
+    if method == "rotation":
         hessian.require_matrix("rotation")
+    if method == "rotation" or (method == "auto" and explicit and hessian.n <= ROTATION_SIZE):
         return Rotation(hessian.dense(), grad, hessian.workspace, equality=equality)
     if method == "auto" and explicit and not equality:
         return ProductsOrFactor(hessian, grad)
