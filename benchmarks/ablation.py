@@ -15,10 +15,10 @@ from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import minimize
-from trustrw._loop.metrics import Automatic
 
 from cutest_runs import load_problem, problem_names
 from trustrw import trustrw
+from trustrw._loop.metric_source import Automatic
 from trustrw._loop.modeller import Modeller
 from trustrw._loop.region import Region
 
@@ -43,9 +43,9 @@ def no_valley(region: Any, step: Any, trial: Any, update: Any = Region.update) -
     update(region, step, trial._replace(in_flat_valley=False))
 
 
-def no_probes(metrics: Any, point: Any, hessian: Any, *rest: Any) -> None:
+def no_probes(source: Any, point: Any, hessian: Any, *rest: Any) -> None:
     if hessian.matrix is not None:
-        RESCALE(metrics, point, hessian, *rest)
+        RESCALE(source, point, hessian, *rest)
 
 
 # Each variant is a dict of options, or a name in the library and what to put in its place.
@@ -54,8 +54,8 @@ VARIANTS: dict[str, Any] = {
     "warm start": ("trustrw._loop.modeller.Modeller.step", cold_step),
     "hard-case update": {"hard_case": "boundary"},
     "the automatic metric": {"x_scale": None},
-    "learning it": ("trustrw._loop.metrics.FEWEST_PAIRS", np.inf),
-    "probes before learning": ("trustrw._loop.metrics.Automatic._rescale", no_probes),
+    "learning it": ("trustrw._loop.metric_source.FEWEST_PAIRS", np.inf),
+    "probes before learning": ("trustrw._loop.metric_source.Automatic._rescale", no_probes),
     "extrapolating a step": ("trustrw._loop.trial.EXTRAPOLATE_ABOVE", np.inf),
     "extrapolating the drift": ("trustrw._loop.trial.Trials._follow_drift", no_drift),
     "short step in a flat valley": ("trustrw._loop.region.Region.update", no_valley),
