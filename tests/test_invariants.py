@@ -272,6 +272,20 @@ def test_a_minimum_exactly_on_its_bounds_is_a_success(form):
         assert_reaches(result, value, within=1e-10 * abs(value))
 
 
+def test_a_rise_that_bounds_explain_is_no_sign_of_a_hidden_valley():
+    """The terms are 10¹¹ and cancel to zero, so f is coarse. Each flat line meets a bound."""
+    for rng in generators(6):
+        factor, best = rng.normal(size=(20, 44)), np.tile([0, 2e4], 22) * rng.uniform(0.5, 1, 44)
+        factor[0] = 1
+        hess = factor.T @ factor
+        function = Smooth(
+            lambda z, h=hess, b=hess @ best, c=best @ hess @ best: (z @ h @ z - 2 * b @ z + c) / 2,
+            lambda z, h=hess, b=hess @ best: h @ z - b,
+            lambda z, h=hess: h,
+        )
+        assert_reaches(fit(function, best + rng.uniform(0, 1e4, 44), "hess", lower=0.0), 0, 1e-3)
+
+
 # 4. A difference that saw nothing measured nothing.
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, dot
 from .._problem.audit import overstated_rows
 from .evidence import Evidence
-from .face import LINES, Face
+from .face import LINES, Face, is_soft
 from .searches import FARTHEST, NEAREST, Line, Shape, explore, extend, follow_slope, walk
 from .status import AT_KINK, COLLAPSED, Ending, Status
 from .surroundings import CLEAR, CLEAR_SHARE, Descent, Surroundings
@@ -77,20 +77,28 @@ def _try_slopes(evidence: Evidence, face: Face) -> Descent | None:
 def _try_soft_lines(
     evidence: Evidence, face: Face, lines: list[Line], success: Ending
 ) -> Ending | Descent:
-    loose, unexplained = lines[LINES:], False
+    loose, rising = lines[LINES:], []
     for line in lines[:LINES]:
         shape = explore(evidence.around, line)
         if isinstance(shape, Descent):
             return shape
         if shape is Shape.KINK and (line.curvature <= 0 or not evidence.problem.exact):
             return Ending(Status.STALLED, AT_KINK)
-        unexplained |= shape is Shape.RISES
+        if shape is Shape.RISES:
+            rising.append(line)
         if shape not in (Shape.FLAT, Shape.QUADRATIC):
             loose.append(line)
     found = _runaways(evidence, face, loose or lines)
-    if unexplained and not found and _is_coarse(evidence):
+    if not found and _is_coarse(evidence) and not all(_is_walled(evidence, r) for r in rising):
         return Ending(Status.STALLED)
     return found if isinstance(found, Descent) else success._replace(runaway=found)
+
+
+def _is_walled(evidence: Evidence, line: Line) -> bool:
+    """Whether bounds turn a soft line into a firm one both ways, which explains why f rises."""
+    around, hessian = evidence.around, evidence.hessian
+    ways = (around.into_box(sign * line.direction) for sign in (1, -1))
+    return not any(is_soft(around, dot(way, hessian.dot(way)), line.reach) for way in ways)
 
 
 def _is_coarse(evidence: Evidence) -> bool:
