@@ -164,14 +164,15 @@ class Automatic(MetricSource):
     def as_model(self, point: Point, matrix: Array | None, ratio: float) -> Learned:
         """The metric as a model of H⁻¹. It starts again from a `matrix` that was just bought.
 
-        With nothing known, it makes the first step one unit long. `ratio` is the last step's.
+        A large variable may be in small units, or have an offset. With nothing known, its scale is
+        midway between 1 and its size, and the first step is that long. `ratio` is the last step's.
         """
         pairs, self._new_pairs, self._f = list(self._new_pairs), (), point.f
         n, metric = len(point.x), self.metric
         if matrix is not None:
             metric = Learned.from_matrix(matrix)
         elif not isinstance(metric, Learned):
-            scale = np.ones(n) if metric.scale is None else metric.scale
+            scale = np.sqrt(np.maximum(abs(point.x), 1.0)) if metric.scale is None else metric.scale
             metric = Learned.starting_from(Metric(scale / sqrt(norm(point.grad * scale) or 1)), n)
         capacity = max(self._capacity, FEWEST_PAIRS) + n * self.problem.forms_matrix
         self._boldness = next_boldness(self._boldness, ratio)

@@ -42,6 +42,10 @@ class Quadratic:
             return 0.0
         return lowest_eigenpair(*self.solver.probe.basis.tridiagonal())[0]
 
+    def largest_curvature(self) -> float:
+        """The same for the largest."""
+        return self.solver.probe.basis.hess_norm if isinstance(self.solver, RW) else 0.0
+
     def lowest_direction(self) -> Array:
         """The direction of least curvature, as far as `is_convex` has found it."""
         if isinstance(self.solver, RW):

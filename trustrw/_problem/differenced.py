@@ -87,7 +87,8 @@ def difference(
         else:
             survey = axes.survey(ValueStencil(noise, point.x, point.f, careful))
             point.refine(survey.gradient(), objective.box)
-        found = Differenced(survey, point, noise)
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller checks the matrix
+            found = Differenced(survey, point, noise)
         axes.follow(found.matrix)
         was_thorough = not isinstance(survey.stencil, ForwardStencil)
         if found.is_resolved or (found.is_aligned and was_thorough):

@@ -13,7 +13,7 @@ SHARE = 0.01
 
 
 def forward_gradient(noise: Noise, axes: Axes, x0: Array, x: Array, f: float) -> Array | None:
-    """Along the last survey's axes, or else the coordinates. None if a step leaves f's domain."""
+    """Along the last survey's axes, or else the coordinates. None if a step is far too long."""
     with np.errstate(all="ignore"):
         if axes.latest:
             return _along_axes(noise, axes.latest, x, f)
@@ -29,9 +29,10 @@ def _along_coordinates(noise: Noise, axes: Axes, x0: Array, x: Array, f: float) 
     for batch in batches(axes.variables):
         points = np.tile(x, (len(batch), 1))
         points[np.arange(len(batch)), batch] = ends[batch]
-        if inf in (values := objective.values(points)):
+        changes = np.array(objective.values(points)) - f
+        if abs(changes).max() > max(abs(f), noise.unit(f)):  # so long a step shows no slope
             return None
-        grad[batch] = (np.array(values) - f) / (ends - x)[batch]
+        grad[batch] = changes / (ends - x)[batch]
     return grad
 
 

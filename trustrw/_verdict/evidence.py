@@ -100,6 +100,8 @@ class Evidence:
         quadratic = self.known.check_convexity(free, tolerance(self.problem.precision))[1]
         if not isinstance(metric := self.known.metric, Learned):  # the check found a band
             return None
+        if quadratic.largest_curvature() > 1 / sqrt(HIDDEN):  # it has not learned H's size
+            return None
         if quadratic.least_curvature() > HIDDEN:
             return Equilibration(metric.scale, np.zeros(len(free), dtype=bool)), quadratic
         ratios = (self.scale / metric.scale)[free]

@@ -8,7 +8,7 @@ from .._arrays import EPS, Array, dot
 from .._problem.noise import NEGLIGIBLE
 from .evidence import Evidence
 from .face import Face
-from .searches import NEAREST, Obstacle, backtrack, explore, find_obstacle
+from .searches import NEAREST, Obstacle, backtrack, explore, extend, find_obstacle
 from .status import AT_KINK, AT_PENALTY, WRONG_GRADIENT, Ending, Status
 from .surroundings import MARGIN, Descent
 
@@ -76,11 +76,25 @@ def _try_flat_slope(evidence: Evidence, face: Face) -> Ending | Descent | None:
     if promise > MARGIN * around.resolution and isinstance(found := explore(around, line), Descent):
         return found
     if NEAREST * promise <= around.clear or _is_negligible(evidence, promise):
-        return None
+        return _try_straight_on(evidence, line.direction)
     if descent := backtrack(around, step, promise):
         return descent
     obstacle = find_obstacle(around, step)
     return None if obstacle is Obstacle.CURVATURE else _blame(evidence, obstacle)
+
+
+def _try_straight_on(evidence: Evidence, direction: Array) -> Descent | None:
+    """A slope that is too slight to show nearby counts if f keeps it for as far as that takes."""
+    around, point = evidence.around, evidence.point
+    slope, gain = -dot(point.grad, direction), MARGIN**2 * around.resolution
+    if not (evidence.problem.objective.has_gradient and slope > 0):
+        return None
+    step = direction * (gain / slope)
+    change = around.change(step)
+    is_straight = abs(change + gain) < gain / MARGIN and around.is_lower(change)
+    if not is_straight or around.is_noise(step, change):
+        return None
+    return extend(around, Descent(step, change))
 
 
 def _is_negligible(evidence: Evidence, promise: float) -> bool:

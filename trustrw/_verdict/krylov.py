@@ -69,7 +69,8 @@ class Krylov(Face):
 
     def flat_slope(self) -> Line | None:
         far = self._steps[1]
-        return None if far is None else self.line(far, 0.0)
+        down = -self.grad * self._idle if far is None else far
+        return self.line(down, 0.0) if down.any() else None
 
     def negative_lines(self) -> list[Line] | None:
         convex = self.is_convex(tolerance(self.around.problem.precision))

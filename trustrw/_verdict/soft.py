@@ -9,10 +9,10 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .._arrays import Array, dot
+from .._arrays import EPS, Array, dot
 from .._problem.audit import overstated_rows
 from .evidence import Evidence
-from .face import LINES, Face, is_soft
+from .face import LINES, Face
 from .searches import FARTHEST, NEAREST, Line, Shape, explore, extend, follow_slope, walk
 from .status import AT_KINK, COLLAPSED, Ending, Status
 from .surroundings import CLEAR, CLEAR_SHARE, Descent, Surroundings
@@ -41,7 +41,7 @@ def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
         around.noise.measure(point)
     if not agrees and (descent := _try_slopes(evidence, face)):
         return descent
-    return _try_soft_lines(evidence, face, soft, success)
+    return _try_alone(evidence) or _try_soft_lines(evidence, face, soft, success)
 
 
 def _is_firm(around: Surroundings, line: Line) -> bool:
@@ -74,6 +74,24 @@ def _try_slopes(evidence: Evidence, face: Face) -> Descent | None:
     return next(filter(None, (follow_slope(evidence.around, line) for line in lines)), None)
 
 
+def _try_alone(evidence: Evidence) -> Descent | None:
+    """A variable that nothing has moved or holds gets a line of its own. In a mixed one, another
+    variable's rise can hide its fall."""
+    around, point, box = evidence.around, evidence.point, evidence.problem.box
+    untried = (point.grad == 0) & (point.x == evidence.problem.x0)
+    if not (chosen := (untried | ~evidence.interior) & (box.lower < box.upper)).any():
+        return None
+    pressure, root = abs(point.grad) * evidence.scale, sqrt(around.noise.unit(point.f))
+    chosen = np.flatnonzero(chosen & (pressure <= sqrt(around.clear)))
+    for i in chosen[np.argsort(pressure[chosen])][:LINES]:
+        way = np.where(np.arange(len(pressure)) == i, evidence.scale, 0.0)
+        reach = max(abs(point.x[i]) / way[i], root)
+        line = Line(way, dot(way, evidence.hessian.dot(way)), reach, 1 / EPS)
+        if not _is_firm(around, line) and isinstance(found := explore(around, line), Descent):
+            return found
+    return None
+
+
 def _try_soft_lines(
     evidence: Evidence, face: Face, lines: list[Line], success: Ending
 ) -> Ending | Descent:
@@ -89,16 +107,17 @@ def _try_soft_lines(
         if shape not in (Shape.FLAT, Shape.QUADRATIC):
             loose.append(line)
     found = _runaways(evidence, face, loose or lines)
-    if not found and _is_coarse(evidence) and not all(_is_walled(evidence, r) for r in rising):
+    unexplained = (line for line in rising if not _is_walled(evidence, face, line))
+    if not found and _is_coarse(evidence) and any(unexplained):
         return Ending(Status.STALLED)
     return found if isinstance(found, Descent) else success._replace(runaway=found)
 
 
-def _is_walled(evidence: Evidence, line: Line) -> bool:
+def _is_walled(evidence: Evidence, face: Face, line: Line) -> bool:
     """Whether bounds turn a soft line into a firm one both ways, which explains why f rises."""
-    around, hessian = evidence.around, evidence.hessian
-    ways = (around.into_box(sign * line.direction) for sign in (1, -1))
-    return not any(is_soft(around, dot(way, hessian.dot(way)), line.reach) for way in ways)
+    ways = (evidence.around.into_box(sign * line.direction) for sign in (1, -1))
+    least = max(2 * line.curvature, sqrt(face.flat))
+    return all(dot(way, evidence.hessian.dot(way)) > least for way in ways)
 
 
 def _is_coarse(evidence: Evidence) -> bool:
@@ -107,7 +126,7 @@ def _is_coarse(evidence: Evidence) -> bool:
     share = around.resolution / min(around.noise.unit(f), 1.0)
     if not evidence.problem.objective.has_gradient:
         return share > CLEAR_SHARE
-    return share > sqrt(CLEAR_SHARE) and around.resolution > CLEAR * around.noise.rounding(f)
+    return share > CLEAR * CLEAR_SHARE and around.resolution > CLEAR * around.noise.rounding(f)
 
 
 def _runaways(evidence: Evidence, face: Face, loose: list[Line]) -> Descent | tuple[int, ...]:

@@ -35,7 +35,7 @@ MESSAGES = {
 
 AT_ROUNDING_FLOOR = (
     "Rounding error ended progress with the gradient's norm at {:.3g}, above gtol = {:.3g}. "
-    "x is as accurate as the functions allow; leave gtol unset to accept that."
+    "No step lowers fun by enough to show; leave gtol unset to accept that."
 )
 AT_SADDLE = "The Hessian has negative curvature at x, but no step along it lowered fun."
 AT_KINK = "fun is not smooth at x: its slope jumps there."
