@@ -193,3 +193,20 @@ def test_a_run_takes_options_and_is_tabulated(capsys):
     assert run(case.seed, form="dense", maxiter=1).faults == ["budget"]
     print_table(list(records([case.seed], effort=1, jobs=1)))
     assert "| all | 1 | 1 of 1 (100.00%) | 0 |" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        1808,  # a learned metric that has taken no step knows nothing of H's size
+        4292,  # f has not levelled off if it rises at once behind x
+        4305,  # a rise on a flat line of a coarse f may hide a valley
+        7418,  # a factorised Hessian has a soft line too
+        7517,  # the error of a difference is no multiplier
+        8026,  # products by differences can be nonsense in units of 10⁹
+        9599,
+        9868,  # a line is walked as far as its curvature needs to show
+    ],
+)
+def test_cases_that_invite_a_false_success(seed):
+    assert run(seed).verdict != "false"

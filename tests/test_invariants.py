@@ -272,6 +272,24 @@ def test_a_minimum_exactly_on_its_bounds_is_a_success(form):
         assert_reaches(result, value, within=1e-10 * abs(value))
 
 
+def three_ways_down(z):
+    """Zero is flat to second order, and f rises along the second variable. The minimum is −1/12."""
+    return (z[:2] @ z[:2]) ** 2 / 4 - z[0] ** 3 / 3 + z[0] * z[1] ** 2 + z[2:] @ z[2:]
+
+
+def three_ways_down_slope(z):
+    cubic = [z[1] ** 2 - z[0] ** 2, 2 * z[0] * z[1]]
+    return np.r_[(z[:2] @ z[:2]) * z[:2] + cubic, 2 * z[2:]]
+
+
+@every_form
+def test_a_vanishing_multiplier_holds_no_variable(form):
+    function, lower = Smooth(three_ways_down, three_ways_down_slope), np.r_[0, [-np.inf] * 3]
+    for rng in generators(8):
+        x0 = np.r_[0, 10 ** rng.uniform(-11, -7) * rng.normal(size=3)]
+        assert_reaches(fit(function, x0, form, lower), -1 / 12)
+
+
 def test_a_rise_that_bounds_explain_is_no_sign_of_a_hidden_valley():
     """The terms are 10¹¹ and cancel to zero, so f is coarse. Each flat line meets a bound."""
     for rng in generators(6):
@@ -371,7 +389,7 @@ SADDLES = {
 
 SIZES = [
     *[(n, form) for n in (5, 24, 55, 110) for form in ("hess", "hessp", "jac")],
-    *[(500, "hessp"), (500, "jac"), (5, "none"), (24, "none")],
+    *[(230, "hess"), (500, "hessp"), (500, "jac"), (5, "none"), (24, "none")],
 ]
 
 
@@ -391,6 +409,24 @@ def test_a_runaway_is_named_at_every_size(n, form):
     function = hidden(rng, n, lambda u: np.exp(-u), lambda u: -np.exp(-u))
     result = fit(function, 0.3 * rng.normal(size=n), form, maxfev=30_000, maxiter=2000)
     assert result.success and result.fun < 1e-7 and len(result.runaway), result.message
+
+
+@with_a_gradient
+@pytest.mark.parametrize("n", [5, 60, 210])
+def test_a_variable_that_falls_alone_is_not_hidden_by_one_that_rises(n, form):
+    for rng in generators(3):
+        function, units = Smooth(three_ways_down, three_ways_down_slope), rng.uniform(-6, 6, n)
+        x0 = np.r_[0, 0, rng.normal(size=n - 2)]
+        assert_reaches(fit(function, x0, form, units=10**units), -1 / 12)
+
+
+@with_a_gradient
+@pytest.mark.parametrize("n", [3, 300])
+def test_a_slope_that_a_huge_f_hides_nearby_is_followed(n, form):
+    """The first variable gains 10⁶ on the way to its bound, and f resolves about 200."""
+    function = Smooth(lambda z: z[0] + z[1:] @ z[1:] - 1e17, lambda z: np.r_[1, 2 * z[1:]])
+    result = fit(function, np.r_[1.0, np.zeros(n - 1)], form, lower=-1e6)
+    assert result.success and result.x[0] == -1e6
 
 
 # 6. Our own machinery never fails a run.
@@ -504,7 +540,7 @@ def wall_and_well(coupling):
 
 @with_a_gradient
 def test_a_scale_from_a_steep_wall_throws_no_variable_out_of_its_well(form):
-    for rng in generators(6):
+    for rng in generators(12):
         count = rng.integers(1, 4)
         function = wall_and_well(10 ** rng.uniform(-9, -3, count))
         x0 = np.r_[rng.uniform(30, 45), rng.uniform(-0.4, 0.4, count)]

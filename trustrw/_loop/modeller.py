@@ -18,7 +18,7 @@ from ..subproblem.hessian import Hessian
 from ..subproblem.rw import full_limit
 from .band import Band
 from .faces import BoxedModel
-from .metric_source import SLOW_RUN, Automatic, choose_source
+from .metric_source import LEFT_BEHIND, SLOW_RUN, Automatic, choose_source
 from .model import Model
 from .move import Move
 from .policies import MISLED, forcing_term
@@ -81,6 +81,8 @@ class Modeller:
             self._spell.record(ratio, accepted=True)
         elif step and abs(ratio - 1) > MISLED and self._blames_held_matrix(step):
             self.problem.differenced = None
+        if model and self._point.f - point.f > LEFT_BEHIND * self.problem.noise.unit(point.f):
+            self._spell.end()  # curvature from so far above is no model of f here
         self._bought = model.hessian.matrix if model and self.problem.forms_matrix else None
         self._point, self._last, self._ratio = point, step or self._last, ratio
         self.model = self._secant = None

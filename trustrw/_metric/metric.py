@@ -51,9 +51,11 @@ class Quadratic:
         if isinstance(self.solver, RW):
             probe = self.solver.probe
             step = probe.lowest(ROUGHLY * probe.basis.hess_norm, 0.0, self.solver.limit)[0].v
-        else:  # in a region so large that g counts for nothing, the step is an eigenvector
-            accuracy = Accuracy(self.grad_norm, certify=True, slack=0.1)
-            step = self.solver.solve(1e20 * self.grad_norm or 1.0, accuracy).x
+        else:  # in a huge region, a step from a random g is an eigenvector, or near to one
+            random = self.hessian.workspace.gaussian
+            solver = default_solver("auto", self.hessian, random)
+            accuracy = Accuracy(ROUGHLY, certify=True, slack=0.1)
+            step = solver.solve(1e12 / (self.hess_norm() or 1.0), accuracy).x
         return step if self.hessian.scale is None else step * self.hessian.scale
 
     def hess_norm(self) -> float:

@@ -67,14 +67,14 @@ class Evidence:
     @cached_property
     def unheld(self) -> Mask:
         """The variables that no bound holds, or holds with a multiplier that counts as zero."""
-        box, point = self.problem.box, self.point
+        box, point, noise = self.problem.box, self.point, self.problem.noise
         if np.count_nonzero(self.interior) == len(point.x):
             return self.interior
         if self.gtol is not None and self.meets_gtol:
             loose = abs(point.grad) <= self.gtol
         else:
             pressure = point.grad * box.inward(point.x) * self.scale
-            loose = pressure <= sqrt(self.around.resolution)
+            loose = pressure <= sqrt(max(self.around.resolution, noise.negligible(point.f)))
         loose &= (box.lower < box.upper) & ~self.interior
         return self.interior | loose if np.count_nonzero(loose) else self.interior
 

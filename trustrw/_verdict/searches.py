@@ -129,6 +129,9 @@ def evened_step(around: Surroundings, direction: Array) -> Descent | None:
 
 def explore(around: Surroundings, line: Line) -> Descent | Shape:
     """Walk both ways at growing lengths, on a line that the Hessian calls flat or soft."""
+    expected = sqrt(2 * around.clear / line.curvature) if line.curvature > 0 else inf
+    if line.reach < expected < inf:  # or the walk would end before it could see anything
+        line = line._replace(reach=expected)
     sides = [
         way._replace(direction=around.into_box(way.direction)) for way in (line, line.reversed())
     ]
@@ -155,7 +158,6 @@ def explore(around: Surroundings, line: Line) -> Descent | Shape:
         lengths.append(risen)
     if max(lengths) == inf:
         return Shape.FLAT if min(lengths) == inf else Shape.ONE_SIDED
-    expected = sqrt(2 * around.clear / line.curvature) if line.curvature > 0 else inf
     matches = all(expected / 2 < t < 2 * GROWTH * max(expected, start) for t in lengths)
     return Shape.QUADRATIC if matches else Shape.RISES
 

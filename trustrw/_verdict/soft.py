@@ -11,11 +11,17 @@ import numpy as np
 
 from .._arrays import EPS, Array, dot
 from .._problem.audit import overstated_rows
+from .._problem.box import Mask
+from .._problem.noise import NEGLIGIBLE
 from .evidence import Evidence
 from .face import LINES, Face
 from .searches import FARTHEST, NEAREST, Line, Shape, explore, extend, follow_slope, walk
 from .status import AT_KINK, COLLAPSED, Ending, Status
 from .surroundings import CLEAR, CLEAR_SHARE, Descent, Surroundings
+
+ROUGH = 1e4
+"""Products by differences may be nonsense in odd units. They excuse no slope that would gain this
+many clear changes in f over its variable's size."""
 
 NAMED = 0.05
 """A variable is a runaway if the line that levels off holds this share of its travel."""
@@ -29,6 +35,9 @@ def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
     if isinstance(agrees, Descent):
         return agrees
     soft = [line for line in face.soft_lines() if line.curvature >= 0 or success.convex]
+    is_rough = evidence.hessian.matrix is None and not evidence.problem.exact
+    if is_rough and (descent := _try_steepest(evidence, face, face.free, ROUGH * around.clear)):
+        return descent
     if agrees:
         soft[:LINES] = [line for line in soft[:LINES] if not _is_firm(around, line)]
         if not soft:
@@ -65,13 +74,21 @@ def _rises_as_predicted(around: Surroundings, line: Line, parts: int) -> Descent
 
 def _try_slopes(evidence: Evidence, face: Face) -> Descent | None:
     """A Hessian that is too large promises nothing, so only f can excuse the gradient's slope."""
-    point, directions = evidence.point, [face.to_scaled(face.newton_step())]
-    rows = overstated_rows(evidence.problem, point, evidence.hessian, evidence.scale) & face.free
-    worth = abs(point.grad) * np.maximum(abs(point.x), 1.0) * rows
-    for i in np.argsort(-worth)[: min(LINES, np.count_nonzero(worth))]:
-        directions.append(face.to_scaled(-point.grad * (np.arange(len(rows)) == i)))
-    lines = (face.line(direction, 0.0) for direction in directions if direction.any())
-    return next(filter(None, (follow_slope(evidence.around, line) for line in lines)), None)
+    rows = overstated_rows(evidence.problem, evidence.point, evidence.hessian, evidence.scale)
+    newton = face.to_scaled(face.newton_step())
+    found = follow_slope(evidence.around, face.line(newton, 0.0)) if newton.any() else None
+    return found or _try_steepest(evidence, face, rows, 0.0)
+
+
+def _try_steepest(evidence: Evidence, face: Face, rows: Mask, least: float) -> Descent | None:
+    """Follow those slopes in `rows` that would gain most over their variable's size."""
+    point = evidence.point
+    worth = abs(point.grad) * np.maximum(abs(point.x), 1.0) * (rows & face.free)
+    for i in np.argsort(-worth)[: min(LINES, np.count_nonzero(worth > least))]:
+        line = face.line(face.to_scaled(-point.grad * (np.arange(len(rows)) == i)), 0.0)
+        if descent := follow_slope(evidence.around, line):
+            return descent
+    return None
 
 
 def _try_alone(evidence: Evidence) -> Descent | None:
@@ -79,17 +96,26 @@ def _try_alone(evidence: Evidence) -> Descent | None:
     variable's rise can hide its fall."""
     around, point, box = evidence.around, evidence.point, evidence.problem.box
     untried = (point.grad == 0) & (point.x == evidence.problem.x0)
-    if not (chosen := (untried | ~evidence.interior) & (box.lower < box.upper)).any():
+    chosen = np.flatnonzero((untried | ~evidence.interior) & (box.lower < box.upper))
+    if not len(chosen):
         return None
     pressure, root = abs(point.grad) * evidence.scale, sqrt(around.noise.unit(point.f))
-    chosen = np.flatnonzero(chosen & (pressure <= sqrt(around.clear)))
     for i in chosen[np.argsort(pressure[chosen])][:LINES]:
         way = np.where(np.arange(len(pressure)) == i, evidence.scale, 0.0)
         reach = max(abs(point.x[i]) / way[i], root)
         line = Line(way, dot(way, evidence.hessian.dot(way)), reach, 1 / EPS)
-        if not _is_firm(around, line) and isinstance(found := explore(around, line), Descent):
+        if _is_held(around, way) or _is_firm(around, line):
+            continue
+        if isinstance(found := explore(around, line), Descent):
             return found
     return None
+
+
+def _is_held(around: Surroundings, direction: Array) -> bool:
+    """Whether f rises clearly along the line by its slope alone."""
+    if not (slope := dot(around.point.grad, direction)):
+        return False
+    return abs(around.change(direction * (2 * around.clear / slope)) / around.clear - 2) < 1
 
 
 def _try_soft_lines(
@@ -107,10 +133,12 @@ def _try_soft_lines(
         if shape not in (Shape.FLAT, Shape.QUADRATIC):
             loose.append(line)
     found = _runaways(evidence, face, loose or lines)
+    if isinstance(found, Descent):
+        return found
     unexplained = (line for line in rising if not _is_walled(evidence, face, line))
     if not found and _is_coarse(evidence) and any(unexplained):
         return Ending(Status.STALLED)
-    return found if isinstance(found, Descent) else success._replace(runaway=found)
+    return success._replace(runaway=found)
 
 
 def _is_walled(evidence: Evidence, face: Face, line: Line) -> bool:
@@ -125,12 +153,12 @@ def _is_coarse(evidence: Evidence) -> bool:
     around, f = evidence.around, evidence.point.f
     share = around.resolution / min(around.noise.unit(f), 1.0)
     if not evidence.problem.objective.has_gradient:
-        return share > CLEAR_SHARE
+        return share > NEGLIGIBLE
     return share > CLEAR * CLEAR_SHARE and around.resolution > CLEAR * around.noise.rounding(f)
 
 
 def _runaways(evidence: Evidence, face: Face, loose: list[Line]) -> Descent | tuple[int, ...]:
-    """The variables whose travel f levels off along: it rises behind them, and never ahead."""
+    """The variables whose travel f levels off along: it rises far behind, and never ahead."""
     around, x = evidence.around, evidence.point.x
     for drift in _drifts(face, loose):
         if not drift.any():
@@ -139,11 +167,12 @@ def _runaways(evidence: Evidence, face: Face, loose: list[Line]) -> Descent | tu
         if around.box.room(x, line.direction) < FARTHEST * line.reach:
             continue
         back = -face.embed(drift)
-        if around.change(min(around.box.room(x, back), 1.0) * back) > around.clear:
+        back *= min(around.box.room(x, back), 1.0)
+        if (behind := around.change(back)) > around.clear:
             ahead = walk(around, line, NEAREST * line.reach, wary=True)
             if isinstance(ahead, Descent):
                 return ahead
-            if ahead == inf:
+            if ahead == inf and around.change(NEAREST * back) < NEAREST * behind / 2:
                 named = (abs(drift) > NAMED * abs(face.travel)) & (drift * face.travel > 0)
                 return tuple(face.free.nonzero()[0][named].tolist())
     return ()
