@@ -206,7 +206,15 @@ def test_a_run_takes_options_and_is_tabulated(capsys):
         8026,  # products by differences can be nonsense in units of 10⁹
         9599,
         9868,  # a line is walked as far as its curvature needs to show
+        10474,  # the noise is measured before the walk is planned
+        12169,  # a value that is all rounding is no unit for f
+        12855,  # negative curvature is followed until a huge f could show it
     ],
 )
 def test_cases_that_invite_a_false_success(seed):
     assert run(seed).verdict != "false"
+
+
+@pytest.mark.parametrize("seed", [2051, 12873])
+def test_a_step_is_not_stretched_back_to_a_bound_where_the_slope_was_infinite(seed):
+    assert run(seed).verdict == "right"

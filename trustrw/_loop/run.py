@@ -145,7 +145,8 @@ class Run:
 
     def _follow(self, descent: Descent, share: float) -> Move:
         """Take a `share` of the descent, whose end may be where a derivative is not finite."""
-        step = share * descent.step
+        x, box = self.point.x, self.problem.box
+        step = descent.step if share == 1 else share * (box.move(x, descent.step) - x)
         move = Move(step, self.modeller.metric.length(step), share * descent.change, "search")
         self.region.reopen(move)
         self.progress.restart()

@@ -64,12 +64,14 @@ class Trials:
         self._least_accepted, self._accepted = start.f, 0
         self._milestone = 0, start
         self._least_gain = inf  # since the last gain that was examined
+        self._is_near_edge = False  # of the gradient's domain, so the next step goes no further
         self.wary = False
         """Whether to measure f's noise before each step is accepted."""
 
     def attempt(self, point: Point, step: Move, room: float, nit: int) -> Trial:
         """Try `step`, and up to `room` times it, in iteration `nit`."""
         problem, slope, multiple = self.problem, -dot(point.grad, step.x), 1.0
+        room, self._is_near_edge = 1.0 if self._is_near_edge else room, False
         x = problem.box.move(point.x, step.x)
         f = self._value(x)
         try:
@@ -90,6 +92,7 @@ class Trials:
                 return Trial(None, 0.0, 0.0, slope, step.length)
             new = new or problem.point(x, f)
         except NonFinite as error:
+            self._is_near_edge = True
             return Trial(None, -inf, -inf, slope, step.length, non_finite=error.name)
         self._least_accepted, self._accepted = min(self._least_accepted, new.f), self._accepted + 1
         gtol = self.options.gtol

@@ -74,9 +74,11 @@ class Noise:
         """A change in f that is large, but not absurd.
 
         |f| alone would be inflated by a constant term, and the fall from f(x0) by a wild start.
+        A run that has seen only zero, or its rounding, knows no unit.
         """
         size = abs(f)
-        return max(min(self.f0 - f, max(size, 1.0)), min(size, 1.0)) or 1.0
+        unit = max(min(self.f0 - f, max(size, 1.0)), min(size, 1.0))
+        return unit if unit > min(self._measured, NEGLIGIBLE) else 1.0
 
     def polished(self, f: float) -> float:
         """A promised decrease that is not worth a step, though the gradient could still show it."""

@@ -101,11 +101,11 @@ def follow_slope(around: Surroundings, line: Line) -> Descent | None:
 
 def escape(around: Surroundings, line: Line) -> Descent | None:
     """Follow negative curvature both ways, from where its decrease would begin to count."""
-    start = sqrt(-4 * MARGIN * around.resolution / line.curvature)
+    start = sqrt(-4 * MARGIN * around.noise.measure(around.point) / line.curvature)
     start = max(start, CLEAR * around.rounding_length(line.direction), EPS * line.reach)
     line = line.reversed() if dot(around.point.grad, line.direction) > 0 else line
     for way in (line, line.reversed()):
-        far = way._replace(reach=max(way.reach, start / FARTHEST))
+        far = way._replace(reach=max(way.reach, start))
         if isinstance(found := walk(around, far, min(start, NEAREST * way.reach)), Descent):
             return found._replace(off_saddle=True)
     return None
