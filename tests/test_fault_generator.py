@@ -207,8 +207,10 @@ def test_a_run_takes_options_and_is_tabulated(capsys):
         9599,
         9868,  # a line is walked as far as its curvature needs to show
         10474,  # the noise is measured before the walk is planned
+        11893,  # from f = 0, a dip may be of any depth
         12169,  # a value that is all rounding is no unit for f
         12855,  # negative curvature is followed until a huge f could show it
+        20042,  # the factors of a product fall only together, in units far apart
     ],
 )
 def test_cases_that_invite_a_false_success(seed):

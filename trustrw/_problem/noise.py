@@ -71,14 +71,17 @@ class Noise:
         self._where: Point | None = None
 
     def unit(self, f: float) -> float:
-        """A change in f that is large, but not absurd.
+        """A change in f that is large, but not absurd."""
+        return self.seen_unit(f) or 1.0
+
+    def seen_unit(self, f: float) -> float:
+        """The same, or zero if the run has seen nothing but zero and its rounding.
 
         |f| alone would be inflated by a constant term, and the fall from f(x0) by a wild start.
-        A run that has seen only zero, or its rounding, knows no unit.
         """
         size = abs(f)
         unit = max(min(self.f0 - f, max(size, 1.0)), min(size, 1.0))
-        return unit if unit > min(self._measured, NEGLIGIBLE) else 1.0
+        return unit if unit > min(self._measured, NEGLIGIBLE) else 0.0
 
     def polished(self, f: float) -> float:
         """A promised decrease that is not worth a step, though the gradient could still show it."""

@@ -112,7 +112,10 @@ def escape(around: Surroundings, line: Line) -> Descent | None:
 
 
 def evened_step(around: Surroundings, direction: Array) -> Descent | None:
-    """Try `direction`, with each variable moved as far as it can go alone before f changes."""
+    """Try `direction`, with each variable moved as far as it can go alone before f changes.
+
+    Two factors of a product may need unlike signs, so each variable is also tried reversed.
+    """
     step = np.zeros(len(direction))
     for i in around.into_box(direction).nonzero()[0]:
         alone, quiet, loud = np.where(np.arange(len(step)) == i, direction, 0.0), EPS, 1 / EPS
@@ -121,10 +124,11 @@ def evened_step(around: Surroundings, direction: Array) -> Descent | None:
             is_quiet = abs(around.change(middle * alone)) <= around.clear
             quiet, loud = (middle, loud) if is_quiet else (quiet, middle)
         step += quiet * alone
-    change = around.change(step)
-    return (
-        Descent(step, change, off_saddle=True) if _is_real_fall(around, step, change, 1) else None
-    )
+    flips = (np.where(np.arange(len(step)) == i, -step, step) for i in step.nonzero()[0])
+    for way in (step, *flips):
+        if _is_real_fall(around, way, change := around.change(way), 1):
+            return Descent(way, change, off_saddle=True)
+    return None
 
 
 def explore(around: Surroundings, line: Line) -> Descent | Shape:
@@ -138,7 +142,8 @@ def explore(around: Surroundings, line: Line) -> Descent | Shape:
     both = cache(lambda t: [around.change(t * way.direction) for way in sides])
     start = NEAREST * line.reach
     shortest = CLEAR**2 * around.rounding_length(line.direction) or EPS * line.reach
-    while min(both(start)) > -around.clear and max(both(start)) > CLEAR * around.clear:
+    quiet = CLEAR * (around.clear if around.noise.seen_unit(around.point.f) else around.resolution)
+    while min(both(start)) > -around.clear and max(both(start)) > quiet:
         if start <= shortest:
             break
         start /= GROWTH**2

@@ -15,7 +15,17 @@ from .._problem.box import Mask
 from .._problem.noise import NEGLIGIBLE
 from .evidence import Evidence
 from .face import LINES, Face
-from .searches import FARTHEST, NEAREST, Line, Shape, explore, extend, follow_slope, walk
+from .searches import (
+    FARTHEST,
+    NEAREST,
+    Line,
+    Shape,
+    evened_step,
+    explore,
+    extend,
+    follow_slope,
+    walk,
+)
 from .status import AT_KINK, COLLAPSED, Ending, Status
 from .surroundings import CLEAR, CLEAR_SHARE, Descent, Surroundings
 
@@ -100,6 +110,7 @@ def _try_alone(evidence: Evidence) -> Descent | None:
     if not len(chosen):
         return None
     pressure, root = abs(point.grad) * evidence.scale, sqrt(around.noise.unit(point.f))
+    loose = np.zeros(len(pressure))
     for i in chosen[np.argsort(pressure[chosen])][:LINES]:
         way = np.where(np.arange(len(pressure)) == i, evidence.scale, 0.0)
         reach = max(abs(point.x[i]) / way[i], root)
@@ -108,7 +119,10 @@ def _try_alone(evidence: Evidence) -> Descent | None:
             continue
         if isinstance(found := explore(around, line), Descent):
             return found
-    return None
+        loose += way * (found is not Shape.FLAT)
+    if np.count_nonzero(loose) < 2:
+        return None
+    return evened_step(around, loose * np.where(evidence.interior, 1.0, box.inward(point.x)))
 
 
 def _is_held(around: Surroundings, direction: Array) -> bool:
