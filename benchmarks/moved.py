@@ -57,7 +57,9 @@ def solve(problem: Problem, x0: Any, method: Any) -> int | None:
 
 def measure(problem: Problem, x0: Any, methods: dict[str, Any]) -> dict[str, Cost]:
     """The cost of each method that solves the problem."""
-    solvers = {name: partial(solve, problem, x0, method) for name, method in methods.items()}
+    solvers: dict[str, Any] = {
+        name: partial(solve, problem, x0, method) for name, method in methods.items()
+    }
     found = race(solvers, seconds=0.03)
     return {name: Cost(*cost) for name, cost in found.items() if cost[1]}
 

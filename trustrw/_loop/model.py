@@ -15,7 +15,7 @@ from ..subproblem.rotation import Rotation
 from ..subproblem.rw import RW
 from ..subproblem.step import Accuracy, Step
 from .move import Move
-from .policies import first_radius, hard_case_update
+from .policies import CONVEX_REACH, FIRST_REACH, first_radius, hard_case_update
 from .settings import Options
 
 SLACK = 0.1
@@ -62,7 +62,9 @@ class Model:
             return 1.0
         quadratic, point = self.quadratic, self.point
         x_norm = self.metric.length(point.x)
-        return first_radius(quadratic.grad_norm, quadratic.product_norm(), x_norm, point.f)
+        is_convex = isinstance(quadratic.solver, Rotation) and quadratic.is_convex(0.0)
+        reach = CONVEX_REACH if is_convex else FIRST_REACH
+        return first_radius(quadratic.grad_norm, quadratic.product_norm(), x_norm, point.f, reach)
 
     def step(self, radius: float, products: float = inf) -> Move:
         """The step for `radius`. If it takes more than `products`, it is not `converged`."""

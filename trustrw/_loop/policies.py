@@ -16,8 +16,9 @@ MISLED = 0.3
 CREEP = 1.1
 """Between them it grows this little, or a zigzag of middling steps could last for ever."""
 
-FIRST_REACH = 3
-"""A longer first step can leap out of the basin that the start was chosen in."""
+FIRST_REACH, CONVEX_REACH = 3, 30
+"""A longer first step can leap out of the basin that the start was chosen in. A start that is known
+to be convex is seldom far from its minimum."""
 
 
 def reduction_ratio(actual: float, predicted: float) -> float:
@@ -27,17 +28,17 @@ def reduction_ratio(actual: float, predicted: float) -> float:
     return actual / predicted
 
 
-def first_radius(grad_norm: float, product_norm: float, x_norm: float, f: float) -> float:
-    """FIRST_REACH times the length over which the gradient changes by its own size.
+def first_radius(
+    grad_norm: float, product_norm: float, x_norm: float, f: float, reach: float
+) -> float:
+    """`reach` times the length over which the gradient changes by its own size.
 
     `product_norm` is |Hg|/|g|. Without one, or next to a saddle, the size of x has to serve. Where
     f is nearly straight that length is absurd, so a step longer than x may not promise much more
     than all of f.
     """
-    natural, size = (
-        FIRST_REACH * grad_norm / product_norm if product_norm else 0.0,
-        max(x_norm, 1.0),
-    )
+    natural = reach * grad_norm / product_norm if product_norm else 0.0
+    size = max(x_norm, 1.0)
     if not 1e-100 < natural < 1e100:
         return size
     return max(min(natural, max(size, 10 * abs(f) / grad_norm)), 1e-3 * x_norm)

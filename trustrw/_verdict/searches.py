@@ -57,6 +57,25 @@ class Shape(Enum):
     KINK = auto()
 
 
+def rises_as_predicted(around: Surroundings, line: Line, parts: int) -> Descent | bool:
+    """One value shows if any of the line's `parts` fails to rise, or adds a slope."""
+    point, rise = around.point, around.clear
+    step = sqrt(2 * rise / line.curvature) * line.direction
+    if around.box.room(point.x, step) < 1:
+        step = -step
+    change = around.change(step)
+    if abs(change - dot(point.grad, step) - rise) < 0.1 * rise / parts:
+        return True
+    if not around.is_lower(change):
+        step, change = -step, around.change(-step)
+    return around.is_lower(change) and extend(around, Descent(step, change))
+
+
+def is_firm(around: Surroundings, line: Line) -> bool:
+    """A line may be soft only because x is near zero along it."""
+    return line.curvature > 0 and rises_as_predicted(around, line, 1) is True
+
+
 def backtrack(around: Surroundings, step: Array, slope: float) -> Descent | None:
     """Try `step`, and ever shorter ones, while its `slope` promises a decrease that counts."""
     length, shortest = 1.0, min(around.rounding_length(step), 1.0)
@@ -142,7 +161,8 @@ def explore(around: Surroundings, line: Line) -> Descent | Shape:
     both = cache(lambda t: [around.change(t * way.direction) for way in sides])
     start = NEAREST * line.reach
     shortest = CLEAR**2 * around.rounding_length(line.direction) or EPS * line.reach
-    quiet = CLEAR * (around.clear if around.noise.seen_unit(around.point.f) else around.resolution)
+    is_sized = line.doubt == 1 and around.noise.seen_unit(around.point.f)
+    quiet = CLEAR * (around.clear if is_sized else around.resolution)  # a dip may be much nearer
     while min(both(start)) > -around.clear and max(both(start)) > quiet:
         if start <= shortest:
             break

@@ -1,0 +1,36 @@
+"""Slopes that the Hessian excuses, but cannot be trusted to. Only f can excuse them."""
+
+import numpy as np
+
+from .._problem.audit import overstated_rows
+from .._problem.box import Mask
+from .evidence import Evidence
+from .face import LINES, Face
+from .searches import follow_slope
+from .surroundings import CLEAR, Descent
+
+
+def try_overstated_slopes(evidence: Evidence, face: Face) -> Descent | None:
+    """f does not rise as the Hessian says. One that is too large promises nothing."""
+    rows = overstated_rows(evidence.problem, evidence.point, evidence.hessian, evidence.scale)
+    newton = face.to_scaled(face.newton_step())
+    found = follow_slope(evidence.around, face.line(newton, 0.0)) if newton.any() else None
+    return found or _try_steepest(evidence, face, rows, 0.0)
+
+
+def try_steep_slopes(evidence: Evidence, face: Face) -> Descent | None:
+    """Products by differences may be nonsense in odd units, so they excuse no steep slope."""
+    if evidence.problem.exact or evidence.hessian.matrix is not None:
+        return None
+    return _try_steepest(evidence, face, face.free, CLEAR**2 * evidence.around.clear)
+
+
+def _try_steepest(evidence: Evidence, face: Face, rows: Mask, least: float) -> Descent | None:
+    """Follow those slopes in `rows` that would gain most over their variable's size."""
+    point = evidence.point
+    worth = abs(point.grad) * np.maximum(abs(point.x), 1.0) * (rows & face.free)
+    for i in np.argsort(-worth)[: min(LINES, np.count_nonzero(worth > least))]:
+        line = face.line(face.to_scaled(-point.grad * (np.arange(len(rows)) == i)), 0.0)
+        if descent := follow_slope(evidence.around, line):
+            return descent
+    return None
