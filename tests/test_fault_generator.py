@@ -210,6 +210,7 @@ def test_a_run_takes_options_and_is_tabulated(capsys):
         11893,  # from f = 0, a dip may be of any depth
         12169,  # a value that is all rounding is no unit for f
         12855,  # negative curvature is followed until a huge f could show it
+        14320,  # the Hessian's error can hide a valley on a long enough line
         20042,  # the factors of a product fall only together, in units far apart
     ],
 )

@@ -529,6 +529,20 @@ def test_nearly_equal_columns_do_not_break_the_learned_metric(form):
         assert result.fun == pytest.approx(nnls(spectra, y)[1] ** 2 / 2, rel=1e-5)
 
 
+def test_products_do_not_crawl_over_the_faces_of_a_quadratic():
+    """Eight factors explain the 80 columns. Loose solves take hundreds of iterations."""
+    for rng in generators(3):
+        design = rng.normal(size=(90, 8)) @ rng.normal(size=(8, 80))
+        design += rng.normal(scale=0.01, size=design.shape)
+        target = design @ (rng.random(80) * (rng.random(80) < 0.3))
+        function = Smooth(
+            lambda z, a=design, b=target: np.sum((a @ z - b) ** 2) / 2,
+            lambda z, a=design, b=target: a.T @ (a @ z - b),
+            lambda z, a=design: a.T @ a,
+        )
+        assert_reaches(fit(function, np.ones(80), "hessp", lower=0.0, maxiter=30), 0)
+
+
 # 7. A scale holds only near where it was taken.
 
 

@@ -20,9 +20,6 @@ WIDEST = 127
 WORTH = 1.5
 """A matrix is recovered once a solve has gone on for this many times its cost."""
 
-NARROW = 15
-"""One that costs no more products than this is recovered as soon as a solve pauses."""
-
 COLUMNS = 4
 """The neighbouring columns whose sum shows the band's width. One may be narrower than the rest."""
 
@@ -66,7 +63,7 @@ class Band:
     def recover(self, hessian: Hessian, spent: float) -> Hessian | None:
         """The operator as a matrix, if it is worth that after a solve of `spent` products."""
         self._cost = self._cost or _width(self._middle_rows(hessian), hessian.n)
-        if not (self.is_possible and self._cost <= max(spent / WORTH, NARROW)):
+        if not (self.is_possible and self._cost <= spent / WORTH):
             return None
         self._probes = int(self._cost)
         better = self.best_form(hessian)

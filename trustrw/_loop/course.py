@@ -10,7 +10,7 @@ from .._problem.problem import Problem
 from .._sizes import STORABLE
 from .._verdict.status import COLLAPSED, CRAWLING, Ending, Status
 from .._verdict.surroundings import CLEAR, Surroundings
-from .policies import has_run_off, is_unbounded
+from .policies import is_unbounded
 
 NOISY, QUIETER, RECENT = 1e-6, 30, 30
 """A run that ends in noise of over NOISY of f's unit goes back, through at most its RECENT points,
@@ -84,9 +84,6 @@ class Course:
             if is_quiet and QUIETER * noise.measure(earlier) < 10 * scatter:
                 return earlier
         return None
-
-    def has_run_off(self, point: Point) -> bool:
-        return has_run_off(point.f, norm(point.x), self.problem.noise.f0, self._start_norm)
 
     def _crawling(self, first: Point, second: Point, third: Point) -> tuple[int, ...]:
         earlier, later = first.f - second.f, second.f - third.f

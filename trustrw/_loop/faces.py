@@ -26,15 +26,11 @@ BACKTRACK = 0.3
 SEARCHES = 20
 """It shortens its step by BACKTRACK, at most SEARCHES times."""
 
-LEAST_SHARE = 0.5
-"""A face's solve gets what is left of the radius, but at least this share of it."""
-
 UNSETTLED = 0.1
 """While variables join or leave the face, its solve need only cut the residual to this share."""
 
 FACES = 10
-GAIN = 0.1
-"""A step visits at most FACES faces, and stops at one that adds less than GAIN of its decrease."""
+"""A step visits at most this many faces."""
 
 
 class Path(NamedTuple):
@@ -79,15 +75,14 @@ class BoxedModel(Model):
         for _ in range(FACES):
             if not count_nonzero(free):
                 break
-            last = self._on_free(path, free, max(radius - length, LEAST_SHARE * radius), products)
+            last = self._on_free(path, free, radius, products)
             if self._allows(end := path.step + last.x):
                 length = self.metric.length(end) if path.fun else last.length
                 path = Path(end, path.fun + last.fun, path.grad)
                 break
-            path, before = self._projected_search(path, last.x), path
+            path = self._projected_search(path, last.x)
             free, was_free, length = self._inside(path.step), free, self.metric.length(path.step)
-            same = not count_nonzero(free != was_free)
-            if same or path.fun > (1 + GAIN) * before.fun or length >= radius:
+            if length >= radius or not count_nonzero(free != was_free):
                 break
         return Move(path.step, length, path.fun, last.kind, last.multiplier, last.converged)
 

@@ -92,11 +92,6 @@ def is_straight(ratio: float, predicted: float, slope: float) -> bool:
     return ratio > GOOD and predicted >= 0.99 * slope
 
 
-def has_run_off(f: float, x_norm: float, f0: float, x0_norm: float) -> bool:
-    """Whether f and x have both grown so far that their rounding explains a stall."""
-    return f < -1e9 * max(abs(f0), 1.0) and x_norm > 1e9 * max(x0_norm, 1.0)
-
-
 def is_unbounded(f: float, x_norm: float, f0: float, x0_norm: float, straight: bool) -> bool:
     """Whether f has fallen absurdly far, or x has gone far and f still falls in a `straight` line.
 

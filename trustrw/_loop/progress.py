@@ -14,9 +14,6 @@ SHORT = 1e-6
 NOISY = 1e-6
 """So is one that promises this share of f, which noise as yet unmeasured may hide."""
 
-NEW_LOW = 0.9
-"""Where f shows no gain, the gradient's norm must fall to this share of its last low."""
-
 
 class Progress:
     """Counts idle steps: tiny ones, which neither lower f noticeably nor set a new low in |g|."""
@@ -29,7 +26,7 @@ class Progress:
     def record(self, step: Move, point: Point) -> None:
         """Note a step, accepted or not, after which the run is at `point`."""
         resolution = self.noise.resolution(point.f)
-        if point.f < self._f - resolution or point.grad_norm < NEW_LOW * self._grad_norm:
+        if point.f < self._f - resolution or point.grad_norm < self._grad_norm:
             self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm
         elif (
             -step.fun

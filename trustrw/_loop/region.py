@@ -16,9 +16,6 @@ VALLEY_STEP = 1e-3
 SECANT_GROWTH = 4
 """A secant model's ratio says little of f, so any step of its that is accepted makes this room."""
 
-UNTESTED = 1e3
-"""A radius this many times the last step has never been tested, and no more is carried over."""
-
 
 class Region:
     def __init__(self, options: Options) -> None:
@@ -69,7 +66,7 @@ class Region:
     def carry(self, step: Array, old: Metric, new: Metric) -> None:
         """Go over to a new metric, so that `step` keeps its share of the radius."""
         if self._opened and 0 < (before := old.length(step)) < inf:
-            self.radius = min(self.radius / before, UNTESTED) * new.length(step)
+            self.radius = self.radius / before * new.length(step)
 
     def reopen(self, step: Move) -> None:
         """Make room for a step of the verdict's, where noise or a poor metric had closed in."""

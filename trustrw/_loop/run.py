@@ -136,11 +136,8 @@ class Run:
             return self._model_step() or self._ask_verdict()
         if answer.status in (Status.STALLED, Status.NON_FINITE) and self.modeller.look_again():
             return self._ask_verdict()
-        if answer.status is Status.STALLED and not answer.message:
-            if culprit:
-                return Ending.of(Status.NON_FINITE, culprit)
-            if self.course.has_run_off(self.point):
-                return Ending(Status.UNBOUNDED)
+        if answer.status is Status.STALLED and not answer.message and culprit:
+            return Ending.of(Status.NON_FINITE, culprit)
         return answer
 
     def _follow(self, descent: Descent, share: float) -> Move:

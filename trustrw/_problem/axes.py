@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from .._arrays import EPS, Array, eigh, norm, padded
+from .._arrays import EPS, Array, eigh, padded
 from .box import Mask, Space
 from .scaling import unit_scale
 from .stencil import LEAP, GradientStencil, Sample, Stencil
@@ -28,9 +28,6 @@ COUPLED = 0.1
 
 NEAR_BOUND = 4
 """A variable within this many steps of a bound is near it."""
-
-ROUNDINGS = 1e5
-"""A step's effect should be this many times that of rounding x."""
 
 BATCH = 128
 """So many coordinates are sampled at a time, which keeps memory linear in n."""
@@ -74,7 +71,6 @@ class Axes:
         alone, turned = self._directions(stencil)
         samples = stencil.search_along([self._coordinate(stencil.x, i) for i in alone] + turned)
         self._keep_lengths(alone, samples)
-        samples = _with_idle_steps_sized(stencil, samples)
         steps = np.array([sample.step for sample in samples]).reshape(-1, self.n)
         inverse = np.zeros(steps.shape)
         if len(steps):
@@ -91,8 +87,6 @@ class Axes:
             return self.variables.tolist(), []
         x, scale = stencil.x, unit_scale(self._hessian)
         scaled = self._hessian * scale * scale[:, None]
-        rounding = ROUNDINGS * EPS * x * np.sqrt(abs(self._hessian.diagonal()))
-        stencil.allow_for(norm(rounding))
         own_steps = sqrt(stencil.level) * scale
         self._lengths = np.where(scaled.diagonal() != 0, own_steps, 0.0)
         gap = self.box.gap(x)
@@ -124,27 +118,6 @@ class Axes:
 
 def batches(variables: Any) -> list[Any]:
     return [variables[first : first + BATCH] for first in range(0, len(variables), BATCH)]
-
-
-def _with_idle_steps_sized(stencil: Stencil, samples: list[Sample]) -> list[Sample]:
-    """Axes along which f is constant may still matter together, as the factors of a product do at
-    zero. Their steps then take their length from a search along their sum."""
-    x, box = stencil.x, stencil.objective.box
-    idle = [k for k, sample in enumerate(samples) if _is_idle(sample)]
-    if len(idle) < 2:
-        return samples
-    total = stencil.objective.workspace.gaussian[: len(idle)].dot([samples[k].step for k in idle])
-    total = np.where(box.interior(x), total, abs(total) * box.inward(x))
-    [together] = stencil.search_along([(total, LONGEST_STEP)])
-    if not together.flat:
-        share = norm(together.step) / norm(total)
-        for k in idle:
-            samples[k] = samples[k]._replace(step=(x + share * samples[k].step) - x)
-    return samples
-
-
-def _is_idle(sample: Sample) -> bool:
-    return sample.flat and sample.twice is not None and abs(sample.twice) <= sample.rounding
 
 
 def _conjugate_axes(scaled: Array, far: Mask, near: Mask) -> tuple[Array, Array]:

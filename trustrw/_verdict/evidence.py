@@ -14,15 +14,12 @@ from .._problem.equilibration import Equilibration, equilibrate
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .._problem.scaling import unit_scale
-from .._sizes import DENSE
+from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
 from .face import Face
 from .krylov import HIDDEN, Krylov, tolerance
 from .spectrum import Spectrum
 from .surroundings import Surroundings
-
-FORMED = 50
-"""Up to this size, exact products cost the verdict less as a matrix than as solves."""
 
 ALIKE = 100
 """Two scales serve alike if their ratio varies by no more than this factor."""
@@ -50,7 +47,7 @@ class Evidence:
     @cached_property
     def hessian(self) -> Hessian:
         hessian = self.known.hessian()
-        is_cheap = self.problem.exact and hessian.n <= FORMED and not self.meets_gtol
+        is_cheap = self.problem.exact and hessian.n <= FEW and not self.meets_gtol
         return hessian.formed() if is_cheap else hessian
 
     @cached_property

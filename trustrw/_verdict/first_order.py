@@ -1,10 +1,8 @@
 """Objections to calling a point stationary: Newton's step, and the slope along flat directions."""
 
-from math import sqrt
-
 import numpy as np
 
-from .._arrays import EPS, Array, dot
+from .._arrays import Array, dot
 from .._problem.noise import NEGLIGIBLE
 from .evidence import Evidence
 from .face import Face
@@ -47,7 +45,7 @@ def _try_promise(evidence: Evidence, step: Array, may_polish: bool) -> Ending | 
     """Hold Newton's step to the decrease that it promises."""
     point, around, problem = evidence.point, evidence.around, evidence.problem
     promise = -0.5 * dot(point.grad, step)
-    if promise > MARGIN * around.resolution and not _is_lost_in_rounding(evidence, step, promise):
+    if promise > MARGIN * around.resolution:
         descent = backtrack(around, step, 2 * promise)
         grain = problem.objective.grain  # a model that rounds x cannot tell such near points apart
         is_too_fine = grain and (abs(step) <= 2 * grain.least(point.x)).all()
@@ -103,18 +101,6 @@ def _is_negligible(evidence: Evidence, promise: float) -> bool:
     if promise <= noise.negligible(f) or 0 <= f < NEGLIGIBLE * min(noise.f0 - f, 1.0):
         return True
     return promise <= MARGIN * noise.measure(evidence.point)
-
-
-def _is_lost_in_rounding(evidence: Evidence, step: Array, promise: float) -> bool:
-    """Whether the step gains nothing, apart from moves that are lost in the rounding of x.
-
-    If H is definite, Cauchy and Schwarz make the test of the slope follow from the other.
-    """
-    point, least = evidence.point, MARGIN * evidence.around.resolution
-    kept = np.where(abs(step) > MARGIN * EPS * abs(point.x), step, 0.0)
-    if (kept == step).all() or abs(dot(kept, evidence.hessian.dot(kept))) > least:
-        return False
-    return abs(dot(kept, point.grad)) <= sqrt(MARGIN * promise * least)
 
 
 def _gradient_follows(evidence: Evidence, step: Array) -> bool:

@@ -29,6 +29,8 @@ def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
         soft[:LINES] = [line for line in soft[:LINES] if not is_firm(around, line)]
         if not soft:
             return success
+    else:
+        evidence.problem.differenced = None  # so that `hess_inv` takes a more careful one
     doubtful = [firm] if firm and not agrees else []
     return (
         _unfit_for_lines(around)
@@ -68,7 +70,7 @@ def _try_soft_lines(
     if isinstance(found, Descent):
         return found
     unexplained = (line for line in rising if not _is_walled(evidence, face, line))
-    if not found and _is_coarse(evidence) and any(unexplained):
+    if not found and any(_may_hide_valley(evidence, face, line) for line in unexplained):
         return Ending(Status.STALLED)
     return success._replace(runaway=found)
 
@@ -81,10 +83,15 @@ def _is_walled(evidence: Evidence, face: Face, line: Line) -> bool:
     return all(dot(way, evidence.hessian.dot(way)) > least for way in ways)
 
 
-def _is_coarse(evidence: Evidence) -> bool:
-    """Whether f is too noisy for a valley to be followed. A gradient can follow one for longer."""
+def _may_hide_valley(evidence: Evidence, face: Face, line: Line) -> bool:
+    """Whether f is too coarse for a valley near the line to show.
+
+    With a gradient that takes loud noise, or some on a line so long that H's error outweighs f.
+    """
     around, f = evidence.around, evidence.point.f
-    share = around.resolution / min(around.noise.unit(f), 1.0)
+    unit = around.noise.unit(f)
+    share = around.resolution / min(unit, 1.0)
     if not evidence.problem.objective.has_gradient:
         return share > NEGLIGIBLE
-    return share > CLEAR * CLEAR_SHARE and around.resolution > CLEAR * around.noise.rounding(f)
+    is_noisy = around.resolution > CLEAR * around.noise.rounding(f)
+    return is_noisy and (share > CLEAR * CLEAR_SHARE or face.flat * line.reach**2 > unit)
