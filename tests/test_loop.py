@@ -1,6 +1,7 @@
 """The outer loop: saddles, warm starts, the hard case, rounding and the ways of stopping."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cutest_runs import load_problem
+from trustrw._loop.move import Move
 from trustrw._loop.policies import next_radius, reduction_ratio
+from trustrw._loop.progress import Progress
 
 
 @pytest.mark.parametrize("n", [2, 50, 5000])
@@ -171,3 +174,14 @@ def test_the_ratio_and_the_radius_are_always_defined(actual, predicted, length, 
     assert not math.isnan(ratio) and 0 < radius < math.inf
     if not (math.isfinite(actual) and predicted > 0):
         assert ratio == -math.inf and radius < length
+
+
+@pytest.mark.parametrize(("ratio", "multiplier", "idle"), [(1, 1, 1), (1e6, 0, 1), (1e6, 1, 0)])
+def test_a_step_that_f_cannot_show_is_idle_unless_the_region_held_back_a_plunge(
+    ratio, multiplier, idle
+):
+    noise = SimpleNamespace(resolution=lambda f: 1e-15, unit=lambda f: 1.0)
+    point = SimpleNamespace(x=np.ones(1), f=1.0, grad_norm=1e-30)
+    progress = Progress(noise, point)
+    progress.record(Move(np.ones(1), 1.0, -1e-30, "easy", multiplier), ratio, point)
+    assert progress.idle == idle

@@ -23,8 +23,10 @@ class Progress:
         self.idle = 0
         self._f, self._grad_norm = start.f, start.grad_norm
 
-    def record(self, step: Move, point: Point) -> None:
+    def record(self, step: Move, ratio: float, point: Point) -> None:
         """Note a step, accepted or not, after which the run is at `point`."""
+        if step.multiplier and ratio > CLEAR:  # f falls ever faster, and the region is growing
+            return
         resolution = self.noise.resolution(point.f)
         if point.f < self._f - resolution or point.grad_norm < self._grad_norm:
             self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm

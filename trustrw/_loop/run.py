@@ -94,7 +94,7 @@ class Run:
         else:
             self._culprit = trial.non_finite or self._culprit
             self.modeller.reject(step, trial.ratio)
-        self.progress.record(step, self.point)
+        self.progress.record(step, trial.ratio, self.point)
         if self.suspicion.note_step(step, trial):
             self.suspicion.compare(self.point, self.modeller.hessian)
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
