@@ -212,6 +212,10 @@ def test_a_run_takes_options_and_is_tabulated(capsys):
         12855,  # negative curvature is followed until a huge f could show it
         14320,  # the Hessian's error can hide a valley on a long enough line
         20042,  # the factors of a product fall only together, in units far apart
+        32932,  # a line of negative curvature that led nowhere is still soft
+        37719,  # a solve can miss a row of huge curvature
+        38009,  # a secant step of no length goes to no solver
+        39440,  # a slope is followed over its variable's size, whatever the Hessian says
     ],
 )
 def test_cases_that_invite_a_false_success(seed):

@@ -49,6 +49,7 @@ def assert_right(outcomes, misses):
         ("logistic-curve/days/6", "none"),  # a steep curve's shape is not noise
         ("heteroscedastic/giga/10", "none"),  # nor is a slope far from x its slope
         ("conditional-logit/unix-day/2", "dense"),  # a row of noise, in a large variable
+        ("student/unix-day/31", "jac"),  # steps that the rounding of x bends give wrong errors
         ("growth/years/3", "dense"),  # a huge x, while f has hardly fallen
     ],
 )

@@ -45,7 +45,7 @@ class SecantModel:
         box, full = self.problem.box, self._length
         share = radius / full if radius < full else 1.0
         x = self._direction * -share
-        if not isinstance(box, Box) or box.holds(self.point.x + x):
+        if not (full and isinstance(box, Box)) or box.holds(self.point.x + x):
             fun = share * (0.5 * share - 1) * full * full
             return Move(x, share * full, fun, "secant", 1 / share - 1)
         if self._boxed is None:  # its own workspace keeps these products out of the counts

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from .._arrays import EPS, Array, eigh, padded
+from .._arrays import EPS, Array, eigh, norm, padded
 from .box import Mask, Space
 from .scaling import unit_scale
 from .stencil import LEAP, GradientStencil, Sample, Stencil
@@ -28,6 +28,9 @@ COUPLED = 0.1
 
 NEAR_BOUND = 4
 """A variable within this many steps of a bound is near it."""
+
+ROUNDINGS = 1e5
+"""A step's effect should be this many times that of rounding x."""
 
 BATCH = 128
 """So many coordinates are sampled at a time, which keeps memory linear in n."""
@@ -87,6 +90,8 @@ class Axes:
             return self.variables.tolist(), []
         x, scale = stencil.x, unit_scale(self._hessian)
         scaled = self._hessian * scale * scale[:, None]
+        rounding = ROUNDINGS * EPS * x * np.sqrt(abs(self._hessian.diagonal()))
+        stencil.allow_for(norm(rounding))
         own_steps = sqrt(stencil.level) * scale
         self._lengths = np.where(scaled.diagonal() != 0, own_steps, 0.0)
         gap = self.box.gap(x)

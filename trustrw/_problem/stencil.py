@@ -108,6 +108,10 @@ class Stencil(ABC):
     @abstractmethod
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample: ...
 
+    def allow_for(self, rounding: float) -> None:
+        """Lengthen the steps to this, in units in which the curvature is one."""
+        self.level = max(self.level, rounding * rounding)
+
     def search_along(self, directions: Iterable[tuple[Array, float]]) -> list[Sample]:
         """The best sample along each direction, at no more than the multiple given with it."""
         waiting = {k: self._search(*pair) for k, pair in enumerate(directions)}
@@ -251,6 +255,10 @@ class ValueStencil(Stencil):
         share = max(self.resolution / self._size, ULPS * self.objective.precision)
         self.level = self.care * ULPS * share ** (1 / 2 if careful else 2 / 3) * self._size
         self.tolerance = min(max(TOLERANCE, ULPS * share ** (1 / 3)), USELESS / 2)
+
+    def allow_for(self, rounding: float) -> None:
+        """Terms that cancel round f as well."""
+        self.level = max(self.level, rounding * max(rounding, sqrt(self.unit)))
 
     def changes(self, steps: Iterable[Array]) -> list[Any]:
         values = self.objective.values(self.x + step for step in steps)

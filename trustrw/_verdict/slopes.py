@@ -6,7 +6,8 @@ from .._problem.audit import overstated_rows
 from .._problem.box import Mask
 from .evidence import Evidence
 from .face import LINES, Face
-from .searches import follow_slope
+from .krylov import Krylov
+from .searches import Line, follow_slope
 from .surroundings import CLEAR, Descent
 
 
@@ -19,8 +20,8 @@ def try_overstated_slopes(evidence: Evidence, face: Face) -> Descent | None:
 
 
 def try_steep_slopes(evidence: Evidence, face: Face) -> Descent | None:
-    """Products by differences may be nonsense in odd units, so they excuse no steep slope."""
-    if evidence.problem.exact or evidence.hessian.matrix is not None:
+    """Products can be nonsense in odd units, and a solve can miss a row. So try these on f."""
+    if not isinstance(face, Krylov):
         return None
     return _try_steepest(evidence, face, face.free, CLEAR**2 * evidence.around.clear)
 
@@ -28,9 +29,10 @@ def try_steep_slopes(evidence: Evidence, face: Face) -> Descent | None:
 def _try_steepest(evidence: Evidence, face: Face, rows: Mask, least: float) -> Descent | None:
     """Follow those slopes in `rows` that would gain most over their variable's size."""
     point = evidence.point
-    worth = abs(point.grad) * np.maximum(abs(point.x), 1.0) * (rows & face.free)
+    downhill = -np.sign(point.grad) * np.maximum(abs(point.x), 1.0) * (rows & face.free)
+    worth = -point.grad * downhill
     for i in np.argsort(-worth)[: min(LINES, np.count_nonzero(worth > least))]:
-        line = face.line(face.to_scaled(-point.grad * (np.arange(len(rows)) == i)), 0.0)
+        line = Line(np.where(np.arange(len(rows)) == i, downhill, 0.0), 0.0, 1.0)
         if descent := follow_slope(evidence.around, line):
             return descent
     return None

@@ -23,8 +23,7 @@ def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
         return agrees
     if descent := try_steep_slopes(evidence, face):
         return descent
-    lines = face.soft_lines()
-    soft = [line for line in lines if line.curvature >= 0 or success.convex]
+    soft = face.soft_lines()
     if agrees:
         soft[:LINES] = [line for line in soft[:LINES] if not is_firm(around, line)]
         if not soft:
@@ -35,7 +34,7 @@ def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
     return (
         _unfit_for_lines(around)
         or (None if agrees else try_overstated_slopes(evidence, face))
-        or try_lone_variables(evidence, lines + doubtful)
+        or try_lone_variables(evidence, soft + doubtful)
         or _try_soft_lines(evidence, face, soft, success)
     )
 
