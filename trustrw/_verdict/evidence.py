@@ -17,7 +17,7 @@ from .._problem.scaling import unit_scale
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
 from .face import Face
-from .krylov import HIDDEN, Krylov, tolerance
+from .krylov import HIDDEN, Krylov, strict_tolerance
 from .spectrum import Spectrum
 from .surroundings import Surroundings
 
@@ -75,6 +75,12 @@ class Evidence:
         loose &= (box.lower < box.upper) & ~self.interior
         return self.interior | loose if np.count_nonzero(loose) else self.interior
 
+    def scales_are_alike(self, free: Mask) -> bool:
+        """Whether a tolerance in the loop's metric means what it would in ours."""
+        theirs = self.known.metric.scale
+        ratios = (self.scale if theirs is None else self.scale / theirs)[free]
+        return ratios.max() <= ALIKE * ratios.min()
+
     def face(self, free: Mask) -> Face:
         if (key := free.tobytes()) not in self._faces:
             self._faces[key] = self._make_face(free)
@@ -94,17 +100,16 @@ class Evidence:
         its scale. So it serves if no eigenvalue comes near the tolerance, or if ours is alike."""
         if not isinstance(self.known.metric, Learned):
             return None
-        quadratic = self.known.check_convexity(free, tolerance(self.problem.precision))[1]
+        quadratic = self.known.check_convexity(free, strict_tolerance(self.problem.precision))[1]
         if not isinstance(metric := self.known.metric, Learned):  # the check found a band
             return None
         if quadratic.largest_curvature() > 1 / sqrt(HIDDEN):  # it has not learned H's size
             return None
         if quadratic.least_curvature() > HIDDEN:
             return Equilibration(metric.scale, np.zeros(len(free), dtype=bool)), quadratic
-        ratios = (self.scale / metric.scale)[free]
-        return (self.balance, quadratic) if ratios.max() <= ALIKE * ratios.min() else None
+        return (self.balance, quadratic) if self.scales_are_alike(free) else None
 
     def _own_solver(self, hessian: Hessian, free: Mask) -> tuple[Equilibration, Quadratic]:
         quadratic = Metric(self.scale[free]).pose(hessian, self.point.grad[free], "auto")
-        quadratic.is_convex(tolerance(self.problem.precision))
+        quadratic.is_convex(strict_tolerance(self.problem.precision))
         return self.balance, quadratic

@@ -26,7 +26,7 @@ NEARBY = 1e-3
 """If it meets a flat direction, Newton's step is sought this much nearer."""
 
 
-def tolerance(precision: float) -> float:
+def strict_tolerance(precision: float) -> float:
     """Negative curvature below this share of |H| is worth trying on f."""
     return max(STRICT, 4 * precision)
 
@@ -73,7 +73,7 @@ class Krylov(Face):
         return self.line(down, 0.0) if down.any() else None
 
     def negative_lines(self) -> list[Line] | None:
-        convex = self.is_convex(tolerance(self.around.problem.precision))
+        convex = self.is_convex(strict_tolerance(self.around.problem.precision))
         if convex is not False:
             return [] if convex else None
         line = self._measured(self._quadratic.lowest_direction() / self.scale)

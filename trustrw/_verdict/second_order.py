@@ -9,6 +9,7 @@ from ..subproblem.methods import default_solver
 from ..subproblem.rw import LAX_TOLERANCE
 from .evidence import Evidence
 from .face import LINES
+from .krylov import strict_tolerance
 from .searches import Line, escape, evened_step
 from .status import AT_SADDLE, Ending, Status
 from .surroundings import Descent
@@ -56,10 +57,16 @@ def _escape(evidence: Evidence, free: Mask, negative: list[Line]) -> Descent | N
 
 
 def _negative_lines(evidence: Evidence, free: Mask) -> list[Line] | None:
-    """Definiteness has no units, so if nothing else is asked the loop's own solver can show it."""
-    only_that = evidence.meets_gtol and evidence.problem.exact
-    if only_that and evidence.known.check_convexity(free, 0.0)[0]:
-        return []
+    """If nothing else is asked, the loop's own solver can answer, and has a head start.
+
+    Definiteness has no units. A tolerance has, so it serves only if the scales are alike.
+    """
+    if evidence.meets_gtol and evidence.problem.exact:
+        convex, quadratic = evidence.known.check_convexity(free, 0.0)
+        if convex is None and evidence.scales_are_alike(free):
+            convex = quadratic.is_convex(strict_tolerance(evidence.problem.precision))
+        if convex:
+            return []
     return evidence.face(free).negative_lines()
 
 
