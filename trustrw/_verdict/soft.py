@@ -14,7 +14,7 @@ from .status import AT_KINK, COLLAPSED, Ending, Status
 from .surroundings import CLEAR, CLEAR_SHARE, Descent, Surroundings
 
 
-def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
+def try_on_fun(evidence: Evidence, success: Ending, leaves_saddles: bool) -> Ending | Descent:
     """A descent, a failure, or the `success` with its runaways named."""
     face, around = evidence.face(evidence.unheld), evidence.around
     firm = face.firm_line()
@@ -23,7 +23,7 @@ def try_on_fun(evidence: Evidence, success: Ending) -> Ending | Descent:
         return agrees
     if descent := try_steep_slopes(evidence, face):
         return descent
-    soft = face.soft_lines()
+    soft = [line for line in face.soft_lines() if leaves_saddles or line.curvature >= 0]
     if agrees:
         soft[:LINES] = [line for line in soft[:LINES] if not is_firm(around, line)]
         if not soft:

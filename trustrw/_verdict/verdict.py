@@ -61,7 +61,7 @@ class Verdict:
             return answer
         if evidence.meets_gtol or not np.count_nonzero(evidence.unheld):
             return answer
-        answer = try_on_fun(evidence, answer)
+        answer = try_on_fun(evidence, answer, self._checks_curvature)
         is_success = isinstance(answer, Ending) and answer.status is Status.CONVERGED
         if is_success and self.problem.noise.hides_descent(evidence.point.f):
             return Ending(Status.STALLED)
