@@ -16,38 +16,18 @@ from scipy.optimize import Bounds, lsq_linear
 jax = pytest.importorskip("jax")
 
 import jax.numpy as jnp  # noqa: E402
+from jax_models import LARGE, SMALL, both_forms, regression, solution, squares, with_ones  # noqa: E402
 
 import trustrw.jax  # noqa: E402
 from trustrw.jax import minimize  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
 
-SMALL, LARGE = 3, 130  # numbers of slopes that take the Hessian as a matrix, and as products
-both_forms = pytest.mark.parametrize("n", [SMALL, LARGE])
-
 
 @pytest.fixture(autouse=True)
 def float64():
     with jax.enable_x64():
         yield
-
-
-def squares(params, X, y):
-    return jnp.sum((X @ params["slopes"] + params["intercept"] - y) ** 2) / 2
-
-
-def regression(n, seed=0, dtype=float):
-    rng = np.random.default_rng(seed)
-    X, y = rng.normal(size=(n + 60, n)).astype(dtype), rng.normal(size=n + 60).astype(dtype)
-    return {"slopes": np.zeros(n, dtype), "intercept": dtype(0)}, (X, y)
-
-
-def with_ones(X):
-    return np.column_stack([np.ones(len(X)), X])
-
-
-def solution(X, y):
-    return np.linalg.lstsq(with_ones(X), y, rcond=None)[0]
 
 
 def rosenbrock(x):
