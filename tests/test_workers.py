@@ -108,10 +108,10 @@ def test_the_edge_of_a_domain_is_met_in_the_same_way(given, refusal):
 
     workers, functions = Backwards(), (limited(rosen), limited(rosen_der))
     problem = posed(given, 4, *functions)
-    result = solve(problem, workers=workers)
+    result = solve(problem, workers=workers, hess="3-point")  # both ways, so over the edge
     assert any(refused)
     assert_true_counts(problem, result)
-    assert_same(result, solve(posed(given, 4, *functions)))
+    assert_same(result, solve(posed(given, 4, *functions), hess="3-point"))
 
 
 @pytest.mark.parametrize("given", GIVEN)

@@ -67,7 +67,7 @@ def overstated_rows(problem: Problem, point: Point, hessian: Hessian, scale: Arr
     step = scale * np.copysign(1.0, problem.workspace.gaussian)
     compare = partial(compare_rows, problem, point, hessian, scale)
     differ = compare(step, length).differ()
-    suspect = differ & problem.box.interior(point.x)
+    suspect, first = differ & problem.box.interior(point.x), length
     for _ in range(TRIES):
         if not suspect.any():
             break
@@ -75,7 +75,7 @@ def overstated_rows(problem: Problem, point: Point, hessian: Hessian, scale: Arr
         is_steady = abs(long.found - short.found) < 0.05 * abs(short.found)
         wrong = suspect & long.differ() & is_steady
         for share in SHORTER if wrong.any() else ():
-            wrong &= compare(step * suspect, share * length).differ()
+            wrong &= compare(step * suspect, share * first).differ()
         if wrong.any():
             raise UnusableHessian(WRONG_HESSIAN)
         suspect, length = suspect & (10 * abs(long.found) < abs(long.claimed)), LONGER * length
