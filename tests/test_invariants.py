@@ -12,6 +12,11 @@ from scipy.special import digamma, expit, gammaln, xlogy
 
 import trustrw
 from benchmarks.faults.functions import Smooth, squares
+from trustrw._problem.audit import overstated_rows
+from trustrw._problem.box import Space
+from trustrw._problem.objective import Objective
+from trustrw._problem.problem import Problem
+from trustrw.subproblem.workspace import Workspace
 
 FORMS = {"hess": ["jac", "hess"], "hessp": ["jac", "hessp"], "jac": ["jac"], "none": []}
 every_form = pytest.mark.parametrize("form", FORMS)
@@ -527,6 +532,18 @@ def test_nearly_equal_columns_do_not_break_the_learned_metric(form):
         result = fit(function, np.zeros(n), form, lower=0.0, units=10 ** rng.uniform(-3, 3, n))
         assert result.status != 3, result.message
         assert result.fun == pytest.approx(nnls(spectra, y)[1] ** 2 / 2, rel=1e-5)
+
+
+def test_a_right_hessian_is_not_blamed_for_ripples_that_long_steps_average_out():
+    """f is huge, so that a natural step spans many ripples. Only the faint bowl then shows."""
+    function = Smooth(
+        lambda z: 1e16 + np.sum(z**2 / 2e3 - np.cos(z)), lambda z: z / 1e3 + np.sin(z)
+    )
+    objective = Objective(function.fun, function.jac, (), Space(), Workspace(3))
+    problem = Problem(objective, lambda z: np.diag(1e-3 + np.cos(z)), None, np.full(3, 0.3))
+    problem.noise.f0 = 1e17
+    point = problem.point(problem.x0, function.fun(problem.x0))
+    assert overstated_rows(problem, point, problem.hessian(point), np.ones(3)).all()
 
 
 def test_products_do_not_crawl_over_the_faces_of_a_quadratic():

@@ -107,11 +107,12 @@ def test_the_edge_of_a_domain_is_met_in_the_same_way(given, refusal):
         return inside
 
     workers, functions = Backwards(), (limited(rosen), limited(rosen_der))
-    problem = posed(given, 4, *functions)
-    result = solve(problem, workers=workers, hess="3-point")  # both ways, so over the edge
+    on_edge = {"x0": np.array([1.0, 0.5, 0.5, 0.5]), "hess": "3-point"}  # differences cross it
+    problem = posed(given, 4, *functions) | on_edge
+    result = solve(problem, workers=workers)
     assert any(refused)
     assert_true_counts(problem, result)
-    assert_same(result, solve(posed(given, 4, *functions), hess="3-point"))
+    assert_same(result, solve(posed(given, 4, *functions) | on_edge))
 
 
 @pytest.mark.parametrize("given", GIVEN)
