@@ -55,19 +55,19 @@ def solve(problem: Problem, x0: Any, method: Any) -> int | None:
     return max(products, 1) if np.linalg.norm(problem.jac(x)) <= GTOL else None
 
 
-def measure(problem: Problem, x0: Any, methods: dict[str, Any]) -> dict[str, Cost]:
+def measure(problem: Problem, x0: Any) -> dict[str, Cost]:
     """The cost of each method that solves the problem."""
     solvers: dict[str, Any] = {
-        name: partial(solve, problem, x0, method) for name, method in methods.items()
+        name: partial(solve, problem, x0, method) for name, method in METHODS.items()
     }
     found = race(solvers, seconds=0.03)
     return {name: Cost(*cost) for name, cost in found.items() if cost[1]}
 
 
-def main(methods: dict[str, Any] = METHODS) -> None:
-    runs = [(name, measure(problem, x0, methods)) for name, problem, x0 in starts()]
+def main() -> None:
+    runs = [(name, measure(problem, x0)) for name, problem, x0 in starts()]
     print_header("method", f"solved of {len(runs)}", "time", "products", "missed")
-    for name in methods:
+    for name in METHODS:
         both = [(r[name], r["trust-krylov"]) for _, r in runs if {name, "trust-krylov"} <= r.keys()]
         ratios = (mean(ours[k] / theirs[k] for ours, theirs in both) for k in range(2))
         missed = [title for title, run in runs if name not in run]

@@ -68,7 +68,7 @@ class Model:
 
     def step(self, radius: float, products: float = inf) -> Move:
         """The step for `radius`. If it takes more than `products`, it is not `converged`."""
-        step = self._solve(self.on_face(None, self.point.grad), radius, products)
+        step = self._solve(self.quadratic, radius, products)
         return Move(step.x, step.length, step.fun, step.case, step.multiplier, step.converged)
 
     def condition(self) -> float:
@@ -110,8 +110,7 @@ class Model:
         slack = SLACK if options.inexact else 0.0
         accuracy = Accuracy(residual, not options.inexact, slack, flat, VALLEY)
         step = quadratic.solve(radius, accuracy, products)
-        is_hard = step.minimum_norm and options.hard_case != "boundary"
-        return hard_case_update(step) if is_hard else step
+        return hard_case_update(step) if options.hard_case != "boundary" else step
 
     def _negligible_residual(self, quadratic: Quadratic) -> float:
         """Asking for less would send the step after rounding errors, along flat directions."""

@@ -98,8 +98,7 @@ class Modeller:
 
     def step(self) -> Move:
         """The step for the region. A long solve is cut short if the next one will start better."""
-        is_secant = self.model is None and not self.problem.exact and self._takes_secants
-        if is_secant and (step := self._secant_step()):
+        if self.model is None and self._takes_secants and (step := self._secant_step()):
             return step
         model, workspace = self.current(), self.problem.workspace
         before = workspace.products
@@ -164,7 +163,7 @@ class Modeller:
     def _takes_secants(self) -> bool:
         """Not if the user chose a source of curvature or a solver, or a band makes it cheap."""
         problem, options = self.problem, self.options
-        if problem.scheme or options.subproblem != "auto" or not options.inexact:
+        if problem.exact or problem.scheme or options.subproblem != "auto" or not options.inexact:
             return False
         return problem.forms_matrix or not self.band.gives_matrix
 

@@ -6,7 +6,7 @@ from math import sqrt
 
 import numpy as np
 
-from .._arrays import EPS, Array, dot
+from .._arrays import EPS, Array, dot, padded
 from .evidence import Evidence
 from .face import LINES
 from .searches import NEAREST, Line, Shape, evened_step, explore, is_firm
@@ -40,7 +40,7 @@ def _own_lines(evidence: Evidence) -> Iterator[Line]:
         return
     inward = evidence.scale * np.where(evidence.interior, 1.0, problem.box.inward(point.x))
     for i in chosen[np.argsort(abs(point.grad * inward)[chosen])][:LINES]:
-        way = np.where(np.arange(len(inward)) == i, inward, 0.0)
+        way = padded(inward[i], i, len(inward))
         reach = max(abs(point.x[i] / way[i]), sqrt(problem.noise.unit(point.f)))
         yield Line(way, dot(way, evidence.hessian.dot(way)), reach, 1 / EPS)
 

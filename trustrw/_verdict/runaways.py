@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from math import inf
 
-import numpy as np
-
-from .._arrays import Array
+from .._arrays import Array, padded
 from .face import Face
 from .searches import FARTHEST, NEAREST, Line, walk
 from .surroundings import Descent
@@ -42,4 +40,4 @@ def _drifts(face: Face, loose: list[Line]) -> Iterator[Array]:
     yield face.travel
     if len(moved := face.travel.nonzero()[0]) > 1:
         least = moved[abs(face.travel[moved]).argmin()]
-        yield np.where(np.arange(len(face.travel)) == least, face.travel, 0.0)
+        yield padded(face.travel[least], least, len(face.travel))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Array, dot
+from .._arrays import EPS, Array, dot, padded
 from .._problem.stencil import WALL
 from .surroundings import CLEAR, MARGIN, Descent, Surroundings
 
@@ -137,7 +137,7 @@ def evened_step(around: Surroundings, direction: Array) -> Descent | None:
     """
     step = np.zeros(len(direction))
     for i in around.into_box(direction).nonzero()[0]:
-        alone, quiet, loud = np.where(np.arange(len(step)) == i, direction, 0.0), EPS, 1 / EPS
+        alone, quiet, loud = padded(direction[i], i, len(step)), EPS, 1 / EPS
         for _ in range(BISECTIONS):
             middle = sqrt(quiet * loud)
             is_quiet = abs(around.change(middle * alone)) <= around.clear

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arrays import padded
 from .._problem.audit import overstated_rows
 from .._problem.box import Mask
 from .evidence import Evidence
@@ -32,7 +33,7 @@ def _try_steepest(evidence: Evidence, face: Face, rows: Mask, least: float) -> D
     downhill = -np.sign(point.grad) * np.maximum(abs(point.x), 1.0) * (rows & face.free)
     worth = -point.grad * downhill
     for i in np.argsort(-worth)[: min(LINES, np.count_nonzero(worth > least))]:
-        line = Line(np.where(np.arange(len(rows)) == i, downhill, 0.0), 0.0, 1.0)
+        line = Line(padded(downhill[i], i, len(rows)), 0.0, 1.0)
         if descent := follow_slope(evidence.around, line):
             return descent
     return None

@@ -81,8 +81,7 @@ class Hessian:
             unit = np.zeros(n)
             unit[i] = 1.0
             columns[i] = as_vector(apply(unit), n, "the product from", self.name)
-        matrix = _symmetric_array(columns, workspace, self.name)
-        return Hessian(matrix.dot, workspace, self.name, matrix, self.scale)
+        return self.with_matrix(_symmetric_array(columns, workspace, self.name))
 
     def dense(self) -> Array:
         """The matrix as an array, not to be written to."""
