@@ -18,6 +18,7 @@ PEERS = {
         "L-BFGS-B",
         "TNC",
     ),
+    "trustrw-jac": ("L-BFGS-B", "TNC"),
 }
 
 Contest = dict[str, Row]  # one problem's rows, by solver

@@ -78,7 +78,7 @@ def _minimize(
     return Outcome(result.x, result.nit, result.success, result.message)
 
 
-def _trustrw(form: str, problem: Problem, meter: Meter, gtol: float | None) -> Outcome:
+def _trustrw(form: str | None, problem: Problem, meter: Meter, gtol: float | None) -> Outcome:
     from trustrw import trustrw
 
     return _minimize(trustrw, form, problem, meter, gtol)
@@ -172,6 +172,7 @@ TNC = {"ftol": 0, "xtol": 0, "gtol": 0, "maxfun": UNLIMITED}
 SOLVERS: dict[str, Callable[[Problem, Meter, float | None], Outcome]] = {
     "trustrw-hess": partial(_trustrw, "hess"),
     "trustrw-hessp": partial(_trustrw, "hessp"),
+    "trustrw-jac": partial(_trustrw, None),
     "trust-krylov": partial(_minimize, "trust-krylov", "hessp"),
     "trust-exact": partial(_minimize, "trust-exact", "dense_hess"),
     "trust-ncg": partial(_minimize, "trust-ncg", "hessp"),
@@ -186,6 +187,7 @@ SOLVERS: dict[str, Callable[[Problem, Meter, float | None], Outcome]] = {
 TAKE_BOUNDS = (
     "trustrw-hess",
     "trustrw-hessp",
+    "trustrw-jac",
     "L-BFGS-B",
     "TNC",
     "galahad-trb-direct",

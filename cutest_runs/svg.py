@@ -12,6 +12,7 @@ HEADING = 'font-weight="bold" font-size="15"'
 STROKES = {
     "trustrw-hess": ("#0072b2", "none"),
     "trustrw-hessp": ("#d55e00", "none"),
+    "trustrw-jac": ("#e69f00", "none"),
     "trust-krylov": ("#009e73", "7 3"),
     "trust-exact": ("#000000", "2 3"),
     "trust-ncg": ("#56b4e9", "4 2"),
