@@ -12,7 +12,7 @@ import numpy as np
 
 from .jax_layout import TreeLayout, refuse_tracers
 from .jax_programs import Program, cached
-from .jax_traces import key_of, open_rules
+from .jax_traces import key_of, open_key_of, open_rules
 from .layout import Array
 from .objective import Objective, Pass, prefers_matrix
 
@@ -101,7 +101,7 @@ def _prepare(
         held = [leaf for leaf, reached in zip(leaves, program.reached, strict=True) if not reached]
         return [*_on_device(held), *consts, *arrays]
 
-    key: Any = key_of(trace.jaxpr), len(leaves), frozenset(rules), second
+    key: Any = open_key_of(trace), len(leaves), frozenset(rules), second
     if second and rules and open_rules(trace):
         program = build()
         x = np.concatenate([leaf.ravel() for leaf in compress(leaves, program.reached)])

@@ -27,8 +27,13 @@ def key_of(jaxpr: Any) -> Hashable:
     The jaxpr's text would not do: it shows neither the values of inner constants, nor what a
     function closes over. A jaxpr that may call Python gets a key that equals no other.
     """
-    if isinstance(jaxpr, ClosedJaxpr):
-        return key_of(jaxpr.jaxpr), _key(jaxpr.consts)
+    return open_key_of(jaxpr), _key(getattr(jaxpr, "consts", ()))
+
+
+def open_key_of(jaxpr: Any) -> Hashable:
+    """The key without the values of the outermost constants, for a caller that passes them in."""
+    # From JAX 0.11 the two classes are one, and `.jaxpr` is the same object with its constants.
+    jaxpr = jaxpr.jaxpr if isinstance(jaxpr, ClosedJaxpr) else jaxpr
     places = {var: -place for place, var in enumerate([*jaxpr.constvars, *jaxpr.invars])}
 
     def named(atoms: list[Any]) -> tuple[Any, ...]:
