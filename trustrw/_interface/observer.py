@@ -1,5 +1,6 @@
 """What the user sees of a run as it goes: the callback, `return_all` and the `disp` table."""
 
+import sys
 from collections.abc import Callable
 from inspect import signature
 from typing import Any
@@ -9,6 +10,14 @@ from scipy.optimize import OptimizeResult
 from .._arrays import Array
 from .._loop.run import Run
 from .._loop.settings import Options
+
+UNEVALUATED: dict[str, Any] = {}
+"""What keeps `signature` from evaluating lazy annotations, whose names may not exist."""
+
+if sys.version_info >= (3, 14):
+    from annotationlib import Format
+
+    UNEVALUATED["annotation_format"] = Format.STRING
 
 HEADER = f"{'iter':>6} {'f':>17} {'|g|':>9} {'radius':>9} {'ratio':>9} {'products':>9}  step"
 
@@ -68,6 +77,6 @@ def takes_result(callback: Callable[..., Any]) -> bool:
     if not callable(callback):
         raise ValueError(f"callback must be callable, got {callback!r:.60}")
     try:
-        return set(signature(callback).parameters) == {"intermediate_result"}
+        return set(signature(callback, **UNEVALUATED).parameters) == {"intermediate_result"}
     except ValueError:  # some built-in functions have no signature
         return False
