@@ -1,11 +1,14 @@
 """A linear regression in JAX, and its closed form."""
 
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 SMALL, LARGE = 3, 130  # numbers of slopes that take the Hessian as a matrix, and as products
 both_forms = pytest.mark.parametrize("n", [SMALL, LARGE])
+
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
 
 
 def squares(params, X, y):

@@ -1,7 +1,6 @@
 """The models people write, at default settings."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from functions import (
     FORMS,
@@ -344,19 +343,27 @@ def test_shared_arrays_change_nothing(second, n):
     assert np.array_equal(result.x, solve(clean).x)
 
 
+def series(values):
+    return pytest.importorskip("pandas").Series(values)
+
+
+def frame(values):
+    return pytest.importorskip("pandas").DataFrame(values)
+
+
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 @pytest.mark.parametrize(
     ("scalar", "vector", "matrix"),
     [
         (lambda f: [f], list, np.ndarray.tolist),
         (np.matrix, np.matrix, np.matrix),
-        (lambda f: pd.Series([f]), pd.Series, pd.DataFrame),
+        (lambda f: series([f]), series, frame),
         (np.array, lambda g: g[:, None], np.asfortranarray),
     ],
 )
 def test_other_kinds_of_array(scalar, vector, matrix):
     problem = {"fun": lambda x: scalar(rosen(x)), "jac": lambda x: vector(rosen_der(x))}
-    problem["x0"] = pd.Series([-1.2, 1.0])
+    problem["x0"] = series([-1.2, 1.0])
     expected = solve(rosenbrock()).x
     assert np.array_equal(solve(problem, hess=lambda x: matrix(rosen_hess(x))).x, expected)
     np.testing.assert_allclose(solve(problem, hessp=lambda x, v: vector(rosen_hess(x) @ v)).x, 1)

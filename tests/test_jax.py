@@ -16,7 +16,16 @@ from scipy.optimize import Bounds, lsq_linear
 jax = pytest.importorskip("jax")
 
 import jax.numpy as jnp  # noqa: E402
-from jax_models import LARGE, SMALL, both_forms, regression, solution, squares, with_ones  # noqa: E402
+from jax_models import (  # noqa: E402
+    LARGE,
+    SMALL,
+    both_forms,
+    enable_x64,
+    regression,
+    solution,
+    squares,
+    with_ones,
+)
 
 import trustrw.jax  # noqa: E402
 from trustrw.jax import minimize  # noqa: E402
@@ -26,7 +35,7 @@ pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
 
 @pytest.fixture(autouse=True)
 def float64():
-    with jax.enable_x64():
+    with enable_x64():
         yield
 
 
@@ -100,7 +109,7 @@ def test_any_pytree_comes_back_with_its_other_leaves():
 @pytest.mark.parametrize("x64", [False, True])
 def test_float32_works_at_its_own_accuracy(n, x64):
     start, (X, y) = regression(n, dtype=np.float32)
-    with jax.enable_x64(x64):
+    with enable_x64(x64):
         result = minimize(squares, start, args=(X, y))
         assert jax.config.jax_enable_x64 == x64
     assert result.success and result.nit < 30 and result.params["slopes"].dtype == np.float32
@@ -108,7 +117,7 @@ def test_float32_works_at_its_own_accuracy(n, x64):
 
 
 def test_float64_input_follows_the_precision_that_jax_is_set_to():
-    with jax.enable_x64(False):
+    with enable_x64(False):
         result = minimize(distance, [np.zeros(2), 0.0])
     assert result.success and [leaf.dtype for leaf in result.params] == [np.float32] * 2
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 jax = pytest.importorskip("jax")
 
 import jax.numpy as jnp  # noqa: E402
-from jax_models import SMALL, both_forms, regression, solution, squares, with_ones  # noqa: E402
+from jax_models import SMALL, both_forms, enable_x64, regression, solution, squares, with_ones  # noqa: E402
 
 from trustrw.jax import minimize  # noqa: E402
 
@@ -20,12 +20,13 @@ pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
 
 @pytest.fixture(autouse=True)
 def float64():
-    with jax.enable_x64():
+    with enable_x64():
         yield
 
 
-@pytest.fixture
-def compilations():
+@pytest.fixture(scope="module")
+def compilation_log():
+    """One listener serves every test, since an old JAX cannot unregister it."""
     seen = []
 
     def listener(event, duration, **details):
@@ -33,8 +34,13 @@ def compilations():
             seen.append(event)
 
     jax.monitoring.register_event_duration_secs_listener(listener)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listener)
+    return seen
+
+
+@pytest.fixture
+def compilations(compilation_log):
+    compilation_log.clear()
+    return compilation_log
 
 
 @both_forms
@@ -200,7 +206,7 @@ def test_standard_errors_outlast_the_data_and_the_precision_setting():
     given, outside = aligned[:2048], aligned[2048:4096]
     result = minimize(loss, 0.0, (given,), second_derivatives=False)
     memory[:] = 100
-    with jax.enable_x64(False):
+    with enable_x64(False):
         assert result.standard_errors() == pytest.approx(0.5)
 
 

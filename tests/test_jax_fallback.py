@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeWarning
 jax = pytest.importorskip("jax")
 
 import jax.numpy as jnp  # noqa: E402
+from jax_models import enable_x64  # noqa: E402
 
 from trustrw.jax import minimize  # noqa: E402
 
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
 
 @pytest.fixture(autouse=True)
 def float64():
-    with jax.enable_x64():
+    with enable_x64():
         yield
 
 
