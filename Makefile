@@ -3,13 +3,21 @@ TORCH ?= torch==2.13.0
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test torch lint
+# One process for each core, so BLAS gets one thread in each. ARGS='-n 0' runs them in one process.
+ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
+PYTEST := -m pytest -n auto
+
+.PHONY: run test newest torch lint
 
 run: $(VENV)/.library
 	$(BIN)/python -m cutest_runs $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest $(ARGS)
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) $(ARGS)
+
+# The library's and JAX's tests, on the newest Python, NumPy, SciPy and JAX that can be had.
+newest:
+	$(ONE_THREAD) PYTHON='$(PYTHON)' .ci/newest $(PYTEST) --ignore=tests/cutest_runs_tests $(ARGS)
 
 # PyTorch is a large download, so `make test` skips its tests until this has installed it.
 torch: $(VENV)/.library
