@@ -313,6 +313,34 @@ def test_bad_input_is_named(changes, message):
         minimize(**{"loss": distance, "params": {"a": np.zeros(2), "b": 0.0}} | changes)
 
 
+GAPPY = np.ma.masked_equal([1.0, -9999.0], -9999.0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"args": (GAPPY,)}, r"args\[0\]"),
+        ({"args": GAPPY.astype(int)}, r"args\[0\]"),
+        ({"args": (1.0, {"runs": [np.ones(2), GAPPY]})}, r"args\[1\]\['runs'\]\[1\]"),
+        ({"args": (GAPPY[1],)}, r"args\[0\]"),
+        ({"params": {"a": [0.0, GAPPY]}}, r"params\['a'\]\[1\]"),
+        ({"params": np.zeros(2), "bounds": (GAPPY, None)}, "lower bound of params"),
+        ({"bounds": (None, {"a": GAPPY})}, r"upper bound of params\['a'\]"),
+        ({"bounds": (None, {"a": [GAPPY, GAPPY]})}, r"upper bound of params\['a'\]"),
+    ],
+)
+def test_masked_entries_are_refused_by_name(changes, name):
+    start = {"a": np.zeros((2, 2))}
+    with pytest.raises(ValueError, match=f"{name} is a masked array"):
+        minimize(**{"loss": lambda p, *data: distance(p), "params": start} | changes)
+
+
+def test_a_mask_that_hides_nothing_does_no_harm():
+    start, y, upper = (np.ma.masked_invalid(a) for a in ([0.0, 0.0], [1.0, 5.0], [3.0, 3.0]))
+    result = minimize(lambda x, y: jnp.sum((x - y) ** 2), start, (y,), (None, upper))
+    assert_allclose(result.params, [1, 3])
+
+
 @pytest.mark.parametrize("end", [0.1, 0.7, -0.1, -0.7, 1e-50, -1e-50, 1e-40])
 def test_float32_is_rounded_into_the_box(end):
     for sign, bounds in ((1, (end, 1e300)), (-1, (-1e300, end))):

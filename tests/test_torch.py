@@ -478,6 +478,8 @@ X = variable([1.0, 1.0])
         ({"bounds": ([0, 0], None)}, "an entry for each of the 1 tensors"),
         ({"bounds": ({"weight": 0}, None)}, r"names 'weight'.*named_parameters"),
         ({"bounds": (None, [torch.ones(3)])}, r"upper bound of params\[0\] .* shape \(2,\)"),
+        ({"bounds": (None, [np.ma.masked_less([3, -9], 0)])}, r"params\[0\] is a masked array"),
+        ({"params": [np.ma.masked_less([3.0, -9.0], 0)]}, "must be a tensor, got MaskedArray"),
         ({"bounds": (2, 1)}, r"lower bound of params\[0\] is above"),
     ],
 )

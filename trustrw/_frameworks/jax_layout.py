@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .layout import Array, Layout, Slot
+from .layout import Array, Layout, Slot, refuse_masked
 
 
 class TreeLayout(Layout):
@@ -20,6 +20,8 @@ class TreeLayout(Layout):
             for index, (path, leaf) in enumerate(named)
             if _is_inexact(leaf)
         ]
+        for slot in self.slots:
+            refuse_masked(self.leaves[slot.index], slot.name, "use .filled(start)")
         if not self.size:
             raise ValueError(
                 "params holds no floating-point number to fit. Integers are held fixed, so write "

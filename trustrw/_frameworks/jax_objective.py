@@ -13,8 +13,10 @@ import numpy as np
 from .jax_layout import TreeLayout, refuse_tracers
 from .jax_programs import Program, cached
 from .jax_traces import key_of, open_key_of, open_rules
-from .layout import Array
+from .layout import Array, refuse_masked
 from .objective import Objective, Pass, prefers_matrix
+
+UNMASK = "use .compressed(), or .filled(0) with the mask as another array"
 
 
 class JaxObjective(Objective):
@@ -72,6 +74,9 @@ def _prepare(
     Then the key comes from traces of the derivatives, up to the `second` if they are wanted.
     """
     given, tree = jax.tree.flatten(args)
+    for path, leaf in jax.tree_util.tree_leaves_with_path(args):
+        if _is_data(leaf):
+            refuse_masked(leaf, f"args{jax.tree_util.keystr(path)}", UNMASK)
 
     def of_leaves(leaves: list[Any], arrays: list[Any]) -> jax.Array:
         rest = iter(arrays)

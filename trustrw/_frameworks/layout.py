@@ -102,18 +102,26 @@ class Layout(ABC):
             if (entry := entries[slot.index]) is None:
                 continue
             try:
-                part[...] = np.asarray(self.to_host(entry), dtype=float)
+                values: Any = np.ma.asarray(self.to_host(entry), dtype=float)  # rows keep masks
+                part[...] = values.data
             except (TypeError, ValueError):
                 raise ValueError(
                     f"the {side} bound of {slot.name} must be None, a number or an array of "
                     f"shape {slot.shape}, got {entry!r:.60}"
                 ) from None
+            refuse_masked(values, f"the {side} bound of {slot.name}", f"use .filled({absent})")
             if np.isnan(part).any():
                 raise ValueError(
                     f"the {side} bound of {slot.name} holds NaN or None: "
                     f"inside an array, write {absent} for no bound"
                 )
         return end
+
+
+def refuse_masked(array: Any, name: str, remedy: str) -> None:
+    """Converting it would drop the mask, and the fit would use the values underneath."""
+    if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
+        raise ValueError(f"{name} is a masked array, and its mask would be lost: {remedy}")
 
 
 def _round_up(bound: Array, nearest: Any) -> Array:
