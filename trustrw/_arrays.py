@@ -12,6 +12,9 @@ Array = NDArray[np.float64]
 FLOAT = np.dtype(np.float64)
 EPS = 2.0**-52
 
+REFUSALS = (np.linalg.LinAlgError, ArithmeticError)
+"""A user's function that raises one of these is saying that x is outside its domain."""
+
 norm = blas.dnrm2
 """BLAS, called directly, has a third of NumPy's overhead, returns a float and does not overflow."""
 

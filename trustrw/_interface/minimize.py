@@ -17,8 +17,8 @@ from .._loop.run import Run
 from .._problem.box import parse_bounds
 from .._problem.objective import Objective, OutOfEvaluations, Point
 from .._problem.problem import Problem
-from .._problem.workers import as_map
 from .._verdict.status import Ending, Status
+from .._workers import as_map
 from ..subproblem.workspace import OutOfTime, Workspace
 from .observer import Observer
 from .options import least_steps, parse_options, reject_constraints

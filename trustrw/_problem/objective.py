@@ -9,15 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arrays import EPS, FLOAT, Array, NonFinite, as_array, as_vector, norm
+from .._arrays import EPS, FLOAT, REFUSALS, Array, NonFinite, as_array, as_vector, norm
+from .._workers import Answer, Map, Task
 from ..subproblem.workspace import OutOfTime, Workspace
 from .box import Space
-from .workers import Answer, Map, Task
 
 EPS32 = 2.0**-23
-
-REFUSALS = (np.linalg.LinAlgError, ArithmeticError)
-"""A user's function that raises one of these is saying that x is outside its domain."""
 
 LARGEST_BATCH = 1024
 """So many points go to the workers at a time. All n²/2 of a Hessian's might not fit in memory."""

@@ -1,0 +1,25 @@
+"""The option `workers` as a map that lasts for one run."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from .comparison import Compared
+from .task import Map
+
+
+@contextmanager
+def as_map(workers: int | Map) -> Iterator[Map | None]:
+    """The option as a map, or None for one worker. A pool that is started here is closed here."""
+    if not callable(workers) and workers == 1:
+        yield None
+        return
+    from .given import GivenMap  # both import multiprocessing, which most runs do not need
+    from .pool import Pool
+
+    with ExitStack() as stack:
+        if callable(workers):
+            compared = Compared(GivenMap(workers))
+        else:
+            compared = Compared(stack.enter_context(closing(Pool(int(workers)))))
+        yield compared
+    compared.finish()
