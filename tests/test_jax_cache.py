@@ -210,6 +210,11 @@ def test_standard_errors_outlast_the_data_and_the_precision_setting():
         assert result.standard_errors() == pytest.approx(0.5)
 
 
+def test_a_jitted_loss_sees_new_values_in_args():
+    loss = jax.jit(lambda x, target: (x - target) ** 2)
+    assert_allclose([minimize(loss, 0.0, (target,)).params for target in (1.0, 2.0)], [1, 2])
+
+
 def test_the_cache_keeps_neither_the_loss_nor_its_data():
     def run():
         start, (X, y) = regression(SMALL)
