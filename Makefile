@@ -7,10 +7,13 @@ BIN := $(VENV)/bin
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 PYTEST := -m pytest -n auto
 
-.PHONY: run test newest torch lint
+.PHONY: run bench test newest torch lint
 
 run: $(VENV)/.library
 	$(BIN)/python -m cutest_runs $(ARGS)
+
+bench: $(VENV)/.library
+	$(BIN)/python -m benchmarks.scoreboard $(ARGS)
 
 test: $(VENV)/.test
 	$(ONE_THREAD) $(BIN)/python $(PYTEST) $(ARGS)

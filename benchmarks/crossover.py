@@ -8,15 +8,15 @@ from scipy.optimize import minimize
 
 from trustrw import trustrw
 
-from .dense import Problem, ill_conditioned, indefinite
+from .problems.dense import Problem, ill_conditioned, indefinite
 from .timing import mean, print_header, print_row, race
 
 SIZES = (10, 20, 40, 60, 80, 120, 200)
 
 
-def solve(problem: Problem, rotation_size: int) -> None:
+def solve(problem: Problem, n: int, rotation_size: int) -> None:
     with patch("trustrw.subproblem.methods.ROTATION_SIZE", rotation_size):
-        minimize(**problem, method=trustrw, tol=1e-5)
+        minimize(**problem, x0=np.zeros(n), method=trustrw, tol=1e-5)
 
 
 def main() -> None:
@@ -25,8 +25,8 @@ def main() -> None:
         ratios = []
         for seed in range(6):
             problem = (indefinite, ill_conditioned)[seed % 2](n, np.random.default_rng(seed))
-            runs = {"rotation": partial(solve, problem, n), "other": partial(solve, problem, 0)}
-            times = race(dict(runs), seconds=0.2)
+            run = partial(solve, problem, n)
+            times = race({"rotation": partial(run, n), "other": partial(run, 0)}, seconds=0.2)
             ratios.append(times["rotation"][0] / times["other"][0])
         print_row(n, mean(ratios))
 

@@ -1,8 +1,6 @@
 """What the benchmark scripts share."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from statistics import geometric_mean
 from time import perf_counter
 from typing import TypeVar
@@ -32,22 +30,6 @@ def print_row(*cells: object) -> None:
 def print_header(*cells: str) -> None:
     print_row(*cells)
     print("|---" * len(cells) + "|")
-
-
-def print_isolated(
-    run: Callable[[str, int], list[str]], names: Iterable[str], sizes: tuple[int, ...]
-) -> None:
-    """A row for each name and size. Each runs in a process of its own, to show its peak memory."""
-    for name in names:
-        for n in sizes:
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                print_row(name, f"{n:,}", *pool.submit(run, name, n).result())
-
-
-def peak_gigabytes() -> float:
-    import resource  # Windows has none
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kilobytes on Linux
 
 
 def mean(ratios: Iterable[float]) -> str:

@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from trustrw import trustrw
 
-from .easy import logistic
+from .problems.dense import logistic
 from .timing import print_header, print_row
 
 N, WORKERS, SECONDS = 16, 8, 0.02

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from benchmarks.easy import logistic
+from benchmarks.problems.dense import logistic
 from trustrw import trustrw
 from trustrw._loop.policies import next_boldness
 from trustrw._metric.learned import Learned

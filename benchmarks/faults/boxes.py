@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from ..case import Case
 from ..fits.cases import PLAUSIBLE
 from ..fits.objective import Array
-from .case import Case
 
 HIGHEST_START = 1e6
 """A start that a bound has lifted further than this above the old one is given up."""
 
 
 def far(rng: Generator, case: Case) -> Case:
-    reach = _sizes(case) * 10 ** rng.uniform(2, 12) + 10 * abs(case.x0 - case.typical)
+    reach = case.sizes(case.typical) * 10 ** rng.uniform(2, 12) + 10 * abs(case.x0 - case.typical)
     return _bound(case, case.typical - reach, case.typical + reach, _some(rng, case))
 
 
 def just_inside(rng: Generator, case: Case) -> Case:
-    return _beside(rng, case, _sizes(case) * 10 ** rng.uniform(-9, -2))
+    return _beside(rng, case, case.sizes(case.typical) * 10 ** rng.uniform(-9, -2))
 
 
 def through(rng: Generator, case: Case) -> Case:
@@ -65,11 +65,6 @@ def _some(rng: Generator, case: Case, most: int | None = None) -> Array:
     n = len(case.x0)
     count = rng.integers(min(n, most or n)) + 1
     return (rng.permutation(n) < count) & np.isinf(case.lower)
-
-
-def _sizes(case: Case) -> Array:
-    """The change in each variable, alone, that moves the clean ones by 1."""
-    return 1 / np.linalg.norm(case.frame.jacobian(case.typical), axis=0)
 
 
 def _bound(case: Case, lower: Array | float, upper: Array | float, chosen: Array) -> Case:

@@ -7,17 +7,24 @@ from typing import TypeVar
 import numpy as np
 from numpy.random import Generator
 
+from ..case import Case, Problem
+from ..fits import cases as fits
 from ..fits.objective import Array, Function
+from ..frames import Changed, Frame
 from .boxes import BOXES, FLOORS
-from .case import Case
 from .endless import ENDLESS
-from .frames import Changed, Frame
 from .functions import Padded
 from .nonconvex import NONCONVEX
-from .problems import Problem, fit
 from .saddles import SADDLES
 
 T = TypeVar("T")
+
+FITS = [name.removesuffix("/0") for name in fits.case_names([0])]
+
+
+def fit(rng: Generator) -> Problem:
+    return fits.make_case(f"{rng.choice(FITS)}/{rng.integers(10**9)}").problem
+
 
 PROBLEMS: dict[str, list[Callable[[Generator], Problem]]] = {
     "fit": [fit], "nonconvex": NONCONVEX, "saddle": SADDLES, "no minimum": ENDLESS,
@@ -25,7 +32,7 @@ PROBLEMS: dict[str, list[Callable[[Generator], Problem]]] = {
 
 FAMILY_ODDS = {"fit": 45, "nonconvex": 25, "saddle": 18, "no minimum": 12}
 FORM_ODDS = {
-    "dense": 24, "hessp": 20, "jac": 24, "none": 18,
+    "hess": 24, "hessp": 20, "jac": 24, "none": 18,
     "sparse": 2, "operator": 2, "cs": 2, "2-point": 2, "3-point": 2, "bfgs": 2, "sr1": 2,
 }  # fmt: skip
 THRESHOLD_ODDS = {0: 79, 10: 9, 20: 6, 50: 3.2, 80: 1, 100: 1, 200: 0.8}
@@ -47,7 +54,7 @@ def make_case(seed: int) -> Case:
     changes = _draw_changes(rng, problem)
     if "rotation" in changes:  # raw covariates, once mixed, are beyond float64
         problem = problem.in_clean_coordinates()
-    case = _change(rng, seed, family, problem, changes)
+    case = _change(rng, family, problem, changes)
     for box in BOXES.keys() & changes:
         boxed = BOXES[box](rng, case)
         is_new = (boxed.lower != case.lower).any() or (boxed.upper != case.upper).any()
@@ -89,9 +96,7 @@ def _draw_form(rng: Generator, problem: Problem, n: int) -> str:
     return "jac" if form == "none" and rng.random() > (LARGE / n) ** 2 else form
 
 
-def _change(
-    rng: Generator, seed: int, family: str, problem: Problem, changes: tuple[str, ...]
-) -> Case:
+def _change(rng: Generator, family: str, problem: Problem, changes: tuple[str, ...]) -> Case:
     size = len(problem.start)
     n = _draw_size(rng, size)
     clean, written, centre = _pad(rng, problem, n - size)
@@ -102,9 +107,9 @@ def _change(
     x0 = frame.to_raw(np.r_[problem.start, centre + rng.choice([0, 1]) * rng.normal(size=n - size)])
     solution = None if problem.answer is None else frame.to_raw(np.r_[problem.answer, centre])
     return Case(
-        seed, family, problem, changes, _draw_form(rng, problem, n),
-        Changed(written, frame, scale, constant), clean,
+        family, problem, frame, Changed(written, frame, scale, constant), clean,
         x0, lower * frame.units, np.full(n, np.inf), solution, x0 if solution is None else solution,
+        scale, changes, (_draw_form(rng, problem, n),), budget=(500 + 2 * n, 4000 + 500 * n),
     )  # fmt: skip
 
 

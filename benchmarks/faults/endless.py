@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import digamma, gammaln, xlogy
 
+from ..case import Problem
 from ..fits import losses
 from ..fits.objective import Array, Objective
 from .functions import Curve, Smooth, squares
 from .nonconvex import has_collapsed, mixture_likelihood
-from .problems import Problem
 
 
 def collapsing_mixture(rng: Generator) -> Problem:

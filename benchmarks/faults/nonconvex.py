@@ -8,10 +8,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import xlogy
 
+from ..case import Problem
 from ..fits.objective import Array
 from ..fits.polish import polish
 from .functions import Curve, Smooth, squares
-from .problems import Problem
 
 COLLAPSED = -12.0
 """A component with a log σ below this holds one value, as data are rounded to two decimals."""

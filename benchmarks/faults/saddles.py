@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
+from ..case import Problem
 from .functions import Padded, Smooth
-from .problems import Problem
 
 
 def saddle(rng: Generator, name: str, shape: Smooth, best: list[float], bounded: bool) -> Problem:

@@ -1,7 +1,7 @@
 """A case: a model's data, a start, a constant added to f, perhaps a box, and the answer."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from zlib import crc32
@@ -9,10 +9,12 @@ from zlib import crc32
 import numpy as np
 from numpy.random import Generator
 
+from ..case import Case, Problem
+from ..frames import Frame
 from .coordinates import Coordinates
 from .covariates import KINDS
 from .models import IMPOSSIBLE, MODELS, Model
-from .objective import Array, Objective
+from .objective import Array, Function
 from .polish import polish
 
 CONSTANTS = [0.0, 0.0, 0.0, -1e4, 1e6, 1e8]
@@ -22,36 +24,6 @@ REACH = 3.0
 
 PLAUSIBLE = 20.0
 """A start with a clean parameter beyond this saturates the model, and a user would mend it."""
-
-
-@dataclass(frozen=True)
-class Case:
-    """`raw` is what a solver sees. `clean` lacks the constant, and has its minimum at `optimum`."""
-
-    name: str
-    raw: Objective
-    clean: Objective
-    coordinates: Coordinates
-    x0: Array
-    optimum: Array
-    lower: Array
-    upper: Array
-
-    @property
-    def bounded(self) -> bool:
-        return bool(np.isfinite([self.lower, self.upper]).any())
-
-    @property
-    def solution(self) -> Array:
-        """A minimiser in the raw coordinates."""
-        return np.clip(self.coordinates.to_raw(self.optimum), self.lower, self.upper)
-
-    @property
-    def clean_box(self) -> tuple[Array, Array]:
-        """Only variables that are a clean one in other units have bounds, so this is exact."""
-        x = self.coordinates.to_raw(self.optimum)
-        rate = self.coordinates.jacobian(x).diagonal()
-        return self.optimum + rate * (self.lower - x), self.optimum + rate * (self.upper - x)
 
 
 def case_names(
@@ -72,7 +44,7 @@ def make_case(name: str) -> Case:
     """The case called model/covariates/seed or model/covariates/seed/bounded."""
     rng = np.random.default_rng(crc32(name.encode()))
     if name.endswith("/bounded"):
-        return _put_in_box(rng, replace(make_case(name.removesuffix("/bounded")), name=name))
+        return _put_in_box(rng, make_case(name.removesuffix("/bounded")))
     family, kind, _ = name.split("/")
     while True:
         model = MODELS[family](rng, kind)
@@ -82,7 +54,14 @@ def make_case(name: str) -> Case:
             break
     raw = replace(model.raw, constant=rng.choice(CONSTANTS))
     x0 = _draw_start(rng, model)
-    return Case(name, raw, model.clean, model.coordinates, x0, optimum, -endless, endless)
+    coordinates, loss = model.coordinates, model.clean.loss
+    problem = Problem(
+        name, model.clean, coordinates.to_clean(x0), optimum,
+        written=raw, coordinates=coordinates, unit=loss.unit, analytic=loss.analytic,
+    )  # fmt: skip
+    frame, x = Frame.plain(len(x0), coordinates), coordinates.to_raw(optimum)
+    gtol = 1e-5 if kind == "standard" else None
+    return Case("fit", problem, frame, raw, model.clean, x0, -endless, endless, x, x, gtol=gtol)
 
 
 def _draw_start(rng: Generator, model: Model) -> Array:
@@ -91,30 +70,36 @@ def _draw_start(rng: Generator, model: Model) -> Array:
     jittered = model.start + 0.1 * rng.standard_normal(n)
     guess = model.coordinates.to_raw(model.truth * rng.uniform(0.3, 1.7, n))
     start = [model.start, model.start, jittered, guess][rng.integers(4)]
-    return start if _is_plausible(model, start) else model.start
+    return start if _is_plausible(model.raw, model.coordinates, start) else model.start
 
 
-def _is_plausible(problem: Model | Case, x: Array) -> bool:
+def _is_plausible(raw: Function, coordinates: Coordinates, x: Array) -> bool:
     with np.errstate(all="ignore"):
-        near = abs(problem.coordinates.to_clean(x)).max() < PLAUSIBLE
-    return bool(near and np.isfinite(problem.raw.fun(x)))
+        near = abs(coordinates.to_clean(x)).max() < PLAUSIBLE
+    return bool(near and np.isfinite(raw.fun(x)))
 
 
 def _put_in_box(rng: Generator, case: Case) -> Case:
-    x, n = case.solution, len(case.x0)
-    jacobian = case.coordinates.jacobian(x)
+    """Only variables that are a clean one in other units get bounds, so z has a box too."""
+    x, n, best, coordinates = (
+        case.typical,
+        len(case.x0),
+        case.problem.answer,
+        case.frame.coordinates,
+    )
+    assert best is not None
+    jacobian = coordinates.jacobian(x)
     separate = np.flatnonzero(np.count_nonzero(jacobian, axis=1) == 1)
     lower, upper = case.lower.copy(), case.upper.copy()
     for i in map(int, rng.choice(separate, rng.integers(len(separate)) + 1, replace=False)):
-        shift = rng.uniform(0.05, 0.3) * abs(case.optimum[i]) / jacobian[i, i]
+        shift = rng.uniform(0.05, 0.3) * abs(best[i]) / jacobian[i, i]
         lower[i], upper[i] = _draw_ends(rng, x[i], shift)
-    case = replace(case, lower=lower, upper=upper)
-    box = case.clean_box
-    x0 = case.x0
-    for z in (case.coordinates.to_clean(x0), case.optimum * rng.uniform(0.8, 1.2, n), case.optimum):
-        if not _is_plausible(case, np.clip(x0, lower, upper)):
-            x0 = np.clip(case.coordinates.to_raw(np.clip(z, *box)), lower, upper)
-    return replace(case, x0=x0, optimum=polish(case.clean, case.optimum, *box))
+    x0, box = case.x0, [best + jacobian.diagonal() * (end - x) for end in (lower, upper)]
+    for z in (case.problem.start, best * rng.uniform(0.8, 1.2, n), best):
+        if not _is_plausible(case.raw, coordinates, np.clip(x0, lower, upper)):
+            x0 = np.clip(coordinates.to_raw(np.clip(z, *box)), lower, upper)
+    x = np.clip(coordinates.to_raw(polish(case.clean, best, *box)), lower, upper)
+    return replace(case, x0=x0, lower=lower, upper=upper, solution=x, typical=x)
 
 
 def _draw_ends(rng: Generator, best: float, shift: float) -> tuple[float, float]:

@@ -5,8 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..fits.coordinates import Coordinates
-from ..fits.objective import EPSILON, Array, Function
+from .fits.coordinates import Coordinates
+from .fits.objective import EPSILON, Array, Function
+
+
+class Identity:
+    def to_clean(self, x: Array) -> Array:
+        return x
+
+    def to_raw(self, z: Array) -> Array:
+        return z
+
+    def jacobian(self, x: Array) -> Array:
+        return np.eye(len(x))
 
 
 @dataclass(frozen=True)
@@ -22,6 +33,10 @@ class Frame:
     rotation: Array
     coordinates: Coordinates
     size: int
+
+    @classmethod
+    def plain(cls, n: int, coordinates: Coordinates) -> "Frame":
+        return cls(np.ones(n), np.zeros(n), np.arange(0), np.eye(0), coordinates, n)
 
     def to_problem(self, x: Array) -> Array:
         return self.push(x - self.origin)

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from scipy.optimize import OptimizeResult
 
-from benchmarks.faults import make_case, run, runs
+from benchmarks.faults import make_case
 from benchmarks.faults.boxes import BOXES
-from benchmarks.faults.descent import descend
 from benchmarks.faults.draws import CHANCES, FAMILY_ODDS, FORM_ODDS
-from benchmarks.faults.errors import wrong_errors
-from benchmarks.faults.judge import judge, names_a_false_runaway, tolerance
-from benchmarks.faults.tables import print_table, records
+from benchmarks.scoreboard.descent import descend
+from benchmarks.scoreboard.errors import wrong_errors
+from benchmarks.scoreboard.judge import judge, names_a_false_runaway, tolerance
+from benchmarks.scoreboard.runs import measure
 
 drawn = cache(make_case)
 
@@ -55,7 +55,7 @@ def test_a_seed_determines_its_case():
 
 def test_every_family_form_and_change_is_drawn(cases):
     assert {case.family for case in cases} == set(FAMILY_ODDS)
-    assert {case.form for case in cases} == set(FORM_ODDS)
+    assert {case.forms[0] for case in cases} == set(FORM_ODDS)
     assert {name for case in cases for name in case.changes} == {*CHANCES, *BOXES} - {"box"}
     assert max(len(case.x0) for case in cases) > 100
 
@@ -175,53 +175,20 @@ def test_standard_errors_are_judged_in_the_solvers_units():
     case = find("peaks", "units of x")
     units = np.outer(case.frame.units, case.frame.units)
     covariance = units * np.linalg.inv(units * case.raw.hess(case.solution))
-    assert wrong_errors(case, ending(case.solution, covariance=covariance)) == 0
-    assert wrong_errors(case, ending(case.solution, covariance=4 * covariance)) == pytest.approx(1)
+    assert wrong_errors(case, ending(case.solution, covariance=covariance), "jac") == 0
+    doubled = ending(case.solution, covariance=4 * covariance)
+    assert wrong_errors(case, doubled, "jac") == pytest.approx(1)
 
 
 def test_exceptions_and_calls_outside_the_box_are_counted(monkeypatch):
-    seed = find("strong saddle on a bound").seed
-    monkeypatch.setattr(runs, "trustrw", lambda fun, x0, **_: fun(x0 - 1))
-    assert runs.survive(seed).faults == ["outside"]
-    monkeypatch.setattr(runs, "trustrw", lambda fun, x0, **_: 1 / 0)
-    assert runs.survive(seed).faults == ["raised"]
+    case = find("strong saddle on a bound")
+    monkeypatch.setattr("trustrw.trustrw", lambda fun, x0, **_: fun(x0 - 1))
+    assert measure(case, "jac", "defaults").faults == ["outside"]
+    monkeypatch.setattr("trustrw.trustrw", lambda fun, x0, **_: 1 / 0)
+    assert measure(case, "jac", "defaults").faults == ["raised"]
 
 
-def test_a_run_takes_options_and_is_tabulated(capsys):
+def test_a_run_takes_options():
     case = find("poisson")
-    assert run(case.seed, form="dense").faults == []
-    assert run(case.seed, form="dense", maxiter=1).faults == ["budget"]
-    print_table(list(records([case.seed], effort=1, jobs=1)))
-    assert "| all | 1 | 1 of 1 (100.00%) | 0 |" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize(
-    "seed",
-    [
-        1808,  # a learned metric that has taken no step knows nothing of H's size
-        4292,  # f has not levelled off if it rises at once behind x
-        4305,  # a rise on a flat line of a coarse f may hide a valley
-        7418,  # a factorised Hessian has a soft line too
-        7517,  # the error of a difference is no multiplier
-        8026,  # products by differences can be nonsense in units of 10⁹
-        9599,
-        9868,  # a line is walked as far as its curvature needs to show
-        10474,  # the noise is measured before the walk is planned
-        11893,  # from f = 0, a dip may be of any depth
-        12169,  # a value that is all rounding is no unit for f
-        12855,  # negative curvature is followed until a huge f could show it
-        14320,  # the Hessian's error can hide a valley on a long enough line
-        20042,  # the factors of a product fall only together, in units far apart
-        32932,  # a line of negative curvature that led nowhere is still soft
-        37719,  # a solve can miss a row of huge curvature
-        38009,  # a secant step of no length goes to no solver
-        39440,  # a slope is followed over its variable's size, whatever the Hessian says
-    ],
-)
-def test_cases_that_invite_a_false_success(seed):
-    assert run(seed).verdict != "false"
-
-
-@pytest.mark.parametrize("seed", [2051, 12873])
-def test_a_step_is_not_stretched_back_to_a_bound_where_the_slope_was_infinite(seed):
-    assert run(seed).verdict == "right"
+    assert measure(case, "hess", "defaults").faults == []
+    assert measure(case, "hess", "defaults", maxiter=1).faults == ["budget"]

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.optimize import BFGS, SR1
 from scipy.sparse.linalg import LinearOperator
 
-from .cases import Case
-from .objective import Array
-from .polish import FLAT
+from ..case import Case
+from ..fits.objective import Array
+from ..fits.polish import FLAT
 from .watched import Watched
 
 Keywords = dict[str, Any]
@@ -22,7 +22,7 @@ def _operator(given: Watched, x: Array) -> LinearOperator:
 
 
 FORMS: dict[str, Callable[[Watched], Keywords]] = {
-    "dense": lambda given: {"jac": given.jac, "hess": given.hess},
+    "hess": lambda given: {"jac": given.jac, "hess": given.hess},
     "sparse": lambda given: {"jac": given.jac, "hess": lambda x: sparse.csr_array(given.hess(x))},
     "operator": lambda given: {"jac": given.jac, "hess": lambda x: _operator(given, x)},
     "hessp": lambda given: {"jac": given.jac, "hessp": given.hessp},
@@ -32,28 +32,40 @@ FORMS: dict[str, Callable[[Watched], Keywords]] = {
     "3-point": lambda given: {"jac": given.jac, "hess": "3-point"},
     "bfgs": lambda given: {"jac": given.jac, "hess": BFGS()},
     "sr1": lambda given: {"jac": given.jac, "hess": SR1()},
+    "paired": lambda given: {"fun": given.paired, "jac": True},
     "none": lambda given: {},
+    "jax": lambda given: {},
 }
+GIVEN = {"sparse": "hess", "operator": "hess", "cs": "hessp", "jax": "hessp"}
+GIVEN |= dict.fromkeys(["2-point", "3-point", "bfgs", "sr1", "paired"], "jac")
+"""The main form that each of the others counts as."""
+
+MOST_WITHOUT_JAC = 250
 
 
-def applies(form: str, case: Case) -> bool:
-    return form != "cs" or case.raw.loss.analytic
+def applies(case: Case, form: str, option: str = "defaults") -> bool:
+    if option == "gtol" and case.gtol is None:
+        return False
+    if form == "none":
+        return len(case.x0) <= MOST_WITHOUT_JAC or case.forms == ("none",)
+    return form != "cs" or (case.problem.analytic and case.is_generated)
 
 
 def sizes(case: Case) -> Array:
     """Each variable's scale to a power of ten, as someone who knows the model would give it."""
-    curvature = abs(case.clean.hess(case.optimum).diagonal())
+    curvature = abs(case.clean.hess(case.frame.to_clean(case.typical)).diagonal())
     curvature[curvature < FLAT * curvature.max()] = 1
-    jacobian = case.coordinates.jacobian(case.solution)
+    jacobian = case.frame.jacobian(case.typical)
     return 10 ** np.round(-0.5 * np.log10(curvature @ jacobian**2))
 
 
 OPTIONS: dict[str, Callable[[Case], Keywords]] = {
     "defaults": lambda case: {},
+    "gtol": lambda case: {"gtol": case.gtol},
     "unscaled": lambda case: {"x_scale": None},
     "x-scale": lambda case: {"x_scale": sizes(case)},
     "x-scale-ones": lambda case: {"x_scale": np.ones(len(case.x0))},
-    "cap": lambda case: {"max_trust_radius": 1e3 * max(1, *abs(case.solution - case.x0))},
+    "cap": lambda case: {"max_trust_radius": 1e3 * max(1, *abs(case.typical - case.x0))},
     # Under a cap that binds, a coefficient of 1e9 is out of reach, and the run must say so.
     "tight-cap": lambda case: {"max_trust_radius": 10.0, "maxiter": 300},
     "small-radius": lambda case: {"initial_trust_radius": 1e-10},

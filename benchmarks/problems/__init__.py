@@ -1,0 +1,1 @@
+"""Problems of any size whose answer is not known beforehand."""
