@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 Array = NDArray[np.float64]
+T = TypeVar("T")
 FLOAT = np.dtype(np.float64)
 EPS = 2.0**-52
 
@@ -39,6 +40,14 @@ def add_multiple(y: Array, factor: float, x: Array) -> None:
         return
     for i in range(0, n, PIECE):
         blas.daxpy(x[i : i + PIECE], y[i : i + PIECE], a=factor)
+
+
+def as_caller(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, with NumPy's floating-point errors handled as they are now.
+
+    A run ignores them, as its own arithmetic and its probes of f may overflow harmlessly.
+    """
+    return np.errstate(**np.geterr())(function)
 
 
 def padded(values: Array, places: Any, n: int) -> Array:

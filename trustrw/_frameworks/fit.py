@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from typing import Any
-from warnings import warn
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
+from scipy.optimize import Bounds, OptimizeResult
 
 from .. import trustrw
+from .._interface.minimize import solve
 from .._interface.observer import takes_result
 from .._verdict.status import UNVERIFIED, Status
+from .._warnings import warn_user
 from .guard import Guard
 from .layout import Array, Layout
 from .objective import Objective
@@ -30,16 +31,12 @@ def fit(
     """Run trustrw, and add `params` and `standard_errors` to its result."""
     options = {**(options or {}), "workers": None}  # a model serves one caller at a time
     guard = Guard(objective, box, options)
-    second: dict[str, Any] = {}
+    hess = hessp = None
     if objective.second_derivatives or objective.fault:
-        second = {"hess": guard.hess} if objective.as_matrix else {"hessp": guard.hessp}
+        hess, hessp = (guard.hess, None) if objective.as_matrix else (None, guard.hessp)
     try:
-        result = trustrw(
-            guard.fun, x0, jac=True, bounds=box, callback=observer, **second, **options
-        )
-        # The optimizer may give them up by itself too. Its result then has no trace of them.
-        dropped = guard.nhev + guard.nhessp and "hess" not in result and not result.nhessp
-        in_use = second and not (guard.reported or dropped)
+        result, is_kept = solve(guard.fun, x0, (), True, hess, hessp, box, observer, options)
+        in_use = is_kept and not guard.reported
         if in_use and (result.status == Status.UNBOUNDED or not guard.check_end(result.x)):
             result = _without_second_derivatives(result, guard, box, observer, options)
     finally:
@@ -61,7 +58,7 @@ def _without_second_derivatives(
     """Those at the end are wrong or unchecked. Go on from there, or at least replace `hess_inv`."""
     fault, guard.objective.second_derivatives = guard.objective.fault, False
     if fault:
-        warn(f"{fault}. The fit goes on with the gradient alone.", OptimizeWarning, stacklevel=4)
+        warn_user(f"{fault}. The fit goes on with the gradient alone.")
     guard.nfev -= 1  # the first call repeats one that was counted
 
     if not fault or first.status in CUT_SHORT:

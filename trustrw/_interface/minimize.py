@@ -9,10 +9,11 @@ from time import monotonic
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._arrays import NonFinite, as_point
+from .._arrays import NonFinite, as_caller, as_point
 from .._loop.run import Run
 from .._problem.box import parse_bounds
 from .._problem.objective import Objective, OutOfEvaluations, Point
@@ -77,7 +78,8 @@ def trustrw(
         The budget for a Lanczos basis, a learned metric or a sparse factor, in bytes (512 MiB).
     eps, finite_diff_rel_step : float or array_like
         The least step of a difference, absolute or as a share of |x|, for functions that round
-        their inputs. SciPy's default `eps`, 1e-8 to 1.5e-8, counts as none.
+        their inputs. SciPy's default `eps`, 1e-8 to 1.5e-8, counts as none. With `jac`, they apply
+        only to ``hess="2-point"`` and ``"3-point"``.
     workers : int or map-like callable
         The processes that make each batch of differences, with -1 for every core, or a function
         that is called as ``workers(function, points)``. The result does not depend on it.
@@ -99,25 +101,34 @@ def trustrw(
     >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, hess=rosen_hess, method=trustrw).x
     array([1., 1.])
     """
-    started = monotonic()
-    x = as_point(x0, "x0")
     reject_constraints(constraints)
+    return solve(fun, x0, args, jac, hess, hessp, bounds, callback, options)[0]
+
+
+def solve(
+    fun: Any, x0: ArrayLike, args: Any, jac: Any, hess: Any, hessp: Any, bounds: Any, callback: Any,
+    options: dict[str, Any],
+) -> tuple[OptimizeResult, bool]:  # fmt: skip
+    """The result, and whether it rests on second derivatives that the caller gave."""
+    started, x = monotonic(), as_point(x0, "x0")
     box, settings = parse_bounds(bounds, len(x)), parse_options(options, len(x))
     workspace = Workspace(len(x), settings.memory, miss_probability=MISS_PROBABILITY)
     if settings.inexact:
         workspace.orthogonal_entries = len(x) ** 2 if len(x) <= ORTHOGONAL_SIZE else 0
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), box, workspace)
-    objective.grain = least_steps(settings, len(x))
     observer = Observer(callback, settings)
     problem = Problem(objective, hess, hessp, box.clip(x))
+    if problem.scheme or not objective.has_gradient:  # as in SciPy
+        objective.grain = least_steps(settings, len(x))
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
+    observe = as_caller(observer.__call__) if observer.active else None
     try:
-        with as_map(settings.workers) as objective.workers:
+        with as_map(settings.workers) as objective.workers, np.errstate(all="ignore"):
             start, ending = _first_point(problem)
             run = Run(problem, settings, start)
             observer.start(run)
-            ending = ending or run.run(observer if observer.active else None)
+            ending = ending or run.run(observe)
             result = build_result(run, start, ending)
     except RuntimeError as error:
         if stop := _users_stop(error):
@@ -126,7 +137,7 @@ def trustrw(
     finally:
         objective.workers = None  # they may be gone by the time that hess_inv is used
     observer.finish(result)
-    return result
+    return result, problem.exact
 
 
 def _first_point(problem: Problem) -> tuple[Point, Ending | None]:

@@ -4,14 +4,13 @@ from collections.abc import Callable
 from math import inf
 from numbers import Real
 from typing import Any
-from warnings import warn
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from .._arrays import Array, as_array, as_number, as_vector
 from .._loop.settings import Options
 from .._problem.objective import Grain
+from .._warnings import warn_user
 from ..subproblem.methods import check_method
 
 SCIPYS_STEPS = 1e-8, 1.5e-8
@@ -35,7 +34,7 @@ def parse_options(given: dict[str, Any], n: int) -> Options:
             if field == name or given.get(field) is None:
                 setattr(options, field, checked)
     for message in _complaints(given):
-        warn(message, OptimizeWarning, stacklevel=4)
+        warn_user(message)
 
     if (options.initial_trust_radius or 0) > options.max_trust_radius:
         raise ValueError(

@@ -50,7 +50,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
         nfev=objective.nfev,
         njev=objective.njev,
         nhev=problem.nhev,
-        nhessp=objective.workspace.operator_products if problem.exact else 0,
+        nhessp=problem.nhessp,
         hess_inv=InverseHessian(hessian, final.precision, free, success, final.flat_variables),
     )
     if problem.hess:

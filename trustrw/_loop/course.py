@@ -2,13 +2,11 @@
 
 from collections import deque
 
-import numpy as np
-
 from .._arrays import Array, norm
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .._sizes import STORABLE
-from .._verdict.status import COLLAPSED, CRAWLING, Ending, Status
+from .._verdict.status import COLLAPSED, Ending, Status
 from .._verdict.surroundings import CLEAR, Surroundings
 from .policies import is_unbounded
 
@@ -17,37 +15,26 @@ NOISY, QUIETER, RECENT = 1e-6, 30, 30
 to one where f was QUIETER times less noisy."""
 
 STAGE = 50
-"""The course is reviewed after so many iterations, and then each time that they have doubled."""
-
-SPENT, GROWING = 1e-3, 1.2
-"""A run is crawling if its stages' gains, continued as a geometric series, add up to under SPENT of
-f's unit, while a variable grows by the factor GROWING in each: its valley never ends."""
+"""A collapse is looked for after every so many iterations."""
 
 
 class Course:
     def __init__(self, problem: Problem, start: Point) -> None:
         self.problem, self._start_norm = problem, norm(start.x)
-        self._stages: list[Point] = []
         self._recent: deque[Point] = deque(maxlen=RECENT if len(start.x) <= STORABLE else 0)
 
-    def review(self, point: Point, nit: int, is_straight: bool, to_the_end: bool) -> Ending | None:
-        """An ending after `nit` iterations, unless a minimum may still lie ahead.
+    def review(self, point: Point, nit: int, is_straight: bool) -> Ending | None:
+        """An ending after `nit` iterations, if f has shown that it has no floor.
 
-        `is_straight` says that f fell in a straight line on the last step. A crawl is let go on if
-        the user wants the run taken `to_the_end`.
+        `is_straight` says that f fell in a straight line on the last step.
         """
         f0 = self.problem.noise.f0
         if is_unbounded(point.f, norm(point.x), f0, self._start_norm, is_straight):
             return Ending(Status.UNBOUNDED)
-        if nit % STAGE and not is_straight:
-            return None
-        if Surroundings(self.problem, point).is_collapse():
+        is_due = is_straight or nit % STAGE == 0
+        if is_due and Surroundings(self.problem, point).is_collapse():
             return Ending(Status.UNBOUNDED, COLLAPSED)
-        if to_the_end or nit != STAGE << len(self._stages):
-            return None
-        self._stages.append(point)
-        runaway = self._crawling(*self._stages[-3:]) if len(self._stages) >= 3 else ()
-        return Ending(Status.STALLED, CRAWLING, runaway=runaway) if runaway else None
+        return None
 
     def visit(self, point: Point) -> None:
         self._recent.append(point)
@@ -84,11 +71,3 @@ class Course:
             if is_quiet and QUIETER * noise.measure(earlier) < 10 * scatter:
                 return earlier
         return None
-
-    def _crawling(self, first: Point, second: Point, third: Point) -> tuple[int, ...]:
-        earlier, later = first.f - second.f, second.f - third.f
-        if later * later >= SPENT * self.problem.noise.unit(third.f) * (earlier - later):
-            return ()
-        sizes = abs(np.array([self.problem.x0, first.x, second.x, third.x]))
-        grows = (sizes[1:] > GROWING * sizes[:-1]).all(axis=0) & (first.x * third.x > 0)
-        return tuple(grows.nonzero()[0].tolist())

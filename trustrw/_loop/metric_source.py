@@ -43,6 +43,9 @@ PLUNGE, LEFT_BEHIND = 0.5, 100
 """A scale holds only near where it was taken. None is taken while a step removes PLUNGE of f, and
 one from where f was LEFT_BEHIND times larger is dropped."""
 
+FIRST_STEP = 0.9173
+"""The first secant step's length. A round one would go from 1 to 0, where formulas are often 0/0."""
+
 UNCHANGED = 2
 """A new scale is not worth adopting if it differs from the old by no more than this factor."""
 
@@ -165,7 +168,7 @@ class Automatic(MetricSource):
         """The metric as a model of H⁻¹. It starts again from a `matrix` that was just bought.
 
         A large variable may be in small units, or have an offset. With nothing known, its scale is
-        midway between 1 and its size, and the first step is that long. `ratio` is the last step's.
+        midway between 1 and its size, and the first step is about as long. `ratio` is the last step's.
         """
         pairs, self._new_pairs, self._f = list(self._new_pairs), (), point.f
         n, metric = len(point.x), self.metric
@@ -173,7 +176,8 @@ class Automatic(MetricSource):
             metric = Learned.from_matrix(matrix)
         elif not isinstance(metric, Learned):
             scale = np.sqrt(np.maximum(abs(point.x), 1.0)) if metric.scale is None else metric.scale
-            metric = Learned.starting_from(Metric(scale / sqrt(norm(point.grad * scale) or 1)), n)
+            slope = norm(point.grad * scale) / FIRST_STEP
+            metric = Learned.starting_from(Metric(scale / sqrt(slope or 1)), n)
         capacity = max(self._capacity, FEWEST_PAIRS) + n * self.problem.forms_matrix
         self._boldness = next_boldness(self._boldness, ratio)
         self.metric = metric.updated(pairs, capacity, self._boldness)

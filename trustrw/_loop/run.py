@@ -1,18 +1,17 @@
 """The trust-region loop (thesis §7): judge the point, get a step, try it, update the region."""
 
 from collections.abc import Callable
-from math import nan
-from warnings import warn
+from math import isfinite, nan
 
 from numpy.linalg import LinAlgError
-from scipy.optimize import OptimizeWarning
 
 from .._arrays import NonFinite, norm
 from .._problem.objective import OutOfEvaluations, Point, UnusableHessian
 from .._problem.problem import Problem
-from .._verdict.status import Ending, Status
+from .._verdict.status import OUT_OF_RANGE, Ending, Status
 from .._verdict.surroundings import Descent
 from .._verdict.verdict import Verdict
+from .._warnings import warn_user
 from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
 from .course import Course
@@ -39,6 +38,7 @@ class Run:
         self.suspicion = Suspicion(problem)
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
+        self._overflowed: Point | None = None
         self._start_modelling()
 
     def _start_modelling(self) -> None:
@@ -64,6 +64,8 @@ class Run:
                 if self.options.preconditioner is not None:
                     raise
                 self.modeller.drop_metric()
+            except ArithmeticError:
+                ending = self._after_overflow()
             except OutOfEvaluations:
                 ending = Ending(Status.MAXFEV)
             except OutOfTime:
@@ -81,6 +83,8 @@ class Run:
             return step
         if self.nit >= self.options.maxiter:
             return Ending(Status.MAXITER)
+        if not isfinite(step.length + step.fun):
+            raise OverflowError
 
         if (room := self.region.room(step)) < 1:
             step, room = self.region.shorten(step, room, self.point.grad), 1.0
@@ -98,9 +102,7 @@ class Run:
         if self.suspicion.note_step(step, trial):
             self.suspicion.compare(self.point, self.modeller.hessian)
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
-        ending = self.course.review(self.point, self.nit, straight, self.options.gtol is not None)
-        is_crawl = ending and ending.status is Status.STALLED
-        return None if is_crawl and self.modeller.use_matrices() else ending
+        return self.course.review(self.point, self.nit, straight)
 
     def _model_step(self) -> Move | None:
         """The model's step, or None if the point looks final even with its true curvature."""
@@ -151,8 +153,17 @@ class Run:
             self.modeller.source.reconsider()
         return move
 
+    def _after_overflow(self) -> Ending | None:
+        """A model or a metric has left float64's range. Each point gets one fresh start."""
+        if self._overflowed is self.point:
+            return Ending(Status.STALLED, OUT_OF_RANGE)
+        self._overflowed = self.point
+        self._start_modelling()
+        self.modeller.drop_metric()
+        return None
+
     def _abandon_hessian(self, reason: object) -> None:
-        warn(f"{reason}. The fit goes on with the gradient alone.", OptimizeWarning, stacklevel=5)
+        warn_user(f"{reason}. The fit goes on with the gradient alone.")
         self.problem.abandon_hessian()
         self._start_modelling()
 

@@ -29,6 +29,10 @@ SURPRISE, BISECTIONS = 1e3, 30
 """A gain of SURPRISE times an earlier one is suspect, as cancellation in f can grow with x. It is
 refused if a tenth of it is still one jump after so many BISECTIONS of the step."""
 
+BARRIER = 1e6
+"""A step that ends on an upward slope of this many times its fall has run into a barrier, as a
+logarithm is at a floor of 1e-300. f was lower before it, and the way back from there is long."""
+
 VALLEY_STEPS = 10
 """Every so many steps, a slow run looks whether it is following a valley."""
 
@@ -91,6 +95,9 @@ class Trials:
                 self.lowest = point.x, point.f
                 return Trial(None, 0.0, 0.0, slope, step.length)
             new = new or problem.point(x, f)
+            if dot(new.grad, x - point.x) > BARRIER * max(slope, actual) and step.kind != "search":
+                self._is_near_edge = True
+                return Trial(None, -inf, -inf, slope, step.length)
         except NonFinite as error:
             self._is_near_edge = True
             return Trial(None, -inf, -inf, slope, step.length, non_finite=error.name)
@@ -210,7 +217,7 @@ class Trials:
         return x, f, last
 
     def _value(self, x: Array) -> float:
-        f = self.problem.objective.value(x)
+        f = self.problem.value(x)
         if f < self.lowest[1]:
             self.lowest = x, f
         return f

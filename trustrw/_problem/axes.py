@@ -113,7 +113,7 @@ class Axes:
 
     def _coordinate(self, x: Array, i: int) -> tuple[Array, float]:
         direction, size = np.zeros(self.n), abs(x[i])
-        direction[i] = self._lengths[i] or FIRST_STEP * (size or 1.0)
+        direction[i] = self._lengths[i] or FIRST_STEP * size or FIRST_STEP
         return direction, LONGEST_STEP * max(size, 1.0) / direction[i]
 
     def _keep_lengths(self, variables: Any, samples: list[Sample]) -> None:

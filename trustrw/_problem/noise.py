@@ -34,6 +34,9 @@ NODES = (-29, -23, -16, -12, -5, 0, 7, 11, 19, 22, 31)
 """Samples at these multiples of a step give two fourth differences on each side. They are uneven,
 because a rounded parabola can be exact at even ones."""
 
+ALONG = 1e-4
+"""At the end of a step, the samples are also this share of it apart."""
+
 SHAPE = 10
 """A smooth function's values span at least this many of its fourth differences. Noise spans one."""
 
@@ -123,17 +126,22 @@ class Noise:
         """Add to the last measurement: a change of this size has proved to be noise."""
         self._measured = max(self._measured, noise)
 
-    def at(self, x: Array, f: float) -> float:
-        """The scatter of f over points very close to x. Nothing is remembered."""
-        found = self._scatter(x, f, SPREADS[1])
+    def at(self, x: Array, f: float, step: Array | float = 0.0) -> float:
+        """The scatter of f over points very close to x. Nothing is remembered.
+
+        They also cover the last of the `step` that led there, as rounding may come in wide stairs.
+        """
+        found = self._scatter(x, f, SPREADS[1], ALONG * step) or self._scatter(x, f, SPREADS[1])
         is_noisy = found and found.noise > FOLLOWS * (max(found.values) - min(found.values))
         return found.noise if found and is_noisy else 0.0
 
-    def _scatter(self, x: Array, f: float, spread: float) -> Scatter | None:
+    def _scatter(
+        self, x: Array, f: float, spread: float, along: Array | float = 0.0
+    ) -> Scatter | None:
         """Sample f on both sides of x, unless its domain ends there."""
         objective = self.objective
         room = objective.box.gap(x) / (NODES[-1] + 1)
-        jitter = np.clip(spread * x * objective.workspace.gaussian, -room, room)
+        jitter = np.clip(spread * x * objective.workspace.gaussian + along, -room, room)
         spacing = (x + jitter) - x  # so that the points are not rounded
         values = objective.values([x + k * spacing for k in NODES if k])
         values.insert(NODES.index(0), f)

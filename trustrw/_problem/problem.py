@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 
-from .._arrays import Array, NonFinite, as_array, as_vector, norm
+from .._arrays import Array, NonFinite, as_array, as_caller, as_vector, norm
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian, as_hessian
 from .axes import Axes
@@ -28,6 +28,7 @@ class Problem:
     def __init__(self, objective: Objective, hess: Any, hessp: Any, x0: Array) -> None:
         self.objective, self.box, self.workspace = objective, objective.box, objective.workspace
         self.x0, self._is_boxed = x0, isinstance(self.box, Box)
+        self.value, self._gradient = as_caller(objective.value), as_caller(objective.gradient)
         self.hess = self.hessp = self.scheme = None
         if hessp is not None and not callable(hessp):
             raise ValueError(f"hessp must be callable, got {hessp!r:.60}")
@@ -48,7 +49,7 @@ class Problem:
         """Whether this is the true Hessian, so that its curvature can be vouched for."""
         self.forms_matrix = len(x0) <= (FEW if objective.has_gradient else DENSE)
         """Whether differences give a matrix, and not products."""
-        self.nhev = 0
+        self.nhev = self._products = 0
         self.differenced: Differenced | None = None
         """The latest matrix of differences."""
         self._forward = not self.exact  # whether n values will do for a gradient
@@ -70,6 +71,11 @@ class Problem:
         return sqrt(self._gradient_precision)
 
     @property
+    def nhessp(self) -> int:
+        """The products asked of the user's Hessian, also if it has since been set aside."""
+        return self.workspace.operator_products if self.exact else self._products
+
+    @property
     def hessian_cost(self) -> float:
         """About what a matrix of differences costs, in gradients."""
         n = len(self.x0)
@@ -84,7 +90,7 @@ class Problem:
     def point(self, x: Array, f: float) -> Point:
         """Add the gradient to a finite value."""
         objective = self.objective
-        grad = objective.gradient(x) if objective.has_gradient else self._gradient_from_values(x, f)
+        grad = self._gradient(x) if objective.has_gradient else self._gradient_from_values(x, f)
         if not isfinite(size := norm(grad)):
             name = "jac" if objective.jac else "fun's gradient" if objective.paired else "fun"
             raise NonFinite(name)
@@ -125,7 +131,7 @@ class Problem:
     def abandon_hessian(self) -> None:
         """Go on as if no second derivative had been given."""
         self.hess = self.hessp = self.scheme = None
-        self.exact = False
+        self.exact, self._products = False, self.nhessp
 
     @property
     def _gradient_precision(self) -> float:

@@ -90,7 +90,8 @@ class Evidence:
         hessian, around = self.hessian, self.around
         if np.count_nonzero(free) < len(free):
             hessian = hessian.restricted(free.nonzero()[0])
-        if hessian.matrix is not None and (hessian.n <= DENSE or not self.problem.exact):
+        is_differenced = self.problem.forms_matrix and not self.problem.exact
+        if hessian.matrix is not None and (hessian.n <= DENSE or is_differenced):
             return Spectrum(around, hessian, self.balance, free)
         balance, quadratic = self._learned_solver(free) or self._own_solver(hessian, free)
         return Krylov(around, hessian, balance, free, quadratic)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from math import inf
 
+import numpy as np
+
 from .._arrays import Array, padded
 from .face import Face
 from .searches import FARTHEST, NEAREST, Line, walk
@@ -13,22 +15,26 @@ NAMED = 0.05
 
 
 def find_runaways(face: Face, loose: list[Line]) -> Descent | tuple[int, ...]:
-    """The variables whose travel f levels off along: it rises far behind, and never ahead."""
-    around, x = face.around, face.around.point.x
+    """The variables whose travel f levels off along: it rises far behind, and never ahead.
+
+    A variable with a bound ahead of it has a finite best value, however far off that is.
+    """
+    around, x, box = face.around, face.around.point.x, face.around.box
     for drift in _drifts(face, loose):
         if not drift.any():
             continue
         line = face.line(drift, 1.0)._replace(curvature=0.0)
-        if around.box.room(x, line.direction) < FARTHEST * line.reach:
+        if box.room(x, line.direction) < FARTHEST * line.reach:
             continue
         back = -face.embed(drift)
-        back *= min(around.box.room(x, back), 1.0)
+        back *= min(box.room(x, back), 1.0)
         if (behind := around.change(back)) > around.clear:
             ahead = walk(around, line, NEAREST * line.reach, wary=True)
             if isinstance(ahead, Descent):
                 return ahead
             if ahead == inf and around.change(NEAREST * back) < NEAREST * behind / 2:
                 named = (abs(drift) > NAMED * abs(face.travel)) & (drift * face.travel > 0)
+                named &= np.isinf(np.where(line.direction > 0, box.upper, box.lower))[face.free]
                 return tuple(face.free.nonzero()[0][named].tolist())
     return ()
 

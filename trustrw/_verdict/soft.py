@@ -89,7 +89,7 @@ def _may_hide_valley(evidence: Evidence, face: Face, line: Line) -> bool:
     """
     around, f = evidence.around, evidence.point.f
     unit = around.noise.unit(f)
-    share = around.resolution / min(unit, 1.0)
+    share = around.resolution / unit
     if not evidence.problem.objective.has_gradient:
         return share > NEGLIGIBLE
     is_noisy = around.resolution > CLEAR * around.noise.rounding(f)

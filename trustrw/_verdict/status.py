@@ -43,7 +43,7 @@ AT_PENALTY = (
     "fun jumps upwards near x, as at the edge of a domain, and shorter steps did not avoid it."
 )
 COLLAPSED = "fun appears to be unbounded below: it fell until the rounding of x stopped it."
-CRAWLING = "fun is still falling, but ever more slowly, with no minimum in sight."
+OUT_OF_RANGE = "The derivatives at x are too large or too small to step by. Rescale fun or x."
 WRONG_GRADIENT = (
     "The model keeps predicting a decrease that fun does not show: the slope of fun differs from "
     "the gradient's. Try trustrw.check_derivatives."

@@ -55,7 +55,7 @@ class Surroundings:
         """Whether f scatters at the step's end by about as much as it has changed."""
         if change > 0 and abs(self.change(step / 2) / change - 0.25) < 0.02:  # a parabola
             return False
-        noise = self.noise.at(self.box.move(self.point.x, step), self.point.f + change)
+        noise = self.noise.at(self.box.move(self.point.x, step), self.point.f + change, step)
         noisier = noise > MARGIN * self.resolution  # there, f may be biased as well
         return abs(change) < (MARGIN**2 if noisier else MARGIN) * noise
 

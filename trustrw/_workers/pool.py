@@ -7,7 +7,6 @@ behind another, and none starts once the caller has stopped asking.
 import multiprocessing
 import os
 import threading
-import warnings
 from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
@@ -15,9 +14,8 @@ from multiprocessing.connection import wait
 from time import monotonic, time
 from typing import Any
 
-from scipy.optimize import OptimizeWarning
-
 from .._arrays import Array
+from .._warnings import warn_user
 from .frameworks import read_settings
 from .parcels import Packer
 from .starting import launch, obstacle, start_methods
@@ -92,7 +90,7 @@ class Pool:
         self._is_alone = True
         why = "; ".join(dict.fromkeys(reasons))
         message = f"workers is ignored, and this process makes every call: {why}"
-        warnings.warn(message, OptimizeWarning, stacklevel=2)
+        warn_user(message)
         return None
 
 
