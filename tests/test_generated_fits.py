@@ -94,6 +94,7 @@ def test_fits_in_a_box(form, count, misses):
     "seed",
     [
         1808,  # a learned metric that has taken no step knows nothing of H's size
+        2375,  # nor does it vouch for anything if the search in it was cut short
         4292,  # f has not levelled off if it rises at once behind x
         4305,  # a rise on a flat line of a coarse f may hide a valley
         7418,  # a factorised Hessian has a soft line too

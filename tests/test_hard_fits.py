@@ -12,11 +12,12 @@ from functions import Counted, logistic, newton, quadratic, rosenbrock, solve, w
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
-from scipy.optimize import least_squares, minimize
+from scipy.optimize import OptimizeWarning, least_squares, minimize
 from scipy.special import expit, gammaln, logsumexp, softmax
 
 import trustrw
 from benchmarks.fits.polish import polish
+from benchmarks.scoreboard import run
 
 # The models overflow far from their minima, as users' do. Warnings from trustrw stay errors.
 pytestmark = pytest.mark.filterwarnings(
@@ -569,3 +570,57 @@ def test_a_model_that_is_computed_in_float32(returned, given):
     result = solve(problem, maxfev=600, **given)
     assert result.success and result.nit <= 40, result.message
     assert_allclose(result.x, newton(single, np.zeros(3)), atol=3e-3 if "jac" in given else 1e-4)
+
+
+# No minimum is denied without evidence from f.
+
+
+@pytest.mark.parametrize("kind", ["text-regression", "text-classes", "ratings"])
+def test_a_large_convex_fit_has_no_runaway(kind):
+    assert not run(f"sparse/{kind}/3000", "jac").faults
+
+
+@every_form
+@pytest.mark.parametrize("ceiling", [1e3, 1e9, 1e300])
+def test_a_variable_with_a_bound_ahead_is_never_called_infinite(ceiling, given):
+    problem = {"fun": lambda x: np.exp(-x).sum(), "jac": lambda x: -np.exp(-x), "hess": "cs"}
+    result = solve(problem, x0=np.zeros(2), bounds=[(0, ceiling), (0, None)], **given)
+    assert result.success and result.fun < 1e-12 and 0 not in result.runaway
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 1e3, 1e6])
+def test_a_redundant_model_succeeds_from_values_in_any_units(size):
+    table = size * np.random.default_rng(22).normal(size=(3, 4))
+    result = solve({"fun": lambda x: np.sum((np.outer(x[:3], x[3:]) - table) ** 2)}, x0=np.ones(7))
+    assert_reaches(result, np.sum(np.linalg.svd(table)[1][1:] ** 2), within=1e-8 * size**2)
+
+
+def test_rounding_far_along_an_idle_variable_is_no_descent():
+    features, means = np.array([[1, 2.0], [1, 0], [1, -1]]), np.array([1, 0.4])
+    problem = {
+        "fun": lambda x: np.log(np.exp(features @ x).sum()) - means @ x,
+        "jac": lambda x: (w := np.exp(features @ x)) @ features / w.sum() - means,
+    }
+    for x0 in np.random.default_rng(23).normal(size=(40, 2)):
+        result = solve(problem, x0=x0, hess="cs")
+        assert result.success and abs(result.x[0]) < 20
+
+
+@pytest.mark.parametrize("start", [-1.0, 1.0, 2.0, 4.0])
+def test_the_first_step_from_a_round_start_lands_on_no_round_number(start):
+    fun = Counted(lambda x: (x[0] + 9 * start) ** 2)
+    solve({"fun": fun, "jac": lambda x: 2 * (x + 9 * start)}, x0=[start], maxiter=1)
+    assert all(abs(x - x.round()) > 0.01 for x in fun.points[2:]) and fun.calls > 2
+
+
+def test_eps_leaves_a_fit_with_a_gradient_as_it_was():
+    plain, given = (solve(population(0), hess=None, **eps) for eps in ({}, {"eps": 1e-3}))
+    assert np.array_equal(plain.hess_inv.todense(), given.hess_inv.todense())
+
+
+def test_products_are_still_counted_once_hessp_is_set_aside():
+    problem = rosenbrock(3)
+    hessp = Counted(lambda x, v: 1e4 * problem["hess"](x) @ v)
+    with pytest.warns(OptimizeWarning, match="gradient alone"):
+        result = solve(problem, hess=None, hessp=hessp)
+    assert result.success and result.nhessp == hessp.calls > 0

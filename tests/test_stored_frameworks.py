@@ -11,12 +11,17 @@ from stored.frameworks.recipes import CAP, FITS, FOLDER, rates
 WITHOUT_HESSIAN = ["large", "large-bounded"]  # it was already lost when they were written
 
 
+@pytest.fixture(params=[FOLDER, FOLDER / "third"], ids=["second", "third"])
+def folder(request):
+    return request.param
+
+
 @pytest.fixture(params=["jax", "torch"])
-def load(request):
+def load(request, folder):
     pytest.importorskip(request.param)
 
     def load(name):
-        packed = (FOLDER / f"{request.param}-{name}.pickle.xz").read_bytes()
+        packed = (folder / f"{request.param}-{name}.pickle.xz").read_bytes()
         return pickle.loads(lzma.decompress(packed))
 
     return load

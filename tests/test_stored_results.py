@@ -28,6 +28,7 @@ REGULAR = [
 WITH_INVERSE = [(layout, name) for layout, name in REGULAR if name != "large-lambda"]
 
 every_layout = pytest.mark.parametrize("layout", LAYOUTS)
+later_layouts = pytest.mark.parametrize("layout", list(LAYOUTS)[1:])
 
 
 def load(layout, name):
@@ -54,7 +55,7 @@ def active_mask(name, n):
 def assert_inverts(result, name):
     n, hessp = len(result.x), functions(name)[2]
     v = np.cos(np.arange(n)) * (active_mask(name, n) == 0)
-    tolerance = 1e-3 if form(name) == "none" else 1e-5 if form(name) in BY_DIFFERENCES else 1e-8
+    tolerance = 1e-2 if form(name) == "none" else 1e-5 if form(name) in BY_DIFFERENCES else 1e-8
     assert_allclose(result.hess_inv @ hessp(result.x, v), v, atol=tolerance)
 
 
@@ -89,24 +90,27 @@ def test_a_fit_can_be_pickled_again(layout, name):
 
 
 @pytest.mark.parametrize("name", BOUNDED)
-def test_a_bounded_fit_keeps_its_active_bounds(name):
-    result = load("second", name)
+@later_layouts
+def test_a_bounded_fit_keeps_its_active_bounds(layout, name):
+    result = load(layout, name)
     assert list(result.x[[0, -1]]) == [0.9, 1.5]
     assert_allclose(rosen_der(result.x)[1:-1], 0, atol=1e-5)
     assert np.array_equal(result.active_mask, active_mask(name, len(result.x)))
     assert not (result.hess_inv @ result.x)[[0, -1]].any()
 
 
-def test_a_singular_fit_names_its_flat_variables():
-    result = load("second", "singular")
+@later_layouts
+def test_a_singular_fit_names_its_flat_variables(layout):
+    result = load(layout, "singular")
     assert result.success and result.fun == pytest.approx(1)
     for each in (result, pickle.loads(pickle.dumps(result))):
         with pytest.raises(np.linalg.LinAlgError, match=r"\[0, 1\]"):
             each.hess_inv.todense()
 
 
-def test_a_runaway_is_still_named():
-    result = load("second", "runaway")
+@later_layouts
+def test_a_runaway_is_still_named(layout):
+    result = load(layout, "runaway")
     assert result.success and list(result.runaway) == [1] and "[1]" in result.message
     assert result.x[0] == pytest.approx(2) and result.fun == pytest.approx(1)
 

@@ -66,6 +66,9 @@ def run_all(chosen: list[Entry], race: Race, jobs: int) -> list[Row]:
         lane = idle.get()
         try:
             return list(lane.rows(entry))
+        except ValueError as error:
+            print(f"Left out, as we {error}", file=sys.stderr)
+            return []
         finally:
             idle.put(lane)
 
@@ -132,7 +135,7 @@ def main(words: list[str] | None = None) -> int:
             rows = run_all(plan(flags), race, flags.jobs)
         except ValueError as error:
             reader.error(str(error))
-    return report(rows, flags, ours)
+    return report(rows, flags, ours) if rows else reader.error("no case could be run so")
 
 
 if __name__ == "__main__":

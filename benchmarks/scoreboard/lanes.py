@@ -65,6 +65,8 @@ class Lane:
             yield row._replace(outcomes=outcomes | ({"peer": peers[key]} if peer else {}))
         if self._process:
             self._pipe.send(None)
+            if megabytes("VmRSS", self._process.pid) > MOST_MEGABYTES / 4:  # CUTEst frees nothing
+                self.kill()
 
     def kill(self) -> None:
         if process := self._process:

@@ -88,7 +88,7 @@ def test_the_command_refuses_them_before_it_runs(tmp_path, capsys):
 
 def test_the_default_solvers_take_bounds():
     settings = settings_from(parser().parse_args(["--problems", "bounded-builtin"]))
-    assert settings.solvers == [*OURS, "L-BFGS-B", "TNC"]
+    assert settings.solvers == [*OURS[:2], "L-BFGS-B", "TNC"]
 
 
 def test_the_projected_gradient_survives_a_large_x():

@@ -1,4 +1,5 @@
-"""How the pickles were made: here by version 0.1.0 (commit ff30cf2), and in second/ by a01208f.
+"""How the pickles were made: here by version 0.1.0 (commit ff30cf2), in second/ by a01208f, and in
+third/ by 7473b3d.
 
 They stand for files that users already have, so a later version must not write them again.
 Some name the functions below, which therefore keep their names and their module.
@@ -49,7 +50,7 @@ SUBPROBLEMS = {
 }
 
 
-# Only the second layout has the rest.
+# The first layout lacks the rest.
 
 
 def bowl(x):
@@ -94,6 +95,7 @@ DEGENERATE = {"singular": (3, {"fun": trough}), "runaway": (2, {"fun": slope_to_
 LAYOUTS = {
     "first": (FOLDER, FITS),
     "second": (FOLDER / "second", FITS | BOUNDED | BOWLS | DEGENERATE),
+    "third": (FOLDER / "third", FITS | BOUNDED | BOWLS | DEGENERATE),
 }
 
 

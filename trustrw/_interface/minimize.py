@@ -79,7 +79,7 @@ def trustrw(
     eps, finite_diff_rel_step : float or array_like
         The least step of a difference, absolute or as a share of |x|, for functions that round
         their inputs. SciPy's default `eps`, 1e-8 to 1.5e-8, counts as none. With `jac`, they apply
-        only to ``hess="2-point"`` and ``"3-point"``.
+        only if it is seen to round x.
     workers : int or map-like callable
         The processes that make each batch of differences, with -1 for every core, or a function
         that is called as ``workers(function, points)``. The result does not depend on it.
@@ -118,8 +118,7 @@ def solve(
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), box, workspace)
     observer = Observer(callback, settings)
     problem = Problem(objective, hess, hessp, box.clip(x))
-    if problem.scheme or not objective.has_gradient:  # as in SciPy
-        objective.grain = least_steps(settings, len(x))
+    objective.grain = least_steps(settings, len(x))
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
     observe = as_caller(observer.__call__) if observer.active else None
@@ -147,7 +146,10 @@ def _first_point(problem: Problem) -> tuple[Point, Ending | None]:
         with suppress(OutOfEvaluations, OutOfTime):
             objective.look_for_float32(x, f)
     try:
-        return problem.point(x, f), None
+        start = problem.point(x, f)
+        with suppress(OutOfEvaluations, OutOfTime):
+            objective.look_for_rounding(start)
+        return start, None
     except NonFinite as error:
         raise error.at_start() from None
     except (OutOfEvaluations, OutOfTime) as error:

@@ -12,6 +12,7 @@ from .._metric.metric import Metric, Preconditioned
 from .._problem.equilibration import ROUNDS, equilibrate, first_guess
 from .._problem.objective import Point, guarded
 from .._problem.problem import Problem
+from .._sizes import DENSE
 from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.workspace import Workspace
@@ -43,8 +44,8 @@ PLUNGE, LEFT_BEHIND = 0.5, 100
 """A scale holds only near where it was taken. None is taken while a step removes PLUNGE of f, and
 one from where f was LEFT_BEHIND times larger is dropped."""
 
-FIRST_STEP = 0.9173
-"""The first secant step's length. A round one would go from 1 to 0, where formulas are often 0/0."""
+FIRST_STEP = 0.7853
+"""The first secant step's length. A round one goes from 1 to 0, where formulas are often 0/0."""
 
 UNCHANGED = 2
 """A new scale is not worth adopting if it differs from the old by no more than this factor."""
@@ -118,6 +119,7 @@ class Automatic(MetricSource):
         self._new_pairs: Iterable[tuple[Array, Array]] = ()
         self._spent = self._points = 0  # since the last rescaling
         self._started = self._strained = self._refuted = False
+        self._is_guessed = False  # whether secant steps began with a scale that H had no part in
         self._f: float | None = None  # at the last point
         self._f_when_scaled = 0.0
         self._boldness = 2.0
@@ -152,6 +154,12 @@ class Automatic(MetricSource):
                 self.metric, self._started = Metric(), False
         elif self._refuted or (isinstance(old, Learned) and not operator):
             self._rescale(point, hessian.with_scale(first_guess(self.problem, point, hessian)), 0.0)
+        elif isinstance(old, Learned) and self._is_guessed:
+            self._rescale(point, hessian, multiplier)
+            kept = [*zip(old.steps, old.changes, strict=True), *pairs]
+            self.metric = Learned.starting_from(self.metric, hessian.n).updated(
+                kept, self._capacity
+            )
         elif isinstance(old, Learned):
             self.metric = old.updated(list(pairs), self._capacity)
             return False
@@ -168,7 +176,8 @@ class Automatic(MetricSource):
         """The metric as a model of H⁻¹. It starts again from a `matrix` that was just bought.
 
         A large variable may be in small units, or have an offset. With nothing known, its scale is
-        midway between 1 and its size, and the first step is about as long. `ratio` is the last step's.
+        midway between 1 and its size, and the first step is about as long. `ratio` is the last
+        step's.
         """
         pairs, self._new_pairs, self._f = list(self._new_pairs), (), point.f
         n, metric = len(point.x), self.metric
@@ -176,6 +185,7 @@ class Automatic(MetricSource):
             metric = Learned.from_matrix(matrix)
         elif not isinstance(metric, Learned):
             scale = np.sqrt(np.maximum(abs(point.x), 1.0)) if metric.scale is None else metric.scale
+            self._is_guessed = metric.scale is None and n > DENSE
             slope = norm(point.grad * scale) / FIRST_STEP
             metric = Learned.starting_from(Metric(scale / sqrt(slope or 1)), n)
         capacity = max(self._capacity, FEWEST_PAIRS) + n * self.problem.forms_matrix
@@ -219,7 +229,7 @@ class Automatic(MetricSource):
         scale = equilibrate(self.problem, point, hessian, multiplier, rounds).scale
         change = scale if old is None else scale / old
         changed = isinstance(self.metric, Learned) or change.max() > UNCHANGED * change.min()
-        self._spent, self._points, self._refuted = 0, 0, False
+        self._spent, self._points, self._refuted, self._is_guessed = 0, 0, False, False
         self._patience = 1 if changed else 2 * self._patience
         if changed:
             self.metric = Metric(scale / scale.max())

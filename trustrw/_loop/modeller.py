@@ -1,19 +1,19 @@
 """Making each point's model: a secant one while that pays, or else the Hessian in its best form."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from math import inf, sqrt
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, padded
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Box, Mask
 from .._problem.objective import Point
 from .._problem.problem import Problem
-from .._sizes import STORABLE
+from .._sizes import DENSE, STORABLE
 from ..subproblem.hessian import Hessian
 from ..subproblem.rw import full_limit
 from .band import Band
@@ -23,7 +23,7 @@ from .model import Model
 from .move import Move
 from .policies import MISLED, forcing_term
 from .region import Region
-from .secant import SecantModel, Spell
+from .secant import ProjectedModel, SecantModel, Spell
 from .settings import Options
 
 SHORT_SOLVE = 10
@@ -38,6 +38,9 @@ DIRECTIONS = 2 * SHORT_SOLVE
 
 EXACT_MODEL = 1e-6
 """A ratio this close to 1 shows a quadratic function, whose solve is better finished."""
+
+SPARSE = 30
+"""A Hessian with fewer entries in a column is sparse."""
 
 MATRICES = 3
 """Once products have cost as much as this many matrices, and not sufficed, matrices are formed."""
@@ -59,7 +62,7 @@ class Modeller:
         self._points = 0
         self._unfinished = 0  # the products of the latest solves that were cut short
         self._on_quadratic = 0  # those of the latest steps that the model predicted exactly
-        self._secant: SecantModel | None = None
+        self._secant: SecantModel | ProjectedModel | None = None
         self._spell = Spell(problem, is_first=True)
         self._bought: Array | None = None  # the matrix at the last point, for M to start from
         self._doubted: Point | None = None
@@ -76,9 +79,11 @@ class Modeller:
         model = self.model
         if step and (not model or model.hessian.matrix is None or not self.problem.exact):
             pair = point.x - self._point.x, point.grad - self._point.grad
+            if self._projects and not self.problem.exact:
+                pair = pair[0], pair[1] * (pair[0] != 0)
             self.source.learn(chain(model.conjugate_directions() if model else (), [pair]))
         if step and not model:
-            self._spell.record(ratio, accepted=True)
+            self._spell.record(ratio, True, -step.fun)
         elif step and abs(ratio - 1) > MISLED and self._blames_held_matrix(step):
             self.problem.differenced = None
         if model and self._point.f - point.f > LEFT_BEHIND * self.problem.noise.unit(point.f):
@@ -92,7 +97,7 @@ class Modeller:
     def reject(self, step: Move, ratio: float) -> None:
         """The last step failed. A matrix that was held over from a nearby point may be why."""
         if self.model is None:
-            self._spell.record(ratio, accepted=False)
+            self._spell.record(ratio, False, -step.fun)
         elif self._blames_held_matrix(step):
             self._prepare(self._buy_hessian())
 
@@ -149,7 +154,9 @@ class Modeller:
         self.model = self._secant = None
         self._spell.end()
 
-    def check_convexity(self, free: Mask, tolerance: float) -> tuple[bool | None, Quadratic]:
+    def check_convexity(
+        self, free: Mask, tolerance: float, budget: float
+    ) -> tuple[bool | None, Quadratic]:
         """Whether H ⪰ −tolerance·|H| on `free` in our metric, and the solver that was asked."""
         model = self.current()
         quadratic = model.on_face(free, model.point.grad)
@@ -157,7 +164,7 @@ class Modeller:
         is_slow = pauses and quadratic.is_convex(tolerance, 2 * SHORT_SOLVE) is None
         if is_slow and (matrix := self.band.recover(model.hessian, 4 * SHORT_SOLVE)):
             quadratic = self._prepare(matrix).on_face(free, model.point.grad)
-        return quadratic.is_convex(tolerance), quadratic
+        return quadratic.is_convex(tolerance, budget), quadratic
 
     @property
     def _takes_secants(self) -> bool:
@@ -165,7 +172,22 @@ class Modeller:
         problem, options = self.problem, self.options
         if problem.exact or problem.scheme or options.subproblem != "auto" or not options.inexact:
             return False
-        return problem.forms_matrix or not self.band.gives_matrix
+        if problem.forms_matrix or self.band.gives_matrix:
+            return problem.forms_matrix
+        if len(problem.x0) <= DENSE or self._projects or not problem.objective.has_gradient:
+            return True
+        return self._spell.is_first and not self._is_sparse
+
+    @cached_property
+    def _is_sparse(self) -> bool:
+        """By the steepest variable's column. A secant step then costs several gradients' time."""
+        point = self._point
+        column = padded(np.ones(1), [abs(point.grad).argmax()], len(point.x))
+        return len(self.problem.hessian(point).dot(column).nonzero()[0]) < SPARSE
+
+    @property
+    def _projects(self) -> bool:
+        return isinstance(self.problem.box, Box) and not self.problem.forms_matrix
 
     def _blames_held_matrix(self, step: Move) -> bool:
         """Whether the step came from a nearby point's matrix, and was large enough to judge it."""
@@ -183,14 +205,18 @@ class Modeller:
             before, metric = source.metric, source.as_model(point, self._bought, self._ratio)
             if not isinstance(before, Learned):
                 self.region.carry(self._last.x if self._last else point.grad, before, metric)
-            self._secant = SecantModel(self.problem, self.options, point, metric)
+            if self._projects and isinstance(box := self.problem.box, Box):
+                self._secant = ProjectedModel(box, point, metric)
+            else:
+                self._secant = SecantModel(self.problem, self.options, point, metric)
         step = self._secant.step(self.region.radius or inf)
         return step if self._spell.is_worthwhile(step, point.f) else None
 
     def _buy_hessian(self) -> Hessian:
         problem, point, metric = self.problem, self._point, self.source.metric
         if not problem.exact:
-            if problem.objective.njev > MATRICES * len(point.x) and not self.band.gives_matrix:
+            is_dear = MATRICES * len(point.x) < problem.objective.njev and len(point.x) <= DENSE / 2
+            if is_dear and not self.band.gives_matrix:
                 self.use_matrices()
             if problem.forms_matrix and isinstance(metric, Learned):
                 with np.errstate(all="ignore"):

@@ -44,11 +44,11 @@ class Region:
         return self._limit / ((norm(step.x) if self._plain else step.length) or 1e-300)
 
     def shorten(self, step: Move, share: float, grad: Array) -> Move:
-        """The `share` of a step that is longer than the user allows."""
+        """The `share` of a step that went too far."""
         slope = dot(grad, step.x)
         fun = share * (slope + share * (step.fun - slope))
-        self.radius = share * step.length
-        return Move(share * step.x, self.radius, fun, step.kind, step.multiplier)
+        self.radius = min(self.radius or inf, share * step.length)
+        return Move(share * step.x, share * step.length, fun, step.kind, step.multiplier)
 
     def update(self, step: Move, trial: Trial) -> None:
         self._opened, self.radius = True, self.radius or step.length

@@ -1,7 +1,7 @@
 """The trust-region loop (thesis §7): judge the point, get a step, try it, update the region."""
 
 from collections.abc import Callable
-from math import isfinite, nan
+from math import inf, isfinite, nan
 
 from numpy.linalg import LinAlgError
 
@@ -26,6 +26,9 @@ from .trial import Trials
 
 NEGLIGIBLE = 1e-14
 """A step below this share of x is about to be lost in rounding."""
+
+SHORT_OF_BOUND = 0.99
+"""If f or its slope is infinite on a bound, this share of the step to it is tried."""
 
 
 class Run:
@@ -89,6 +92,9 @@ class Run:
         if (room := self.region.room(step)) < 1:
             step, room = self.region.shorten(step, room, self.point.grad), 1.0
         trial = self.trials.attempt(self.point, step, room, self.nit)
+        if trial.ratio == -inf and self._lands_on_bound(step):
+            step = self.region.shorten(step, SHORT_OF_BOUND, self.point.grad)
+            trial = self.trials.attempt(self.point, step, 1.0, self.nit)
         self.region.update(step, trial)
         self.nit, self.step, self.ratio = self.nit + 1, step, trial.ratio
         if trial.point:
@@ -103,6 +109,11 @@ class Run:
             self.suspicion.compare(self.point, self.modeller.hessian)
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
         return self.course.review(self.point, self.nit, straight)
+
+    def _lands_on_bound(self, step: Move) -> bool:
+        box, x = self.problem.box, self.point.x
+        lands = box.interior(x) & ~box.interior(box.move(x, step.x))
+        return step.kind != "search" and bool(lands.any())
 
     def _model_step(self) -> Move | None:
         """The model's step, or None if the point looks final even with its true curvature."""

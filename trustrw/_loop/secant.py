@@ -7,14 +7,17 @@ with Newton's in a like way.
 
 from math import inf, sqrt
 
+import numpy as np
+
 from .._arrays import Array, dot
 from .._metric.learned import Learned
 from .._problem.box import Box
 from .._problem.objective import Point
 from .._problem.problem import Problem
+from .._sizes import DENSE
 from ..subproblem.hessian import Hessian
 from ..subproblem.workspace import Workspace
-from .faces import BoxedModel
+from .faces import BACKTRACK, SEARCHES, BoxedModel
 from .move import Move
 from .settings import Options
 
@@ -24,6 +27,10 @@ matrices. Each later one may cost as much as one. None goes on for over LONGEST_
 
 BETWEEN_SOLVES = 10
 """Where curvature is bought as products, a later spell costs as much as a short solve."""
+
+WINDOW, BRISK = 8, 2
+"""In a large problem, a spell also ends once WINDOW steps fail to cut the promised decrease by the
+factor BRISK. Conjugate gradients do better on so ill-conditioned a problem."""
 
 FAILURES = 3
 """So many rejections in a row end the first spell, and one fewer ends a later one."""
@@ -57,12 +64,38 @@ class SecantModel:
         return move
 
 
+class ProjectedModel:
+    """The same for many variables in a box, where a search over faces would cost too much.
+
+    M has learned only from variables that were free, so its step on those is projected, as in
+    Benson and Moré's BLMVM (report ANL/MCS-P909-0901, 2001).
+    """
+
+    def __init__(self, box: Box, point: Point, metric: Learned) -> None:
+        self._low, self._high = box.limits(point.x)
+        free = (np.minimum(self._low, point.grad) < 0) & (np.maximum(self._high, point.grad) > 0)
+        self._grad = point.grad * free
+        self._direction = metric.precondition(self._grad) * free
+        self._length = sqrt(max(dot(self._grad, self._direction), 0.0))
+
+    def step(self, radius: float) -> Move:
+        full = self._length
+        share = radius / full if radius < full else 1.0
+        for _ in range(SEARCHES):
+            x = np.minimum(np.maximum(self._direction * -share, self._low), self._high)
+            if (slope := -dot(self._grad, x)) > 0:
+                break
+            share *= BACKTRACK
+        return Move(x, share * full, (0.5 * share - 1) * slope, "secant", 1 / share - 1)
+
+
 class Spell:
     """A run of secant steps. It ends when they fail, cost too much, or have done their part."""
 
     def __init__(self, problem: Problem, is_first: bool) -> None:
-        self.problem, self._is_first = problem, is_first
+        self.problem, self.is_first = problem, is_first
         self._failures, cost = 0.0, problem.hessian_cost
+        self._promises: list[float] = []
         if is_first:
             self._steps = FIRST_STEPS + min(FIRST_HESSIANS * cost, LONGEST_SPELL)
         else:
@@ -70,19 +103,23 @@ class Spell:
 
     @property
     def is_over(self) -> bool:
-        return self._steps <= 0 or self._failures >= (FAILURES if self._is_first else FAILURES - 1)
+        return self._steps <= 0 or self._failures >= (FAILURES if self.is_first else FAILURES - 1)
 
     def is_worthwhile(self, move: Move, f: float) -> bool:
         """Where no matrix will be formed, a good first spell finds the last digits too."""
         problem, noise = self.problem, self.problem.noise
-        if self._is_first and not problem.forms_matrix:
+        if self.is_first and not problem.forms_matrix:
             return move.fun < 0
         share = CLOSE if problem.objective.has_gradient else CLOSE_VALUES
         return -move.fun > max(share * noise.unit(f), 10 * noise.resolution(f))
 
-    def record(self, ratio: float, accepted: bool) -> None:
+    def record(self, ratio: float, accepted: bool, promise: float) -> None:
         """A step out of f's domain is little fault of the model's."""
         self._steps -= 1
+        self._promises.append(promise)
+        if len(self.problem.x0) > DENSE and len(self._promises) >= 2 * WINDOW:
+            latest, before = self._promises[-WINDOW:], self._promises[-2 * WINDOW : -WINDOW]
+            self._steps *= BRISK * sum(latest) <= sum(before)
         self._failures = 0 if accepted else self._failures + (1 if ratio > -inf else 0.25)
 
     def end(self) -> None:

@@ -29,9 +29,9 @@ SURPRISE, BISECTIONS = 1e3, 30
 """A gain of SURPRISE times an earlier one is suspect, as cancellation in f can grow with x. It is
 refused if a tenth of it is still one jump after so many BISECTIONS of the step."""
 
-BARRIER = 1e6
-"""A step that ends on an upward slope of this many times its fall has run into a barrier, as a
-logarithm is at a floor of 1e-300. f was lower before it, and the way back from there is long."""
+BARRIER = 1e100
+"""An upward slope of this many times a step's fall counts as infinite, as a logarithm's is on a
+floor of 1e-300. Its curvature would overflow."""
 
 VALLEY_STEPS = 10
 """Every so many steps, a slow run looks whether it is following a valley."""

@@ -30,6 +30,9 @@ LEAST_COSINE = 1e-6
 OWN_SHARE = 0.1
 """However much of a variable the new pairs explain, D keeps this share of what it had."""
 
+SPARE_ROWS = 4
+"""S and Y are stored with room for at least so many more pairs."""
+
 
 class Learned(Metric):
     scale: Array
@@ -37,6 +40,7 @@ class Learned(Metric):
     def __init__(self, diagonal: Array, steps: Array, changes: Array, inverse: Array) -> None:
         super().__init__(np.sqrt(diagonal))
         self.diagonal, self.steps, self.changes, self._inverse = diagonal, steps, changes, inverse
+        self._store: tuple[Array, int] | None = None
 
     @classmethod
     def starting_from(cls, metric: Metric, n: int) -> "Learned":
@@ -95,12 +99,29 @@ class Learned(Metric):
             diagonal *= boldness * curvature / (dot(change, diagonal * change) or yy)
 
         first, root = max(len(self.steps) + 1 - capacity, 0), sqrt(curvature)
-        steps = np.concatenate((self.steps[first:], step[None] / root))
-        changes = np.concatenate((self.changes[first:], change[None] / root))
+        store, end = self._room_for_one(first)
+        np.divide(step, root, out=store[0, end - 1])
+        np.divide(change, root, out=store[1, end - 1])
+        steps, changes = store[:, end - (len(self.steps) + 1 - first) : end]
         inverse = np.zeros((len(steps), len(steps)))
         inverse[:-1, :-1] = known = self._inverse[first:, first:]
         inverse[:-1, -1], inverse[-1, -1] = known.dot(steps[:-1].dot(-changes[-1])), 1.0
-        return Learned(diagonal, steps, changes, inverse)
+        following = Learned(diagonal, steps, changes, inverse)
+        following._store = store, end
+        return following
+
+    def _room_for_one(self, first: int) -> tuple[Array, int]:
+        """An array of S and Y from row `first` on, and the end of one more row in it.
+
+        One successor may write behind our rows, which saves copying them at every step.
+        """
+        spare, self._store = self._store, None
+        if spare and spare[1] < spare[0].shape[1]:
+            return spare[0], spare[1] + 1
+        rows, n = self.steps[first:].shape
+        store = np.empty((2, rows + rows // 4 + SPARE_ROWS, n))
+        store[0, :rows], store[1, :rows] = self.steps[first:], self.changes[first:]
+        return store, rows + 1
 
     def precondition(self, v: Array) -> Array:
         """Mv."""

@@ -46,8 +46,9 @@ class Quadratic:
         """The same for the largest."""
         return self.solver.probe.basis.hess_norm if isinstance(self.solver, RW) else 0.0
 
-    def lowest_direction(self) -> Array:
+    def lowest_direction(self, products: float) -> Array:
         """The direction of least curvature, as far as `is_convex` has found it."""
+        self._allow(products)
         if isinstance(self.solver, RW):
             probe = self.solver.probe
             step = probe.lowest(ROUGHLY * probe.basis.hess_norm, 0.0, self.solver.limit)[0].v

@@ -36,6 +36,7 @@ class Differenced:
         free = np.flatnonzero(~survey.steps[:, on_bound].any(axis=1)).tolist()
         live = [k for k in free if abs(samples[k].curvature) > samples[k].size / 2]
         self._least, self._error = 1.0, sqrt(stencil.level / max(stencil.unit, abs(point.f)))
+        self._span = sqrt(stencil.level / stencil.unit)  # if |f| is mostly a constant term
         if live:
             self._least = float(abs(eigh(self._products.take(live, 0).take(live, 1))[0]).min())
             asymmetry = (abs(both - both.T) / squares).take(live, 0).take(live, 1).max()
@@ -62,7 +63,7 @@ class Differenced:
             allowed = AGREES**2 * dot(expected, expected) + self._gradient_error(point.f)
             if not (distance <= NEARBY and dot(miss, miss) <= allowed):
                 return inf
-        return (self._error + distance) / max(self._least, 1e-300)
+        return (max(self._error, self._span) + distance) / max(self._least, 1e-300)
 
     def _gradient_error(self, f: float) -> float:
         """As the decrease that it would promise."""

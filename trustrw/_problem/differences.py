@@ -44,6 +44,7 @@ class DifferencedProducts(Hessian):
         self._unit = noise.unit(point.f)
         self._x_norm, self._moved = norm(point.x / self.sizes), norm(travelled / self.sizes)
         self._hess_norm = 0.0
+        self._signs = np.sign(point.x) * (point.x * (point.x - travelled) > 0)
 
     def with_scale(self, scale: Array | None) -> Hessian:
         """A scale that evens out H also gives better steps."""
@@ -100,7 +101,8 @@ class DifferencedProducts(Hessian):
     def _gradients_after(self, steps: list[Any]) -> list[Array | None]:
         x, moves = self.point.x, [step is not None and step.any() for step in steps]
         points = [x + step for step, moved in zip(steps, moves, strict=True) if moved]
-        crosses_zero = [bool((point * x < 0).any()) for point in points]  # where domains often end
+        # Domains often end at zero, but not for a variable that has been there.
+        crosses_zero = [bool((point * self._signs < 0).any()) for point in points]
         found = iter(self.gradients(points, crosses_zero))
         return [next(found) if moved else self.point.grad for moved in moves]
 

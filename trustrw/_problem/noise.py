@@ -11,8 +11,9 @@ from .objective import EPS32, Objective, Point
 ULPS = 10
 """A sum is taken to be off by this many rounding units, until a measurement shows more."""
 
-ZERO = 1e-26
-"""A value that tends to zero has no last digit. At this share of its fall, x has thirteen."""
+ZERO, ZERO_BY_PRODUCTS = 1e-26, 1e-20
+"""A value that tends to zero has no last digit. At this share of its fall, x has thirteen. Products
+by differences have fewer themselves, and give ten."""
 
 POLISH = 1e-20
 """The gradient guides x long after f has stopped changing: to ten digits, at this share of f."""
@@ -67,9 +68,9 @@ class Scatter(NamedTuple):
 
 
 class Noise:
-    def __init__(self, objective: Objective, f0: float) -> None:
+    def __init__(self, objective: Objective, f0: float, zero: float) -> None:
         self.objective = objective
-        self.f0 = f0
+        self.f0, self._zero = f0, zero
         self._measured = 0.0
         self._where: Point | None = None
 
@@ -91,7 +92,7 @@ class Noise:
         if not self.objective.has_gradient:
             return POLISH_VALUES * self.resolution(f)
         share = POLISH * (self.objective.precision / EPS) ** 1.25
-        return max(share * min(abs(f), self.f0 - f), ZERO * min(self.unit(f), 1.0))
+        return max(share * min(abs(f), self.f0 - f), self._zero * min(self.unit(f), 1.0))
 
     def negligible(self, f: float) -> float:
         """A promise that f need not keep, as a gradient from differences or a solver has errors."""
@@ -99,7 +100,11 @@ class Noise:
 
     def rounding(self, f: float) -> float:
         rounding = ULPS * self.objective.precision * abs(f)
-        return rounding if rounding > ZERO else max(rounding, ZERO * min(self.unit(f), 1.0))
+        return (
+            rounding
+            if rounding > self._zero
+            else max(rounding, self._zero * min(self.unit(f), 1.0))
+        )
 
     def resolution(self, f: float) -> float:
         """The least change that f shows reliably, as far as is known."""

@@ -167,6 +167,15 @@ class Objective:
             if f != f0 and _fits_float32(f):
                 self.precision = EPS32
 
+    def look_for_rounding(self, start: Point) -> None:
+        """SciPy ignores least steps when there is a gradient, so programs pass them without meaning
+        them. They are kept only if that gradient is blind to a far shorter step."""
+        if self.grain and self.has_gradient:
+            step = 1e-6 * self.grain.least(start.x) * self.box.inward(start.x)
+            grad = self.nearby_gradient(start.x + step)
+            if grad is None or (grad != start.grad).any():
+                self.grain = None
+
     def _finite_gradient(self, x: Array, answer: Answer | None = None) -> Array | None:
         try:
             grad = self.gradient(x, answer)

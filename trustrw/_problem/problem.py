@@ -17,7 +17,7 @@ from .box import Box
 from .differenced import Differenced, difference
 from .differences import DifferencedProducts, complex_step
 from .forward import forward_gradient
-from .noise import Noise
+from .noise import ZERO, ZERO_BY_PRODUCTS, Noise
 from .objective import REFUSALS, Objective, Point, guarded
 from .stencil import ValueStencil
 
@@ -57,7 +57,9 @@ class Problem:
         f0 = objective.value(x0, refusals=())
         if f0 == inf:
             raise ValueError(f"at x0, {NonFinite('fun')}")
-        self.noise = Noise(objective, f0)
+        self.noise = Noise(
+            objective, f0, ZERO if self.exact or self.forms_matrix else ZERO_BY_PRODUCTS
+        )
 
     @cached_property
     def axes(self) -> Axes:
@@ -74,6 +76,11 @@ class Problem:
     def nhessp(self) -> int:
         """The products asked of the user's Hessian, also if it has since been set aside."""
         return self.workspace.operator_products if self.exact else self._products
+
+    @property
+    def gradients(self) -> float:
+        """The run's cost so far."""
+        return self.objective.njev or self.objective.nfev / len(self.x0)
 
     @property
     def hessian_cost(self) -> float:

@@ -1,7 +1,7 @@
 """The evidence about one point. Each part is gathered only if it is needed."""
 
 from functools import cached_property
-from math import sqrt
+from math import inf, sqrt
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +24,10 @@ from .surroundings import Surroundings
 ALIKE = 100
 """Two scales serve alike if their ratio varies by no more than this factor."""
 
+LEAST_SEARCH, SEARCH_SHARE = 40, 0.5
+"""Products by differences prove nothing, and only search for a saddle. They may cost this share of
+the run's gradients, or LEAST_SEARCH if that is more."""
+
 
 class Known(Protocol):
     """What the loop has already paid for at the point."""
@@ -33,7 +37,9 @@ class Known(Protocol):
 
     def hessian(self) -> Hessian: ...
 
-    def check_convexity(self, free: Mask, tolerance: float) -> tuple[bool | None, Quadratic]: ...
+    def check_convexity(
+        self, free: Mask, tolerance: float, budget: float
+    ) -> tuple[bool | None, Quadratic]: ...
 
 
 class Evidence:
@@ -42,6 +48,8 @@ class Evidence:
         self.meets_gtol = gtol is not None and point.grad_norm <= gtol
         self.interior: Mask = problem.box.interior(point.x)
         self.around = Surroundings(problem, point)
+        self.budget = inf if problem.exact else max(LEAST_SEARCH, SEARCH_SHARE * problem.gradients)
+        """The most products for the curvature check."""
         self._faces: dict[bytes, Face] = {}
 
     @cached_property
@@ -94,23 +102,24 @@ class Evidence:
         if hessian.matrix is not None and (hessian.n <= DENSE or is_differenced):
             return Spectrum(around, hessian, self.balance, free)
         balance, quadratic = self._learned_solver(free) or self._own_solver(hessian, free)
-        return Krylov(around, hessian, balance, free, quadratic)
+        return Krylov(around, hessian, balance, free, quadratic, self.budget)
 
     def _learned_solver(self, free: Mask) -> tuple[Equilibration, Quadratic] | None:
         """The loop's learned metric makes solves short, but a tolerance in it is only as good as
         its scale. So it serves if no eigenvalue comes near the tolerance, or if ours is alike."""
         if not isinstance(self.known.metric, Learned):
             return None
-        quadratic = self.known.check_convexity(free, strict_tolerance(self.problem.precision))[1]
+        tolerance = strict_tolerance(self.problem.precision)
+        convex, quadratic = self.known.check_convexity(free, tolerance, self.budget)
         if not isinstance(metric := self.known.metric, Learned):  # the check found a band
             return None
         if quadratic.largest_curvature() > 1 / sqrt(HIDDEN):  # it has not learned H's size
             return None
-        if quadratic.least_curvature() > HIDDEN:
+        if convex and quadratic.least_curvature() > HIDDEN:
             return Equilibration(metric.scale, np.zeros(len(free), dtype=bool)), quadratic
         return (self.balance, quadratic) if self.scales_are_alike(free) else None
 
     def _own_solver(self, hessian: Hessian, free: Mask) -> tuple[Equilibration, Quadratic]:
         quadratic = Metric(self.scale[free]).pose(hessian, self.point.grad[free], "auto")
-        quadratic.is_convex(strict_tolerance(self.problem.precision))
+        quadratic.is_convex(strict_tolerance(self.problem.precision), self.budget)
         return self.balance, quadratic

@@ -31,6 +31,15 @@ def strict_tolerance(precision: float) -> float:
     return max(STRICT, 4 * precision)
 
 
+def _distinct(directions: list[Array]) -> list[Array]:
+    """Without those that are zero, or differ from an earlier one by no more than its error."""
+    kept: list[Array] = []
+    for unit in (each / norm(each) for each in directions if each.any()):
+        if all(1 - abs(dot(unit, other)) > HIDDEN for other in kept):
+            kept.append(unit)
+    return kept
+
+
 class Krylov(Face):
     """In the norm of `quadratic`, the Hessian's largest eigenvalues are of order one."""
 
@@ -41,9 +50,10 @@ class Krylov(Face):
         balance: Equilibration,
         free: Mask,
         quadratic: Quadratic,
+        budget: float,
     ) -> None:
         super().__init__(around, hessian, balance, free)
-        self._quadratic = quadratic
+        self._quadratic, self._budget = quadratic, budget
 
     @cached_property
     def _steps(self) -> tuple[Array, Array | None]:
@@ -76,11 +86,11 @@ class Krylov(Face):
         convex = self.is_convex(strict_tolerance(self.around.problem.precision))
         if convex is not False:
             return [] if convex else None
-        line = self._measured(self._quadratic.lowest_direction() / self.scale)
+        line = self._measured(self._quadratic.lowest_direction(2 * self._budget) / self.scale)
         return [line] if line.curvature < 0 else None  # noisy products can contradict themselves
 
     def is_convex(self, tolerance: float) -> bool | None:
-        return self._quadratic.is_convex(tolerance)
+        return self._quadratic.is_convex(tolerance, self._budget)
 
     def soft_lines(self) -> list[Line]:
         """The lowest direction that the check saw, Newton's step, and the travel of the variables
@@ -88,8 +98,8 @@ class Krylov(Face):
         unmoored = self.travel**2 < self.around.resolution / HIDDEN
         found = [np.where(unmoored, self.travel, 0.0), self._steps[0]]
         if self._quadratic.least_curvature() < sqrt(HIDDEN):
-            found.insert(0, self._quadratic.lowest_direction() / self.scale)
-        lines = [self._measured(scaled, self.flat) for scaled in found if scaled.any()]
+            found.insert(0, self._quadratic.lowest_direction(2 * self._budget) / self.scale)
+        lines = [self._measured(scaled, self.flat) for scaled in _distinct(found)]
         return [line for line in lines if is_soft(self.around, line.curvature, line.reach)]
 
     def firm_line(self) -> Line | None:

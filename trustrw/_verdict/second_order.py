@@ -4,8 +4,8 @@ from math import sqrt
 
 import numpy as np
 
+from .._metric.metric import Metric
 from .._problem.box import Mask
-from ..subproblem.methods import default_solver
 from ..subproblem.rw import LAX_TOLERANCE
 from .evidence import Evidence
 from .face import LINES
@@ -61,8 +61,10 @@ def _negative_lines(evidence: Evidence, free: Mask) -> list[Line] | None:
 
     Definiteness has no units. A tolerance has, so it serves only if the scales are alike.
     """
-    if evidence.meets_gtol and evidence.problem.exact:
-        convex, quadratic = evidence.known.check_convexity(free, 0.0)
+    if evidence.meets_gtol and (evidence.problem.exact or evidence.hessian.matrix is None):
+        convex, quadratic = evidence.known.check_convexity(free, 0.0, evidence.budget)
+        if convex is None and not evidence.problem.exact:  # the search's budget is spent
+            return None
         if convex is None and evidence.scales_are_alike(free):
             convex = quadratic.is_convex(strict_tolerance(evidence.problem.precision))
         if convex:
@@ -79,8 +81,8 @@ def _is_nearly_convex(evidence: Evidence, free: Mask) -> bool:
 
 
 def _is_convex_unscaled(evidence: Evidence, free: Mask, tolerance: float) -> bool:
-    solver = default_solver("auto", evidence.face(free).hessian, evidence.point.grad[free])
-    return solver.is_convex(tolerance) is not False
+    quadratic = Metric().pose(evidence.face(free).hessian, evidence.point.grad[free], "auto")
+    return quadratic.is_convex(tolerance, evidence.budget) is not False
 
 
 def _should_have_shown(evidence: Evidence, line: Line) -> bool:

@@ -1,4 +1,5 @@
-"""How the pickles in this folder were made: by commit a01208f, with JAX 0.10 and PyTorch 2.13.
+"""How the pickles were made, with JAX 0.10 and PyTorch 2.13: here by commit a01208f, and in third/
+by 7473b3d.
 
 They stand for files that users already have, so a later version must not write them again.
 Each is a fit of Σ exp(w) − RATES·w + 2 (b − 3)², whose Hessian at the minimum is diagonal.
@@ -53,7 +54,7 @@ def fit_torch(n, bounds):
     return minimize(closure, {"b": b, "count": torch.tensor(7), "w": w}, bounds=bounds)
 
 
-def write():
+def write(folder):
     import jax
 
     for framework, fit in (("jax", fit_jax), ("torch", fit_torch)):
@@ -63,8 +64,4 @@ def write():
                 if asked:
                     result.standard_errors()
                 packed = lzma.compress(pickle.dumps(result, protocol=4))
-            (FOLDER / f"{framework}-{name}.pickle.xz").write_bytes(packed)
-
-
-if __name__ == "__main__":
-    write()
+            (folder / f"{framework}-{name}.pickle.xz").write_bytes(packed)
