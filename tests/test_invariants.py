@@ -12,7 +12,7 @@ from scipy.special import digamma, expit, gammaln, xlogy
 
 import trustrw
 from benchmarks.faults.functions import Smooth, squares
-from trustrw._problem.audit import overstated_rows
+from trustrw._curvature.audit import overstated_rows
 from trustrw._problem.box import Space
 from trustrw._problem.objective import Objective
 from trustrw._problem.problem import Problem

@@ -1,8 +1,8 @@
 """A trust-region Newton method for `scipy.optimize.minimize`, and its subproblem solver."""
 
+from ._curvature.check import check_derivatives
 from ._interface.minimize import make_callable, trustrw
 from ._interface.stored import register_old_modules
-from ._problem.check import check_derivatives
 from .subproblem.api import Subproblem, solve_trs
 
 __all__ = ["Subproblem", "check_derivatives", "solve_trs", "trustrw"]

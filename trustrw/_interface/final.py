@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, NonFinite, dot
-from .._problem.equilibration import equilibrate
+from .._curvature.equilibration import equilibrate
+from .._curvature.scaling import unit_scale
 from .._problem.objective import Point
 from .._problem.problem import Problem
-from .._problem.scaling import unit_scale
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian, as_hessian
 from .recipe import Recipe

@@ -19,10 +19,10 @@ from .._problem.box import parse_bounds
 from .._problem.objective import Objective, OutOfEvaluations, Point
 from .._problem.problem import Problem
 from .._verdict.status import Ending, Status
-from .._workers import as_map
+from .._workers.option import as_map
 from ..subproblem.workspace import OutOfTime, Workspace
 from .observer import Observer
-from .options import least_steps, parse_options, reject_constraints
+from .options import parse_least_steps, parse_options, reject_constraints
 from .result import build_result, without_gradient
 
 ORTHOGONAL_SIZE = 250
@@ -118,7 +118,7 @@ def solve(
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), box, workspace)
     observer = Observer(callback, settings)
     problem = Problem(objective, hess, hessp, box.clip(x))
-    objective.grain = least_steps(settings, len(x))
+    objective.least_steps = parse_least_steps(settings, len(x))
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
     observe = as_caller(observer.__call__) if observer.active else None

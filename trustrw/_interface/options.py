@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, as_array, as_number, as_vector
 from .._loop.settings import Options
-from .._problem.objective import Grain
+from .._problem.objective import LeastSteps
 from .._warnings import warn_user
 from ..subproblem.methods import check_method
 
@@ -50,7 +50,7 @@ def parse_options(given: dict[str, Any], n: int) -> Options:
     return options
 
 
-def least_steps(options: Options, n: int) -> Grain | None:
+def parse_least_steps(options: Options, n: int) -> LeastSteps | None:
     if options.eps is None and options.finite_diff_rel_step is None:
         return None
     absolute, relative = (
@@ -59,7 +59,7 @@ def least_steps(options: Options, n: int) -> Grain | None:
     )
     if ((SCIPYS_STEPS[0] <= absolute) & (absolute <= SCIPYS_STEPS[1])).all():
         absolute = np.zeros(n)
-    return Grain(absolute, relative) if absolute.any() or relative.any() else None
+    return LeastSteps(absolute, relative) if absolute.any() or relative.any() else None
 
 
 def reject_constraints(constraints: Any) -> None:

@@ -27,6 +27,7 @@ class StoredHessianSource:
 OLD_MODULES: dict[str, dict[str, type]] = {
     "_inverse": {"HessianOperator": HessianOperator, "InverseHessian": InverseHessian},
     "_objective": {"Objective": StoredObjective, "Point": Point},
+    "_problem.axes": {"Axes": StoredObjective},
     "_second_order": {"HessianSource": StoredHessianSource},
 }
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, NonFinite, dot, norm
+from .._curvature.band import Band
+from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, first_guess
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
-from .._problem.equilibration import ROUNDS, equilibrate, first_guess
 from .._problem.objective import Point, guarded
 from .._problem.problem import Problem
 from .._sizes import DENSE
 from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.workspace import Workspace
-from .band import Band
 from .model import Model
 from .policies import next_boldness
 from .settings import Options
@@ -31,23 +31,23 @@ Learning starts sooner where products are dear, as they are unless the Hessian i
 SLOW_RUN = 25
 """After this many points it may be the region's shape that holds the steps back."""
 
-LOPSIDED, STRAINED = 1e10, 1e12
-"""A small Hessian is rescaled at once if its first diagonal spans LOPSIDED, or its eigenvalues
-STRAINED, as the least of them would be lost in rounding."""
+LOPSIDED_DIAGONAL, STRAINED_CONDITION = 1e10, 1e12
+"""A small Hessian is rescaled at once if its first diagonal spans LOPSIDED_DIAGONAL, or its
+eigenvalues STRAINED_CONDITION, as the least of them would be lost in rounding."""
 
-PAIRS, FEWEST_PAIRS = 100, 4
+MOST_PAIRS, FEWEST_PAIRS = 100, 4
 PAIR_ENTRIES, PAIRS_PER_ENTRY = 300_000, 3
-"""Up to PAIRS pairs are kept, but few enough that applying M costs about as much as a product: S
-holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sparse Hessian."""
+"""Up to MOST_PAIRS pairs are kept, but few enough that applying M costs about as much as a product:
+S holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sparse Hessian."""
 
 PLUNGE, LEFT_BEHIND = 0.5, 100
 """A scale holds only near where it was taken. None is taken while a step removes PLUNGE of f, and
 one from where f was LEFT_BEHIND times larger is dropped."""
 
-FIRST_STEP = 0.7853
+FIRST_SECANT_LENGTH = 0.7853
 """The first secant step's length. A round one goes from 1 to 0, where formulas are often 0/0."""
 
-UNCHANGED = 2
+SAME_SCALE = 2
 """A new scale is not worth adopting if it differs from the old by no more than this factor."""
 
 
@@ -114,7 +114,7 @@ class Automatic(MetricSource):
         self.problem, self.band = problem, band
         n = len(problem.x0)
         # An update holds two copies of S and of Y, and may take half of the budget.
-        self._capacity = int(min(PAIRS, PAIR_ENTRIES / n, options.memory / (64 * n)))
+        self._capacity = int(min(MOST_PAIRS, PAIR_ENTRIES / n, options.memory / (64 * n)))
         self.learns = self._capacity >= FEWEST_PAIRS and options.subproblem in ("auto", "rw")
         self._new_pairs: Iterable[tuple[Array, Array]] = ()
         self._spent = self._points = 0  # since the last rescaling
@@ -135,7 +135,7 @@ class Automatic(MetricSource):
 
     def note_solve(self, products: int, model: Model) -> None:
         self._spent += products if products > LONG_SOLVE else 0
-        self._strained = model.condition() > STRAINED
+        self._strained = model.condition() > STRAINED_CONDITION
 
     def learn(self, pairs: Iterable[tuple[Array, Array]]) -> None:
         self._new_pairs = pairs
@@ -186,7 +186,7 @@ class Automatic(MetricSource):
         elif not isinstance(metric, Learned):
             scale = np.sqrt(np.maximum(abs(point.x), 1.0)) if metric.scale is None else metric.scale
             self._is_guessed = metric.scale is None and n > DENSE
-            slope = norm(point.grad * scale) / FIRST_STEP
+            slope = norm(point.grad * scale) / FIRST_SECANT_LENGTH
             metric = Learned.starting_from(Metric(scale / sqrt(slope or 1)), n)
         capacity = max(self._capacity, FEWEST_PAIRS) + n * self.problem.forms_matrix
         self._boldness = next_boldness(self._boldness, ratio)
@@ -205,7 +205,7 @@ class Automatic(MetricSource):
     def _pays_to_learn(self, hessian: Hessian, spent: float) -> bool:
         if spent < LEARN_AFTER:
             return False
-        return spent >= IMPROVE_AFTER or self._affordable_pairs(hessian) >= PAIRS
+        return spent >= IMPROVE_AFTER or self._affordable_pairs(hessian) >= MOST_PAIRS
 
     def _affordable_pairs(self, hessian: Hessian) -> float:
         return max(PAIRS_PER_ENTRY * self.band.column_entries(hessian), FEWEST_PAIRS)
@@ -221,14 +221,16 @@ class Automatic(MetricSource):
         self._started = True
         sizes = abs(hessian.matrix.diagonal()).tolist()
         least = min(filter(None, sizes), default=inf)
-        return max(*sizes, self.problem.noise.unit(point.f)) > LOPSIDED * least
+        return max(*sizes, self.problem.noise.unit(point.f)) > LOPSIDED_DIAGONAL * least
 
     def _rescale(self, point: Point, hessian: Hessian, multiplier: float) -> None:
-        rounds = ROUNDS if self._refuted or hessian.matrix is not None else 1  # each costs products
+        rounds = (
+            RUIZ_ROUNDS if self._refuted or hessian.matrix is not None else 1
+        )  # each costs products
         old, self._f_when_scaled = self.metric.scale, point.f
         scale = equilibrate(self.problem, point, hessian, multiplier, rounds).scale
         change = scale if old is None else scale / old
-        changed = isinstance(self.metric, Learned) or change.max() > UNCHANGED * change.min()
+        changed = isinstance(self.metric, Learned) or change.max() > SAME_SCALE * change.min()
         self._spent, self._points, self._refuted, self._is_guessed = 0, 0, False, False
         self._patience = 1 if changed else 2 * self._patience
         if changed:

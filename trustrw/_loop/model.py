@@ -18,19 +18,19 @@ from .move import Move
 from .policies import CONVEX_REACH, FIRST_REACH, first_radius, hard_case_update
 from .settings import Options
 
-SLACK = 0.1
+STEP_SLACK = 0.1
 """The relative error that an inexact step may have in its multiplier and its radius."""
 
 MATRIX_FORCING = 0.1
 """A matrix costs many products to evaluate, so each is used more thoroughly."""
 
-EXACT = 1e-8
+EXACT_FORCING = 1e-8
 """The relative residual of a step that is not to be inexact."""
 
-FLAT = 100
+STEP_FLAT_ERRORS = 100
 """Eigenvalues within this many errors of the Hessian count as zero."""
 
-VALLEY = 1e-9
+VALLEY_EIGENVALUE = 1e-9
 """Beside a curved valley of minima, the eigenvalues along it are tiny, of either sign. A step
 counts those below this share of |H| as flat: following them would never reach the floor."""
 
@@ -47,7 +47,7 @@ class Model:
             forcing *= MATRIX_FORCING
         if options.gtol and point.grad_norm:  # solvers aim at half of what they are asked
             forcing = max(forcing, min(1.6 * options.gtol / point.grad_norm, 0.5))
-        self._forcing = forcing if options.inexact else EXACT
+        self._forcing = forcing if options.inexact else EXACT_FORCING
         self._quadratic: Quadratic | None = None
         self._free: Mask | None = None
         self._key: bytes | None = None
@@ -103,12 +103,12 @@ class Model:
         return self._quadratic
 
     def _solve(self, quadratic: Quadratic, radius: float, products: float) -> Step:
-        options, flat = self.options, FLAT * self.problem.precision
+        options, flat = self.options, STEP_FLAT_ERRORS * self.problem.precision
         residual = self._forcing * quadratic.grad_norm
         if not options.gtol:
             residual = max(residual, self._negligible_residual(quadratic))
-        slack = SLACK if options.inexact else 0.0
-        accuracy = Accuracy(residual, not options.inexact, slack, flat, VALLEY)
+        slack = STEP_SLACK if options.inexact else 0.0
+        accuracy = Accuracy(residual, not options.inexact, slack, flat, VALLEY_EIGENVALUE)
         step = quadratic.solve(radius, accuracy, products)
         return hard_case_update(step) if options.hard_case != "boundary" else step
 

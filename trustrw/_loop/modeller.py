@@ -8,6 +8,7 @@ from math import inf, sqrt
 import numpy as np
 
 from .._arrays import Array, padded
+from .._curvature.band import Band
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Box, Mask
@@ -16,15 +17,14 @@ from .._problem.problem import Problem
 from .._sizes import DENSE, STORABLE
 from ..subproblem.hessian import Hessian
 from ..subproblem.rw import full_limit
-from .band import Band
-from .faces import BoxedModel
 from .metric_source import LEFT_BEHIND, SLOW_RUN, Automatic, choose_source
 from .model import Model
 from .move import Move
-from .policies import MISLED, forcing_term
+from .policies import MISLEADING_RATIO, forcing_term
 from .region import Region
 from .secant import ProjectedModel, SecantModel, Spell
 from .settings import Options
+from .tron import BoxedModel
 
 SHORT_SOLVE = 10
 """An operator's solve pauses at this many products, as a band or a better metric may finish it."""
@@ -33,16 +33,16 @@ PERSISTENCE = 0.1
 """It is not cut short before this share of the products of the unfinished solves just before it,
 because restarts that the metric cannot make up for converge slowly."""
 
-DIRECTIONS = 2 * SHORT_SOLVE
+MOST_DIRECTIONS = 2 * SHORT_SOLVE
 """The most conjugate directions that one solve passes on to the metric."""
 
 EXACT_MODEL = 1e-6
 """A ratio this close to 1 shows a quadratic function, whose solve is better finished."""
 
-SPARSE = 30
+SPARSE_COLUMN = 30
 """A Hessian with fewer entries in a column is sparse."""
 
-MATRICES = 3
+MATRICES_WORTH = 3
 """Once products have cost as much as this many matrices, and not sufficed, matrices are formed."""
 
 
@@ -84,7 +84,7 @@ class Modeller:
             self.source.learn(chain(model.conjugate_directions() if model else (), [pair]))
         if step and not model:
             self._spell.record(ratio, True, -step.fun)
-        elif step and abs(ratio - 1) > MISLED and self._blames_held_matrix(step):
+        elif step and abs(ratio - 1) > MISLEADING_RATIO and self._blames_held_matrix(step):
             self.problem.differenced = None
         if model and self._point.f - point.f > LEFT_BEHIND * self.problem.noise.unit(point.f):
             self._spell.end()  # curvature from so far above is no model of f here
@@ -183,7 +183,7 @@ class Modeller:
         """By the steepest variable's column. A secant step then costs several gradients' time."""
         point = self._point
         column = padded(np.ones(1), [abs(point.grad).argmax()], len(point.x))
-        return len(self.problem.hessian(point).dot(column).nonzero()[0]) < SPARSE
+        return len(self.problem.hessian(point).dot(column).nonzero()[0]) < SPARSE_COLUMN
 
     @property
     def _projects(self) -> bool:
@@ -215,7 +215,9 @@ class Modeller:
     def _buy_hessian(self) -> Hessian:
         problem, point, metric = self.problem, self._point, self.source.metric
         if not problem.exact:
-            is_dear = MATRICES * len(point.x) < problem.objective.njev and len(point.x) <= DENSE / 2
+            is_dear = (
+                MATRICES_WORTH * len(point.x) < problem.objective.njev and len(point.x) <= DENSE / 2
+            )
             if is_dear and not self.band.gives_matrix:
                 self.use_matrices()
             if problem.forms_matrix and isinstance(metric, Learned):
@@ -233,7 +235,7 @@ class Modeller:
         """On a quadratic in a box, loose solves on one face after another can crawl."""
         is_quadratic = abs(self._ratio - 1) < sqrt(EXACT_MODEL)
         self._on_quadratic = (self._on_quadratic + products) * is_quadratic
-        if self._on_quadratic > (MATRICES - 1) * len(self._point.x):
+        if self._on_quadratic > (MATRICES_WORTH - 1) * len(self._point.x):
             self.band.form_whole()
 
     def _step_with_pauses(self, model: Model) -> Move:
@@ -258,7 +260,7 @@ class Modeller:
         if source.update(point, hessian, last.multiplier if last else 0.0):
             self.region.carry(last.x if last else point.grad, before, source.metric)
         forcing = forcing_term(point.grad_norm, self._largest_grad, self._ratio)
-        directions = DIRECTIONS if source.learns else 0
+        directions = MOST_DIRECTIONS if source.learns else 0
         self.model = self._kind(
             self.problem, self.options, point, hessian, source.metric, forcing, directions
         )

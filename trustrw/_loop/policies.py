@@ -7,13 +7,13 @@ from math import inf, sqrt
 
 from ..subproblem.step import Step
 
-POOR, GOOD = 0.25, 0.75
-"""Ratios below POOR shrink the radius, and those above GOOD let it grow."""
+POOR_RATIO, GOOD_RATIO = 0.25, 0.75
+"""Ratios below POOR_RATIO shrink the radius, and those above GOOD_RATIO let it grow."""
 
-MISLED = 0.3
+MISLEADING_RATIO = 0.3
 """A ratio further than this from 1 puts the Hessian in doubt."""
 
-CREEP = 1.1
+MIDDLING_GROWTH = 1.1
 """Between them it grows this little, or a zigzag of middling steps could last for ever."""
 
 FIRST_REACH, CONVEX_REACH = 3, 30
@@ -48,13 +48,13 @@ def next_radius(radius: float, length: float, ratio: float, slope: float, actual
     """The radius after a step of this length. `slope` is −g·p and `actual` is f's decrease."""
     if length == 0:
         return radius
-    if ratio < POOR:
+    if ratio < POOR_RATIO:
         # The minimum of the parabola through f, its slope, and the trial value.
         best = 0.5 * slope / (slope - actual) if slope > actual else 0.0
         return max(min(length, radius) * min(max(best, 0.1), 0.5 if ratio > 0.01 else 0.25), 1e-150)
-    if ratio > GOOD:
+    if ratio > GOOD_RATIO:
         return max(radius, length * (10 if abs(ratio - 1) < 1e-3 else 2))
-    return max(radius, CREEP * length)
+    return max(radius, MIDDLING_GROWTH * length)
 
 
 def next_boldness(boldness: float, ratio: float) -> float:
@@ -89,7 +89,7 @@ def hard_case_update(step: Step) -> Step:
 
 def is_straight(ratio: float, predicted: float, slope: float) -> bool:
     """Whether f fell as predicted, and the curvature took under 1% from that prediction."""
-    return ratio > GOOD and predicted >= 0.99 * slope
+    return ratio > GOOD_RATIO and predicted >= 0.99 * slope
 
 
 def is_unbounded(f: float, x_norm: float, f0: float, x0_norm: float, straight: bool) -> bool:

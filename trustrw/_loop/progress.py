@@ -2,16 +2,17 @@
 
 from .._problem.noise import Noise
 from .._problem.objective import Point
-from .._verdict.surroundings import CLEAR
+from .._verdict.neighbourhood import ABRUPT, CLEAR_RISE
 from .move import Move
 
-SUSPECT, STALLED = 3, 12
-"""The verdict is asked after SUSPECT idle steps. A `gtol` is given up only after STALLED."""
+IDLE_STEPS, MOST_IDLE_STEPS = 3, 12
+"""The verdict is asked after IDLE_STEPS idle steps. A `gtol` is given up only after
+MOST_IDLE_STEPS."""
 
-SHORT = 1e-6
+IDLE_LENGTH = 1e-6
 """A step that changes no variable by more than this share of it is idle, if it gains nothing."""
 
-NOISY = 1e-6
+UNMEASURED_NOISE = 1e-6
 """So is one that promises this share of f, which noise as yet unmeasured may hide."""
 
 
@@ -25,15 +26,18 @@ class Progress:
 
     def record(self, step: Move, ratio: float, point: Point) -> None:
         """Note a step, accepted or not, after which the run is at `point`."""
-        if step.multiplier and ratio > CLEAR:  # f falls ever faster, and the region is growing
+        if step.multiplier and ratio > ABRUPT:  # f falls ever faster, and the region is growing
             return
         resolution = self.noise.resolution(point.f)
         if point.f < self._f - resolution or point.grad_norm < self._grad_norm:
             self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm
         elif (
             -step.fun
-            <= max(CLEAR * resolution, NOISY * min(abs(point.f), self.noise.unit(point.f)))
-            or (abs(step.x) <= SHORT * abs(point.x)).all()
+            <= max(
+                CLEAR_RISE * resolution,
+                UNMEASURED_NOISE * min(abs(point.f), self.noise.unit(point.f)),
+            )
+            or (abs(step.x) <= IDLE_LENGTH * abs(point.x)).all()
         ):
             self.idle += 1
 

@@ -8,23 +8,23 @@ from numpy.linalg import LinAlgError
 from .._arrays import NonFinite, norm
 from .._problem.objective import OutOfEvaluations, Point, UnusableHessian
 from .._problem.problem import Problem
+from .._verdict.neighbourhood import Descent
 from .._verdict.status import OUT_OF_RANGE, Ending, Status
-from .._verdict.surroundings import Descent
 from .._verdict.verdict import Verdict
 from .._warnings import warn_user
 from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
-from .course import Course
+from .history import History
 from .modeller import Modeller
+from .monitor import HessianMonitor
 from .move import Move
 from .policies import is_straight
-from .progress import STALLED, SUSPECT, Progress
+from .progress import IDLE_STEPS, MOST_IDLE_STEPS, Progress
 from .region import Region
 from .settings import Options
-from .suspicion import Suspicion
 from .trial import Trials
 
-NEGLIGIBLE = 1e-14
+LOST_STEP = 1e-14
 """A step below this share of x is about to be lost in rounding."""
 
 SHORT_OF_BOUND = 0.99
@@ -37,8 +37,8 @@ class Run:
     def __init__(self, problem: Problem, options: Options, start: Point) -> None:
         self.problem, self.options, self.point = problem, options, start
         self.trials = Trials(problem, options, start)
-        self.course = Course(problem, start)
-        self.suspicion = Suspicion(problem)
+        self.history = History(problem, start)
+        self.monitor = HessianMonitor(problem)
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
         self._overflowed: Point | None = None
@@ -98,17 +98,17 @@ class Run:
         self.region.update(step, trial)
         self.nit, self.step, self.ratio = self.nit + 1, step, trial.ratio
         if trial.point:
-            self.course.visit(self.point)
+            self.history.visit(self.point)
             self._previous, self.point = self.point, trial.point
             self.modeller.move_to(trial.point, step, trial.ratio)
         else:
             self._culprit = trial.non_finite or self._culprit
             self.modeller.reject(step, trial.ratio)
         self.progress.record(step, trial.ratio, self.point)
-        if self.suspicion.note_step(step, trial):
-            self.suspicion.compare(self.point, self.modeller.hessian)
+        if self.monitor.note_step(step, trial):
+            self.monitor.compare(self.point, self.modeller.hessian)
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
-        return self.course.review(self.point, self.nit, straight)
+        return self.history.review(self.point, self.nit, straight)
 
     def _lands_on_bound(self, step: Move) -> bool:
         box, x = self.problem.box, self.point.x
@@ -127,23 +127,25 @@ class Run:
     def _useful_step(self) -> Move | None:
         point, gtol, idle = self.point, self.options.gtol, self.progress.idle
         if gtol is not None:
-            looks_final = point.grad_norm <= gtol or idle in (SUSPECT, STALLED)
+            looks_final = point.grad_norm <= gtol or idle in (IDLE_STEPS, MOST_IDLE_STEPS)
             return None if looks_final else self.modeller.step()
-        if not point.grad_norm or idle >= SUSPECT:
+        if not point.grad_norm or idle >= IDLE_STEPS:
             return None
         step = self.modeller.step()
-        is_lost = norm(step.x) <= NEGLIGIBLE * norm(point.x)
+        is_lost = norm(step.x) <= LOST_STEP * norm(point.x)
         return None if is_lost or -step.fun <= self.problem.polished(point.f) else step
 
     def _ask_verdict(self) -> Move | Ending:
-        answer = self.verdict.judge(self.point, last_chance=self.progress.idle >= STALLED)
+        answer = self.verdict.judge(self.point, last_chance=self.progress.idle >= MOST_IDLE_STEPS)
         culprit, self._culprit = self._culprit, ""
         if answer is None:
             return self.modeller.step()
         if isinstance(answer, Descent):
             return self._follow(answer, 0.5 if culprit else 1.0)
-        if not self.trials.wary and (trusted := self.course.last_trusted(self.point, answer)):
-            self.point, self.trials.wary = trusted, True
+        if not self.trials.guards_noise and (
+            trusted := self.history.last_trusted(self.point, answer)
+        ):
+            self.point, self.trials.guards_noise = trusted, True
             self.trials.retreat(trusted)
             self._start_modelling()
             return self._model_step() or self._ask_verdict()
@@ -184,7 +186,7 @@ class Run:
             return None
         if self.step is None:
             raise error.at_start() from None
-        if self.suspicion.note_lapse(error, can_go_back=self._previous is not None):
+        if self.monitor.note_lapse(error, can_go_back=self._previous is not None):
             self._abandon_hessian(f"{error.name} keeps giving NaN or infinity")
             return None
         if self._previous is None:

@@ -17,9 +17,9 @@ from .._problem.problem import Problem
 from .._sizes import DENSE
 from ..subproblem.hessian import Hessian
 from ..subproblem.workspace import Workspace
-from .faces import BACKTRACK, SEARCHES, BoxedModel
 from .move import Move
 from .settings import Options
+from .tron import BACKTRACK, MOST_BACKTRACKS, BoxedModel
 
 FIRST_STEPS, FIRST_HESSIANS, LONGEST_SPELL = 20, 3, 100
 """The first spell of secant steps may last FIRST_STEPS, and then cost as much as FIRST_HESSIANS
@@ -28,14 +28,14 @@ matrices. Each later one may cost as much as one. None goes on for over LONGEST_
 BETWEEN_SOLVES = 10
 """Where curvature is bought as products, a later spell costs as much as a short solve."""
 
-WINDOW, BRISK = 8, 2
+WINDOW, LEAST_SPEEDUP = 8, 2
 """In a large problem, a spell also ends once WINDOW steps fail to cut the promised decrease by the
-factor BRISK. Conjugate gradients do better on so ill-conditioned a problem."""
+factor LEAST_SPEEDUP. Conjugate gradients do better on so ill-conditioned a problem."""
 
-FAILURES = 3
+MOST_REJECTIONS = 3
 """So many rejections in a row end the first spell, and one fewer ends a later one."""
 
-CLOSE, CLOSE_VALUES = 1e-11, 1e-9
+HANDOVER, HANDOVER_VALUES = 1e-11, 1e-9
 """From a promise of this share of f, with a gradient and without, one Newton step is the last."""
 
 
@@ -81,7 +81,7 @@ class ProjectedModel:
     def step(self, radius: float) -> Move:
         full = self._length
         share = radius / full if radius < full else 1.0
-        for _ in range(SEARCHES):
+        for _ in range(MOST_BACKTRACKS):
             x = np.minimum(np.maximum(self._direction * -share, self._low), self._high)
             if (slope := -dot(self._grad, x)) > 0:
                 break
@@ -103,14 +103,16 @@ class Spell:
 
     @property
     def is_over(self) -> bool:
-        return self._steps <= 0 or self._failures >= (FAILURES if self.is_first else FAILURES - 1)
+        return self._steps <= 0 or self._failures >= (
+            MOST_REJECTIONS if self.is_first else MOST_REJECTIONS - 1
+        )
 
     def is_worthwhile(self, move: Move, f: float) -> bool:
         """Where no matrix will be formed, a good first spell finds the last digits too."""
         problem, noise = self.problem, self.problem.noise
         if self.is_first and not problem.forms_matrix:
             return move.fun < 0
-        share = CLOSE if problem.objective.has_gradient else CLOSE_VALUES
+        share = HANDOVER if problem.objective.has_gradient else HANDOVER_VALUES
         return -move.fun > max(share * noise.unit(f), 10 * noise.resolution(f))
 
     def record(self, ratio: float, accepted: bool, promise: float) -> None:
@@ -119,7 +121,7 @@ class Spell:
         self._promises.append(promise)
         if len(self.problem.x0) > DENSE and len(self._promises) >= 2 * WINDOW:
             latest, before = self._promises[-WINDOW:], self._promises[-2 * WINDOW : -WINDOW]
-            self._steps *= BRISK * sum(latest) <= sum(before)
+            self._steps *= LEAST_SPEEDUP * sum(latest) <= sum(before)
         self._failures = 0 if accepted else self._failures + (1 if ratio > -inf else 0.25)
 
     def end(self) -> None:

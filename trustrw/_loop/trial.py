@@ -9,27 +9,27 @@ import numpy as np
 from .._arrays import Array, NonFinite, dot, norm
 from .._problem.objective import Point
 from .._problem.problem import Problem
-from .._verdict.surroundings import CLEAR, MARGIN
+from .._verdict.neighbourhood import CLEAR_RISE, SIGNIFICANT
 from .move import Move
-from .policies import GOOD, reduction_ratio
+from .policies import GOOD_RATIO, reduction_ratio
 from .settings import Options
 
 EXTRAPOLATE_ABOVE = 1.1
 MULTIPLES = (2, 3, 4.5, 7, 10, 20, 40, 100)
 """Newton's step on xᵐ has a ratio of 1.17 to 1.26, and reaches the minimum at m − 1 times it."""
 
-CARRYING = 0.01
+CARRYING_SHARE = 0.01
 """Past 3 times the step, only those variables go on whose gain is this share of the mean one."""
 
-STRAIGHT = 0.9
+KEPT_SLOPE = 0.9
 LEAPS = tuple(4**k for k in range(1, 7))
-"""A secant step's length is a guess. It takes LEAPS while f keeps STRAIGHT of its slope."""
+"""A secant step's length is a guess. It takes LEAPS while f keeps KEPT_SLOPE of its slope."""
 
-SURPRISE, BISECTIONS = 1e3, 30
-"""A gain of SURPRISE times an earlier one is suspect, as cancellation in f can grow with x. It is
-refused if a tenth of it is still one jump after so many BISECTIONS of the step."""
+SURPRISING_GAIN, JUMP_BISECTIONS = 1e3, 30
+"""A gain of SURPRISING_GAIN times an earlier one is suspect, as cancellation in f can grow with x.
+It is refused if a tenth of it is still one jump after so many JUMP_BISECTIONS of the step."""
 
-BARRIER = 1e100
+BARRIER_SLOPE = 1e100
 """An upward slope of this many times a step's fall counts as infinite, as a logarithm's is on a
 floor of 1e-300. Its curvature would overflow."""
 
@@ -69,7 +69,7 @@ class Trials:
         self._milestone = 0, start
         self._least_gain = inf  # since the last gain that was examined
         self._is_near_edge = False  # of the gradient's domain, so the next step goes no further
-        self.wary = False
+        self.guards_noise = False
         """Whether to measure f's noise before each step is accepted."""
 
     def attempt(self, point: Point, step: Move, room: float, nit: int) -> Trial:
@@ -83,7 +83,7 @@ class Trials:
             if not ratio > self.options.eta:
                 return Trial(None, ratio, actual, slope, step.length)
             if new is None and step.kind == "secant":
-                if ratio > 1 and actual > STRAIGHT * slope:
+                if ratio > 1 and actual > KEPT_SLOPE * slope:
                     x, f, multiple = self._leap(point, step.x, x, f, room)
             elif new is None:
                 if ratio > EXTRAPOLATE_ABOVE:
@@ -91,11 +91,16 @@ class Trials:
                 if nit >= self._milestone[0] + VALLEY_STEPS:
                     new = self._follow_drift(x, f, room, nit)
                     x, f = new.x, new.f
-            if self._is_jump(point, x, f) or (self.wary and self._is_noisier(point, step, x, f)):
+            if self._is_jump(point, x, f) or (
+                self.guards_noise and self._is_noisier(point, step, x, f)
+            ):
                 self.lowest = point.x, point.f
                 return Trial(None, 0.0, 0.0, slope, step.length)
             new = new or problem.point(x, f)
-            if dot(new.grad, x - point.x) > BARRIER * max(slope, actual) and step.kind != "search":
+            if (
+                dot(new.grad, x - point.x) > BARRIER_SLOPE * max(slope, actual)
+                and step.kind != "search"
+            ):
                 self._is_near_edge = True
                 return Trial(None, -inf, -inf, slope, step.length)
         except NonFinite as error:
@@ -120,19 +125,21 @@ class Trials:
         actual, predicted = point.f - f, -step.fun
         noise = self.problem.noise
         resolution = noise.resolution(point.f)
-        if CLEAR * max(predicted, resolution) < abs(actual) < noise.negligible(point.f):
+        if CLEAR_RISE * max(predicted, resolution) < abs(actual) < noise.negligible(point.f):
             resolution = noise.measure(point)  # so small a step explains no such change
         if self.options.gtol and predicted < resolution and not step.multiplier and f < inf:
             # Rounding decides the gradient's norm now, and each such step is a new chance at gtol.
             return -inf if self._is_uphill(point, f) else 1.0, actual, self.problem.point(x, f)
-        if actual and max(predicted, abs(actual)) > CLEAR * resolution:
+        if actual and max(predicted, abs(actual)) > CLEAR_RISE * resolution:
             return reduction_ratio(actual, predicted), actual, None
         new = self.problem.point(x, f)
         by_gradient = 0.5 * dot(point.grad + new.grad, point.x - x)  # the trapezoid rule
         unseen = actual <= resolution
         actual = by_gradient if unseen else max(actual, by_gradient)
         ratio = reduction_ratio(actual, predicted)
-        if unseen and step.multiplier and ratio <= GOOD:  # the slope died out, who knows where
+        if (
+            unseen and step.multiplier and ratio <= GOOD_RATIO
+        ):  # the slope died out, who knows where
             ratio = min(ratio, 0.0)
         if ratio > self.options.eta and self._is_uphill(point, f):
             return -inf, point.f - f, new
@@ -146,14 +153,16 @@ class Trials:
         noise, rise = self.problem.noise, f - self._least_accepted
         if f > noise.f0 and self.options.gtol is None:
             return True
-        return rise > MARGIN * noise.resolution(point.f) and rise > 2 * noise.measure(point)
+        return rise > SIGNIFICANT * noise.resolution(point.f) and rise > 2 * noise.measure(point)
 
     def _is_jump(self, point: Point, x: Array, f: float) -> bool:
         """Whether a surprising fall to f is a step in a staircase of rounding."""
         gain = point.f - f
-        if gain > SURPRISE * self._least_gain and gain > self.problem.noise.plausible(point.f):
+        if gain > SURPRISING_GAIN * self._least_gain and gain > self.problem.noise.plausible(
+            point.f
+        ):
             high, low = (point.x, point.f), (x, f)
-            for _ in range(BISECTIONS):
+            for _ in range(JUMP_BISECTIONS):
                 middle = (high[0] + low[0]) / 2
                 value = self.problem.objective.value(middle)
                 high, low = (
@@ -188,12 +197,12 @@ class Trials:
 
     def _extrapolate(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
         gains = abs(origin.grad * step)
-        carrying = gains > CARRYING * gains.sum() / len(gains)
+        carrying = gains > CARRYING_SHARE * gains.sum() / len(gains)
         moves = ((k, step * (np.where(carrying, k, 1.0) if k > 3 else k)) for k in MULTIPLES)
         return self._go_further(origin, moves, x, f, most, 0.0)
 
     def _leap(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
-        return self._go_further(origin, ((k, k * step) for k in LEAPS), x, f, most, STRAIGHT)
+        return self._go_further(origin, ((k, k * step) for k in LEAPS), x, f, most, KEPT_SLOPE)
 
     def _go_further(
         self, origin: Point, moves: Iterable[tuple[float, Array]], x: Array, f: float, most: float,

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dtrtri
 
 from .._arrays import Array, dot, eigh
-from .._problem.scaling import unit_scale
+from .._curvature.scaling import unit_scale
 from ..subproblem.hessian import Hessian
 from ..subproblem.rw import RW
 from ..subproblem.step import ROUNDING

@@ -27,24 +27,24 @@ NEGLIGIBLE = 1e-10
 SPREADS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-3)
 """The steps, relative to x, at which f is sampled. A float32 part is constant over short ones."""
 
-CLOSE, PLAUSIBLE = 1e-12, 1e-3
-"""Scatter that shows only at wider steps than CLOSE is f's shape, if it is more than float32's
-rounding and this share of f's unit."""
+CLOSE_SPREAD, PLAUSIBLE_NOISE = 1e-12, 1e-3
+"""Scatter that shows only at wider steps than CLOSE_SPREAD is f's shape, if it is more than
+float32's rounding and this share of f's unit."""
 
 NODES = (-29, -23, -16, -12, -5, 0, 7, 11, 19, 22, 31)
 """Samples at these multiples of a step give two fourth differences on each side. They are uneven,
 because a rounded parabola can be exact at even ones."""
 
-ALONG = 1e-4
+STEP_SPREAD = 1e-4
 """At the end of a step, the samples are also this share of it apart."""
 
-SHAPE = 10
+SMOOTH_SPAN = 10
 """A smooth function's values span at least this many of its fourth differences. Noise spans one."""
 
-NEAR = 100
+NOISE_HOLDS = 100
 """A measurement lapses once f has changed by this many times the noise, or shrunk by as much."""
 
-FOLLOWS = 1e-3
+SMOOTH_MISFIT = 1e-3
 """If f follows its gradient to within this share, no part of it is hiding from the samples."""
 
 
@@ -109,13 +109,17 @@ class Noise:
     def resolution(self, f: float) -> float:
         """The least change that f shows reliably, as far as is known."""
         where, noise, rounding = self._where, self._measured, self.rounding(f)
-        if where and abs(f - where.f) <= NEAR * noise and abs(where.f) <= NEAR * abs(f):
+        if (
+            where
+            and abs(f - where.f) <= NOISE_HOLDS * noise
+            and abs(where.f) <= NOISE_HOLDS * abs(f)
+        ):
             return max(noise, rounding)
         return rounding
 
     def plausible(self, f: float) -> float:
         """More noise than this would hide the run's descent, and excuses nothing."""
-        return max(PLAUSIBLE * self.unit(f), ULPS * EPS32 * abs(f))
+        return max(PLAUSIBLE_NOISE * self.unit(f), ULPS * EPS32 * abs(f))
 
     def hides_descent(self, f: float) -> bool:
         """Whether the measured noise is more than that, unless f has all but vanished."""
@@ -136,8 +140,10 @@ class Noise:
 
         They also cover the last of the `step` that led there, as rounding may come in wide stairs.
         """
-        found = self._scatter(x, f, SPREADS[1], ALONG * step) or self._scatter(x, f, SPREADS[1])
-        is_noisy = found and found.noise > FOLLOWS * (max(found.values) - min(found.values))
+        found = self._scatter(x, f, SPREADS[1], STEP_SPREAD * step) or self._scatter(
+            x, f, SPREADS[1]
+        )
+        is_noisy = found and found.noise > SMOOTH_MISFIT * (max(found.values) - min(found.values))
         return found.noise if found and is_noisy else 0.0
 
     def _scatter(
@@ -154,7 +160,7 @@ class Noise:
             return None
         sides = (FOURTH_DIFFERENCES @ (np.array(values) - f)).reshape(2, 2)
         one_sign = (sides > 0).all() or (sides < 0).all()
-        smooth = bool(one_sign and max(values) - min(values) > SHAPE * abs(sides).max())
+        smooth = bool(one_sign and max(values) - min(values) > SMOOTH_SPAN * abs(sides).max())
         return Scatter(float(abs(sides).max(axis=1).min()), smooth, values, spacing)
 
     def _widening_scatter(self, point: Point) -> float:
@@ -162,11 +168,11 @@ class Noise:
         noise = 0.0
         for spread in SPREADS:
             found = self._scatter(point.x, point.f, spread)
-            if found is None or (spread > CLOSE and found.noise > self.plausible(point.f)):
+            if found is None or (spread > CLOSE_SPREAD and found.noise > self.plausible(point.f)):
                 break
             if found.noise > ULPS * self.rounding(max(found.values, key=abs)):
                 return noise if found.smooth else found.noise
             noise, rise = found.noise, (NODES[-1] - NODES[0]) * dot(point.grad, found.spacing)
-            if noise + abs(found.values[-1] - found.values[0] - rise) < FOLLOWS * abs(rise):
+            if noise + abs(found.values[-1] - found.values[0] - rise) < SMOOTH_MISFIT * abs(rise):
                 break
         return noise

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._arrays import EPS, FLOAT, REFUSALS, Array, NonFinite, as_array, as_vector, norm
-from .._workers import Answer, Map, Task
+from .._workers.task import Answer, Map, Task
 from ..subproblem.workspace import OutOfTime, Workspace
 from .box import Space
 
@@ -43,7 +43,7 @@ class Point:
         self.grad, self.grad_norm = grad, box.stationarity(self.x, grad)
 
 
-class Grain(NamedTuple):
+class LeastSteps(NamedTuple):
     """The least steps of differences, from the options `eps` and `finite_diff_rel_step`."""
 
     absolute: Array
@@ -97,7 +97,7 @@ class Objective:
         """The rounding unit that the functions work in."""
         self._recent: list[tuple[Array, Array]] = []  # gradients that came with the last values
         self.workers: Map | None = None
-        self.grain: Grain | None = None
+        self.least_steps: LeastSteps | None = None
 
     def value(
         self, x: Array, answer: Answer | None = None, refusals: tuple[Any, ...] = REFUSALS
@@ -170,11 +170,11 @@ class Objective:
     def look_for_rounding(self, start: Point) -> None:
         """SciPy ignores least steps when there is a gradient, so programs pass them without meaning
         them. They are kept only if that gradient is blind to a far shorter step."""
-        if self.grain and self.has_gradient:
-            step = 1e-6 * self.grain.least(start.x) * self.box.inward(start.x)
+        if self.least_steps and self.has_gradient:
+            step = 1e-6 * self.least_steps.least(start.x) * self.box.inward(start.x)
             grad = self.nearby_gradient(start.x + step)
             if grad is None or (grad != start.grad).any():
-                self.grain = None
+                self.least_steps = None
 
     def _finite_gradient(self, x: Array, answer: Answer | None = None) -> Array | None:
         try:

@@ -9,17 +9,17 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 
-from .._arrays import Array, NonFinite, as_array, as_caller, as_vector, norm
+from .._arrays import REFUSALS, Array, NonFinite, as_array, as_caller, as_vector, norm
+from .._curvature.axes import Axes
+from .._curvature.forward import forward_gradient
+from .._curvature.matrix import Differenced, difference
+from .._curvature.products import DifferencedProducts, complex_step
+from .._curvature.stencil import ValueStencil
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian, as_hessian
-from .axes import Axes
 from .box import Box
-from .differenced import Differenced, difference
-from .differences import DifferencedProducts, complex_step
-from .forward import forward_gradient
 from .noise import ZERO, ZERO_BY_PRODUCTS, Noise
-from .objective import REFUSALS, Objective, Point, guarded
-from .stencil import ValueStencil
+from .objective import Objective, Point, guarded
 
 SCHEMES = ("2-point", "3-point", "cs")
 

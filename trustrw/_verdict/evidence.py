@@ -7,21 +7,21 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Array
+from .._curvature.equilibration import Equilibration, equilibrate
+from .._curvature.scaling import unit_scale
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
-from .._problem.equilibration import Equilibration, equilibrate
 from .._problem.objective import Point
 from .._problem.problem import Problem
-from .._problem.scaling import unit_scale
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
-from .face import Face
-from .krylov import HIDDEN, Krylov, strict_tolerance
+from .krylov import SOFT_EIGENVALUE, Krylov, strict_tolerance
+from .neighbourhood import Neighbourhood
+from .reduced import ReducedHessian
 from .spectrum import Spectrum
-from .surroundings import Surroundings
 
-ALIKE = 100
+ALIKE_SCALES = 100
 """Two scales serve alike if their ratio varies by no more than this factor."""
 
 LEAST_SEARCH, SEARCH_SHARE = 40, 0.5
@@ -47,10 +47,10 @@ class Evidence:
         self.problem, self.point, self.known, self.gtol = problem, point, known, gtol
         self.meets_gtol = gtol is not None and point.grad_norm <= gtol
         self.interior: Mask = problem.box.interior(point.x)
-        self.around = Surroundings(problem, point)
+        self.around = Neighbourhood(problem, point)
         self.budget = inf if problem.exact else max(LEAST_SEARCH, SEARCH_SHARE * problem.gradients)
         """The most products for the curvature check."""
-        self._faces: dict[bytes, Face] = {}
+        self._reduced: dict[bytes, ReducedHessian] = {}
 
     @cached_property
     def hessian(self) -> Hessian:
@@ -87,14 +87,14 @@ class Evidence:
         """Whether a tolerance in the loop's metric means what it would in ours."""
         theirs = self.known.metric.scale
         ratios = (self.scale if theirs is None else self.scale / theirs)[free]
-        return ratios.max() <= ALIKE * ratios.min()
+        return ratios.max() <= ALIKE_SCALES * ratios.min()
 
-    def face(self, free: Mask) -> Face:
-        if (key := free.tobytes()) not in self._faces:
-            self._faces[key] = self._make_face(free)
-        return self._faces[key]
+    def reduced(self, free: Mask) -> ReducedHessian:
+        if (key := free.tobytes()) not in self._reduced:
+            self._reduced[key] = self._reduce(free)
+        return self._reduced[key]
 
-    def _make_face(self, free: Mask) -> Face:
+    def _reduce(self, free: Mask) -> ReducedHessian:
         hessian, around = self.hessian, self.around
         if np.count_nonzero(free) < len(free):
             hessian = hessian.restricted(free.nonzero()[0])
@@ -113,9 +113,9 @@ class Evidence:
         convex, quadratic = self.known.check_convexity(free, tolerance, self.budget)
         if not isinstance(metric := self.known.metric, Learned):  # the check found a band
             return None
-        if quadratic.largest_curvature() > 1 / sqrt(HIDDEN):  # it has not learned H's size
+        if quadratic.largest_curvature() > 1 / sqrt(SOFT_EIGENVALUE):  # it has not learned H's size
             return None
-        if convex and quadratic.least_curvature() > HIDDEN:
+        if convex and quadratic.least_curvature() > SOFT_EIGENVALUE:
             return Equilibration(metric.scale, np.zeros(len(free), dtype=bool)), quadratic
         return (self.balance, quadratic) if self.scales_are_alike(free) else None
 

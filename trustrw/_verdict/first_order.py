@@ -5,10 +5,10 @@ import numpy as np
 from .._arrays import Array, dot
 from .._problem.noise import NEGLIGIBLE
 from .evidence import Evidence
-from .face import Face
-from .searches import NEAREST, Obstacle, backtrack, explore, extend, find_obstacle
+from .neighbourhood import SIGNIFICANT, Descent
+from .reduced import ReducedHessian
+from .searches import NEAREST_REACH, Obstacle, backtrack, explore, extend, find_obstacle
 from .status import AT_KINK, AT_PENALTY, WRONG_GRADIENT, Ending, Status
-from .surroundings import MARGIN, Descent
 
 UNPOLISHED = 1e3
 """The loop's steps are inexact, so a promise may be this many times the one that it stops at."""
@@ -19,24 +19,24 @@ def object_to_slope(evidence: Evidence, may_polish: bool) -> Ending | Descent | 
 
     If the run `may_polish`, a step is offered even though only the gradient can vouch for it.
     """
-    face, step = _newton_step(evidence)
-    if face is None:
+    reduced, step = _newton_step(evidence)
+    if reduced is None:
         return None
-    return _try_promise(evidence, step, may_polish) or _try_flat_slope(evidence, face)
+    return _try_promise(evidence, step, may_polish) or _try_flat_slope(evidence, reduced)
 
 
-def _newton_step(evidence: Evidence) -> tuple[Face | None, Array]:
+def _newton_step(evidence: Evidence) -> tuple[ReducedHessian | None, Array]:
     """Newton's step on the variables that it does not push through a bound that they touch."""
     box, point, free = evidence.problem.box, evidence.point, evidence.unheld
     while np.count_nonzero(free):
-        face = evidence.face(free)
-        step = face.newton_step()
+        reduced = evidence.reduced(free)
+        step = reduced.newton_step()
         if box.room(point.x, step) >= 1:
-            return face, step
+            return reduced, step
         gap = box.gap(point.x)
         touching = gap * abs(point.grad) <= evidence.around.resolution
         if not (blocked := touching & (-step * box.inward(point.x) > gap)).any():
-            return face, step
+            return reduced, step
         free = free & ~blocked
     return None, np.zeros(len(free))
 
@@ -45,10 +45,12 @@ def _try_promise(evidence: Evidence, step: Array, may_polish: bool) -> Ending | 
     """Hold Newton's step to the decrease that it promises."""
     point, around, problem = evidence.point, evidence.around, evidence.problem
     promise = -0.5 * dot(point.grad, step)
-    if promise > MARGIN * around.resolution:
+    if promise > SIGNIFICANT * around.resolution:
         descent = backtrack(around, step, 2 * promise)
-        grain = problem.objective.grain  # a model that rounds x cannot tell such near points apart
-        is_too_fine = grain and (abs(step) <= 2 * grain.least(point.x)).all()
+        least_steps = (
+            problem.objective.least_steps
+        )  # a model that rounds x cannot tell such near points apart
+        is_too_fine = least_steps and (abs(step) <= 2 * least_steps.least(point.x)).all()
         is_excused = is_too_fine or _is_negligible(evidence, promise)
         obstacle = None if is_excused else find_obstacle(around, step)
         if descent:
@@ -64,16 +66,18 @@ def _try_promise(evidence: Evidence, step: Array, may_polish: bool) -> Ending | 
     return None
 
 
-def _try_flat_slope(evidence: Evidence, face: Face) -> Ending | Descent | None:
+def _try_flat_slope(evidence: Evidence, reduced: ReducedHessian) -> Ending | Descent | None:
     """Go down the slope that is left where the Hessian is flat."""
     point, around = evidence.point, evidence.around
-    if (line := face.flat_slope()) is None:
+    if (line := reduced.flat_slope()) is None:
         return None
     step = around.box.move(point.x, line.reach * line.direction) - point.x
     promise = -dot(point.grad, step)
-    if promise > MARGIN * around.resolution and isinstance(found := explore(around, line), Descent):
+    if promise > SIGNIFICANT * around.resolution and isinstance(
+        found := explore(around, line), Descent
+    ):
         return found
-    if NEAREST * promise <= around.clear or _is_negligible(evidence, promise):
+    if NEAREST_REACH * promise <= around.clear or _is_negligible(evidence, promise):
         return _try_straight_on(evidence, line.direction)
     if descent := backtrack(around, step, promise):
         return descent
@@ -84,12 +88,12 @@ def _try_flat_slope(evidence: Evidence, face: Face) -> Ending | Descent | None:
 def _try_straight_on(evidence: Evidence, direction: Array) -> Descent | None:
     """A slope that is too slight to show nearby counts if f keeps it for as far as that takes."""
     around, point = evidence.around, evidence.point
-    slope, gain = -dot(point.grad, direction), MARGIN**2 * around.resolution
+    slope, gain = -dot(point.grad, direction), SIGNIFICANT**2 * around.resolution
     if not (evidence.problem.objective.has_gradient and slope > 0):
         return None
     step = direction * (gain / slope)
     change = around.change(step)
-    is_straight = abs(change + gain) < gain / MARGIN and around.is_lower(change)
+    is_straight = abs(change + gain) < gain / SIGNIFICANT and around.is_lower(change)
     if not is_straight or around.is_noise(step, change):
         return None
     return extend(around, Descent(step, change))
@@ -100,7 +104,7 @@ def _is_negligible(evidence: Evidence, promise: float) -> bool:
     f, noise = evidence.point.f, evidence.problem.noise
     if promise <= noise.negligible(f) or 0 <= f < NEGLIGIBLE * min(noise.f0 - f, 1.0):
         return True
-    return promise <= MARGIN * noise.measure(evidence.point)
+    return promise <= SIGNIFICANT * noise.measure(evidence.point)
 
 
 def _gradient_follows(evidence: Evidence, step: Array) -> bool:

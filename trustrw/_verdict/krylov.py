@@ -1,4 +1,4 @@
-"""A face whose Hessian is too large to diagonalise, and is known by a solver's answers."""
+"""A reduced Hessian that is too large to diagonalise, and is known by a solver's answers."""
 
 from functools import cached_property
 from math import sqrt
@@ -6,46 +6,46 @@ from math import sqrt
 import numpy as np
 
 from .._arrays import Array, dot, norm
+from .._curvature.equilibration import Equilibration
 from .._metric.metric import Quadratic
 from .._problem.box import Mask
-from .._problem.equilibration import Equilibration
 from ..subproblem.hessian import Hessian
 from ..subproblem.step import Accuracy
-from .face import STRICT, Face, is_soft
+from .neighbourhood import Neighbourhood
+from .reduced import STRICT_TOLERANCE, ReducedHessian, is_soft
 from .searches import Line
-from .surroundings import Surroundings
 
-HIDDEN = 1e-6
+SOFT_EIGENVALUE = 1e-6
 """A residual r can hide a decrease of r²/λ along an eigenvalue λ. The solve leaves less than f's
 resolution hidden along the least eigenvalue that the check saw, or along this if that is flat."""
 
-ATTAINABLE, SLACK = 1e-8, 0.1
+LEAST_RESIDUAL, RADIUS_SLACK = 1e-8, 0.1
 """It is never asked for a smaller relative residual than this, nor for a closer radius."""
 
-NEARBY = 1e-3
+NEWTON_RADIUS_SHARE = 1e-3
 """If it meets a flat direction, Newton's step is sought this much nearer."""
 
 
 def strict_tolerance(precision: float) -> float:
     """Negative curvature below this share of |H| is worth trying on f."""
-    return max(STRICT, 4 * precision)
+    return max(STRICT_TOLERANCE, 4 * precision)
 
 
 def _distinct(directions: list[Array]) -> list[Array]:
     """Without those that are zero, or differ from an earlier one by no more than its error."""
     kept: list[Array] = []
     for unit in (each / norm(each) for each in directions if each.any()):
-        if all(1 - abs(dot(unit, other)) > HIDDEN for other in kept):
+        if all(1 - abs(dot(unit, other)) > SOFT_EIGENVALUE for other in kept):
             kept.append(unit)
     return kept
 
 
-class Krylov(Face):
+class Krylov(ReducedHessian):
     """In the norm of `quadratic`, the Hessian's largest eigenvalues are of order one."""
 
     def __init__(
         self,
-        around: Surroundings,
+        around: Neighbourhood,
         hessian: Hessian,
         balance: Equilibration,
         free: Mask,
@@ -62,17 +62,19 @@ class Krylov(Face):
         Within `radius`, a flat direction's curvature amounts to a few of f's resolutions.
         """
         quadratic, resolution = self._quadratic, self.around.resolution
-        residual = sqrt(max(0.1 * quadratic.least_curvature(), HIDDEN) * resolution)
+        residual = sqrt(max(0.1 * quadratic.least_curvature(), SOFT_EIGENVALUE) * resolution)
         if quadratic.grad_norm <= residual:
             return -self.grad, None
         radius = sqrt(10 * resolution / self.flat) or 1.0
         accuracy = Accuracy(
-            max(residual, ATTAINABLE * quadratic.grad_norm), False, SLACK, self.flat
+            max(residual, LEAST_RESIDUAL * quadratic.grad_norm), False, RADIUS_SLACK, self.flat
         )
         far = quadratic.solve(radius, accuracy)
         if far.case == "interior":
             return far.x / self.scale, None
-        return quadratic.solve(NEARBY * radius, accuracy).x / self.scale, far.x / self.scale
+        return quadratic.solve(
+            NEWTON_RADIUS_SHARE * radius, accuracy
+        ).x / self.scale, far.x / self.scale
 
     def newton_step(self) -> Array:
         return self.embed(self._steps[0])
@@ -95,9 +97,9 @@ class Krylov(Face):
     def soft_lines(self) -> list[Line]:
         """The lowest direction that the check saw, Newton's step, and the travel of the variables
         that are too soft to hold their place."""
-        unmoored = self.travel**2 < self.around.resolution / HIDDEN
+        unmoored = self.travel**2 < self.around.resolution / SOFT_EIGENVALUE
         found = [np.where(unmoored, self.travel, 0.0), self._steps[0]]
-        if self._quadratic.least_curvature() < sqrt(HIDDEN):
+        if self._quadratic.least_curvature() < sqrt(SOFT_EIGENVALUE):
             found.insert(0, self._quadratic.lowest_direction(2 * self._budget) / self.scale)
         lines = [self._measured(scaled, self.flat) for scaled in _distinct(found)]
         return [line for line in lines if is_soft(self.around, line.curvature, line.reach)]

@@ -9,14 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, Array, dot, padded
-from .._problem.stencil import WALL
-from .surroundings import CLEAR, MARGIN, Descent, Surroundings
+from .._curvature.stencil import PENALTY_JUMP
+from .neighbourhood import ABRUPT, CLEAR_RISE, SIGNIFICANT, Descent, Neighbourhood
 
-GROWTH, STRIDES = 3, 40
-"""Lengths along a line differ by GROWTH, and one search tries at most STRIDES of them."""
+STRIDE_GROWTH, MOST_STRIDES = 3, 40
+"""Lengths along a line differ by STRIDE_GROWTH, and one search tries at most MOST_STRIDES of
+them."""
 
-NEAREST, FARTHEST = 0.01, 10
+NEAREST_REACH, FARTHEST_REACH = 0.01, 10
 """A line is walked between these multiples of its reach, and further only while f falls."""
+
+RESOLVED_STEP = 100
+"""A step of this many times the rounding of x is straight enough to judge a slope by."""
 
 BISECTIONS = 10
 """An abrupt change is narrowed this many times."""
@@ -57,7 +61,7 @@ class Shape(Enum):
     KINK = auto()
 
 
-def rises_as_predicted(around: Surroundings, line: Line, parts: int) -> Descent | bool:
+def rises_as_predicted(around: Neighbourhood, line: Line, parts: int) -> Descent | bool:
     """One value shows if any of the line's `parts` fails to rise, or adds a slope."""
     point, rise = around.point, around.clear
     step = sqrt(2 * rise / line.curvature) * line.direction
@@ -71,26 +75,28 @@ def rises_as_predicted(around: Surroundings, line: Line, parts: int) -> Descent 
     return around.is_lower(change) and extend(around, Descent(step, change))
 
 
-def is_firm(around: Surroundings, line: Line) -> bool:
+def is_firm(around: Neighbourhood, line: Line) -> bool:
     """A line may be soft only because x is near zero along it."""
     return line.curvature > 0 and rises_as_predicted(around, line, 1) is True
 
 
-def backtrack(around: Surroundings, step: Array, slope: float) -> Descent | None:
+def backtrack(around: Neighbourhood, step: Array, slope: float) -> Descent | None:
     """Try `step`, and ever shorter ones, while its `slope` promises a decrease that counts."""
     length, shortest = 1.0, min(around.rounding_length(step), 1.0)
-    while length * slope > MARGIN * around.resolution and length >= shortest:
+    while length * slope > SIGNIFICANT * around.resolution and length >= shortest:
         change = around.change(length * step)
         if around.is_lower(change):
             return Descent(length * step, change)
-        length /= GROWTH if change < CLEAR * length * slope else GROWTH**3
+        length /= STRIDE_GROWTH if change < ABRUPT * length * slope else STRIDE_GROWTH**3
     return None
 
 
-def find_obstacle(around: Surroundings, step: Array) -> Obstacle:
+def find_obstacle(around: Neighbourhood, step: Array) -> Obstacle:
     """Compare f with its slope along `step`, over the least length at which that must show."""
     slope = -dot(around.point.grad, step)
-    length = CLEAR * max(around.resolution / slope, around.rounding_length(step))
+    length = max(
+        CLEAR_RISE * (around.resolution / slope), RESOLVED_STEP * around.rounding_length(step)
+    )
     if length > around.box.room(around.point.x, step):
         return Obstacle.CURVATURE
     claimed = length * slope
@@ -98,7 +104,7 @@ def find_obstacle(around: Surroundings, step: Array) -> Obstacle:
     behind = around.change(-length * step) if inside else claimed
     if ahead == inf:
         return Obstacle.NON_FINITE
-    if ahead > WALL * max(claimed, abs(behind)):
+    if ahead > PENALTY_JUMP * max(claimed, abs(behind)):
         return Obstacle.PENALTY if inside else Obstacle.CURVATURE
     if abs(ahead + claimed) < claimed / 2:
         return Obstacle.CURVATURE
@@ -108,29 +114,29 @@ def find_obstacle(around: Surroundings, step: Array) -> Obstacle:
     return Obstacle.WRONG_SLOPE if is_straight else Obstacle.CURVATURE
 
 
-def follow_slope(around: Surroundings, line: Line) -> Descent | None:
+def follow_slope(around: Neighbourhood, line: Line) -> Descent | None:
     """Walk down the gradient's slope, from where it would begin to count, until f rises."""
     line = line._replace(direction=around.into_box(line.direction))
     if (slope := -dot(around.point.grad, line.direction)) <= 0:
         return None
-    start = max(MARGIN**2 * around.resolution / slope, around.rounding_length(line.direction))
-    found = walk(around, line, min(start, NEAREST * line.reach))
+    start = max(SIGNIFICANT**2 * around.resolution / slope, around.rounding_length(line.direction))
+    found = walk(around, line, min(start, NEAREST_REACH * line.reach))
     return found if isinstance(found, Descent) else None
 
 
-def escape(around: Surroundings, line: Line) -> Descent | None:
+def escape(around: Neighbourhood, line: Line) -> Descent | None:
     """Follow negative curvature both ways, from where its decrease would begin to count."""
-    start = sqrt(-4 * MARGIN * around.noise.measure(around.point) / line.curvature)
-    start = max(start, CLEAR * around.rounding_length(line.direction), EPS * line.reach)
+    start = sqrt(-4 * SIGNIFICANT * around.noise.measure(around.point) / line.curvature)
+    start = max(start, RESOLVED_STEP * around.rounding_length(line.direction), EPS * line.reach)
     line = line.reversed() if dot(around.point.grad, line.direction) > 0 else line
     for way in (line, line.reversed()):
         far = way._replace(reach=max(way.reach, start))
-        if isinstance(found := walk(around, far, min(start, NEAREST * way.reach)), Descent):
+        if isinstance(found := walk(around, far, min(start, NEAREST_REACH * way.reach)), Descent):
             return found._replace(off_saddle=True)
     return None
 
 
-def evened_step(around: Surroundings, direction: Array) -> Descent | None:
+def evened_step(around: Neighbourhood, direction: Array) -> Descent | None:
     """Try `direction`, with each variable moved as far as it can go alone before f changes.
 
     Two factors of a product may need unlike signs, so each variable is also tried reversed.
@@ -150,7 +156,7 @@ def evened_step(around: Surroundings, direction: Array) -> Descent | None:
     return None
 
 
-def explore(around: Surroundings, line: Line) -> Descent | Shape:
+def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
     """Walk both ways at growing lengths, on a line that the Hessian calls flat or soft."""
     expected = sqrt(2 * around.clear / line.curvature) if line.curvature > 0 else inf
     if line.reach < expected < inf:  # or the walk would end before it could see anything
@@ -159,14 +165,14 @@ def explore(around: Surroundings, line: Line) -> Descent | Shape:
         way._replace(direction=around.into_box(way.direction)) for way in (line, line.reversed())
     ]
     both = cache(lambda t: [around.change(t * way.direction) for way in sides])
-    start = NEAREST * line.reach
-    shortest = CLEAR**2 * around.rounding_length(line.direction) or EPS * line.reach
+    start = NEAREST_REACH * line.reach
+    shortest = RESOLVED_STEP**2 * around.rounding_length(line.direction) or EPS * line.reach
     is_sized = line.doubt == 1 and around.noise.seen_unit(around.point.f)
-    quiet = CLEAR * (around.clear if is_sized else around.resolution)  # a dip may be much nearer
+    quiet = ABRUPT * (around.clear if is_sized else around.resolution)  # a dip may be much nearer
     while min(both(start)) > -around.clear and max(both(start)) > quiet:
         if start <= shortest:
             break
-        start /= GROWTH**2
+        start /= STRIDE_GROWTH**2
     if _is_kink(around, both, start):
         return Shape.KINK
     slope = (both(start)[1] - both(start)[0]) / 2  # differences may have missed it
@@ -183,12 +189,16 @@ def explore(around: Surroundings, line: Line) -> Descent | Shape:
         lengths.append(risen)
     if max(lengths) == inf:
         return Shape.FLAT if min(lengths) == inf else Shape.ONE_SIDED
-    matches = all(expected / 2 < t < 2 * GROWTH * max(expected, start) for t in lengths)
+    matches = all(expected / 2 < t < 2 * STRIDE_GROWTH * max(expected, start) for t in lengths)
     return Shape.QUADRATIC if matches else Shape.RISES
 
 
 def walk(
-    around: Surroundings, line: Line, length: float, change: float | None = None, wary: bool = False
+    around: Neighbourhood,
+    line: Line,
+    length: float,
+    change: float | None = None,
+    discounts_noise: bool = False,
 ) -> Descent | float:
     """A descent, or the length at which f has clearly risen: infinity if it never does.
 
@@ -198,35 +208,37 @@ def walk(
     if not direction.any():
         return inf
     room = around.box.room(around.point.x, direction)
-    end = min(FARTHEST * line.reach, max(room, length))
-    for _ in range(STRIDES):
+    end = min(FARTHEST_REACH * line.reach, max(room, length))
+    for _ in range(MOST_STRIDES):
         change = around.change(length * direction) if change is None else change
         if quiet:
             length, change = _first_change(around, direction, quiet, length, change)
         step = length * direction
-        if _is_real_fall(around, step, change, min(length / line.reach, FARTHEST)):
+        if _is_real_fall(around, step, change, min(length / line.reach, FARTHEST_REACH)):
             return extend(around, Descent(step, change))
         if abs(change) > around.clear:
-            is_noise = change < inf and (wary or change < 0) and around.is_noise(step, change)
+            is_noise = (
+                change < inf and (discounts_noise or change < 0) and around.is_noise(step, change)
+            )
             if quiet and (is_noise or change == inf):  # f's arithmetic has given out
                 return inf
             if not is_noise:
                 return length
         if length >= end:
             break
-        quiet, length, change = length, min(GROWTH * length, end), None
+        quiet, length, change = length, min(STRIDE_GROWTH * length, end), None
     return _leap_decades(around, direction, length, min(end * line.doubt, room))
 
 
 def _leap_decades(
-    around: Surroundings, direction: Array, length: float, end: float
+    around: Neighbourhood, direction: Array, length: float, end: float
 ) -> Descent | float:
     """Go on with a walk that saw nothing, as its variables may be idle or in tiny units.
 
     Far out, an idle variable rounds the terms that it cancels in. That change comes in stairs.
     """
     while length < end:
-        quiet, length = length, min(GROWTH**4 * length, end)
+        quiet, length = length, min(STRIDE_GROWTH**4 * length, end)
         if abs(change := around.change(length * direction)) > around.clear:
             length, change = _first_change(around, direction, quiet, length, change)
             step = length * direction
@@ -239,28 +251,28 @@ def _leap_decades(
     return inf
 
 
-def _is_real_fall(around: Surroundings, step: Array, change: float, distance: float) -> bool:
+def _is_real_fall(around: Neighbourhood, step: Array, change: float, distance: float) -> bool:
     """Rounding grows with the `distance`, in sizes of x, and cancellation can grow far faster."""
     return around.is_lower(change / (1 + distance)) and not around.is_noise(step, change)
 
 
-def _is_kink(around: Surroundings, both: Callable[[float], list[float]], length: float) -> bool:
+def _is_kink(around: Neighbourhood, both: Callable[[float], list[float]], length: float) -> bool:
     """Whether the two sides' total rise is in proportion to the length, and not its square."""
     if not (around.clear < sum(both(length)) < inf and min(both(length)) > 0):
         return False
-    rises = (sum(both(length / GROWTH**k)) * GROWTH**k for k in (1, 3))
+    rises = (sum(both(length / STRIDE_GROWTH**k)) * STRIDE_GROWTH**k for k in (1, 3))
     return all(0.75 < rise / sum(both(length)) < 1.25 for rise in rises)
 
 
 def _first_change(
-    around: Surroundings, direction: Array, quiet: float, length: float, change: float
+    around: Neighbourhood, direction: Array, quiet: float, length: float, change: float
 ) -> tuple[float, float]:
     """Find where a change that is more abrupt than a quartic's sets in, and what it is there.
 
     A dip may lie before the edge of a plateau, and noise before a fall that is all cancellation.
     """
     for _ in range(BISECTIONS):
-        if abs(change) <= CLEAR * around.clear:
+        if abs(change) <= ABRUPT * around.clear:
             break
         middle = (quiet + length) / 2
         if (found := around.change(middle * direction)) > around.clear or around.is_lower(
@@ -272,11 +284,11 @@ def _first_change(
     return length, change
 
 
-def extend(around: Surroundings, found: Descent) -> Descent:
+def extend(around: Neighbourhood, found: Descent) -> Descent:
     """Go further while f falls. An abrupt fall may be cancellation in f."""
-    for _ in range(STRIDES):
-        further = around.change(GROWTH * found.step)
-        if not CLEAR * found.change < further < found.change - around.resolution:
+    for _ in range(MOST_STRIDES):
+        further = around.change(STRIDE_GROWTH * found.step)
+        if not ABRUPT * found.change < further < found.change - around.resolution:
             break
-        found = Descent(GROWTH * found.step, further)
+        found = Descent(STRIDE_GROWTH * found.step, further)
     return found

@@ -8,16 +8,17 @@ from .._metric.metric import Metric
 from .._problem.box import Mask
 from ..subproblem.rw import LAX_TOLERANCE
 from .evidence import Evidence
-from .face import LINES
 from .krylov import strict_tolerance
+from .neighbourhood import Descent
+from .reduced import MOST_LINES
 from .searches import Line, escape, evened_step
 from .status import AT_SADDLE, Ending, Status
-from .surroundings import Descent
 
-LENIENT, MOST_LENIENT = 1e-8, 1e-3
-"""If no descent is found, curvature above −LENIENT·|H| is no saddle. Noise in f raises this."""
+LENIENT_TOLERANCE, LOOSEST_TOLERANCE = 1e-8, 1e-3
+"""If no descent is found, curvature above −LENIENT_TOLERANCE·|H| is no saddle. Noise in f raises
+this."""
 
-UNSEEN = 30
+VISIBLE_CURVATURE = 30
 """An eigenvalue λ is worth about λ² units of f, so f cannot show one below this many times the
 root of its relative resolution."""
 
@@ -45,13 +46,13 @@ def check_curvature(evidence: Evidence) -> Ending | Descent:
 def _escape(evidence: Evidence, free: Mask, negative: list[Line]) -> Descent | None:
     """H fixes only the product of two variables' scales if their diagonal is zero. So if a strongly
     negative line leads nowhere, f itself is asked how far each of its variables should go."""
-    around, face = evidence.around, evidence.face(free)
-    found = next(filter(None, (escape(around, line) for line in negative[:LINES])), None)
-    if found or face.is_convex(MOST_LENIENT) is not False:
+    around, reduced = evidence.around, evidence.reduced(free)
+    found = next(filter(None, (escape(around, line) for line in negative[:MOST_LINES])), None)
+    if found or reduced.is_convex(LOOSEST_TOLERANCE) is not False:
         return found
-    scaled = face.to_scaled(negative[0].direction)
-    main = face.embed(scaled * (abs(scaled) > abs(scaled).max() / LINES))
-    if not 1 < np.count_nonzero(main) <= LINES:
+    scaled = reduced.to_scaled(negative[0].direction)
+    main = reduced.embed(scaled * (abs(scaled) > abs(scaled).max() / MOST_LINES))
+    if not 1 < np.count_nonzero(main) <= MOST_LINES:
         return None
     return next(filter(None, (evened_step(around, way * main) for way in (1, -1))), None)
 
@@ -69,19 +70,19 @@ def _negative_lines(evidence: Evidence, free: Mask) -> list[Line] | None:
             convex = quadratic.is_convex(strict_tolerance(evidence.problem.precision))
         if convex:
             return []
-    return evidence.face(free).negative_lines()
+    return evidence.reduced(free).negative_lines()
 
 
 def _is_nearly_convex(evidence: Evidence, free: Mask) -> bool:
     """Whether negative curvature that led nowhere is negligible, in our units or the user's."""
-    tolerance = min(max(_least_visible(evidence), LENIENT), MOST_LENIENT)
-    if evidence.face(free).is_convex(tolerance) is not False:
+    tolerance = min(max(_least_visible(evidence), LENIENT_TOLERANCE), LOOSEST_TOLERANCE)
+    if evidence.reduced(free).is_convex(tolerance) is not False:
         return True
-    return _is_convex_unscaled(evidence, free, LENIENT)
+    return _is_convex_unscaled(evidence, free, LENIENT_TOLERANCE)
 
 
 def _is_convex_unscaled(evidence: Evidence, free: Mask, tolerance: float) -> bool:
-    quadratic = Metric().pose(evidence.face(free).hessian, evidence.point.grad[free], "auto")
+    quadratic = Metric().pose(evidence.reduced(free).hessian, evidence.point.grad[free], "auto")
     return quadratic.is_convex(tolerance, evidence.budget) is not False
 
 
@@ -90,12 +91,14 @@ def _should_have_shown(evidence: Evidence, line: Line) -> bool:
 
     Where the whole Hessian vanishes, as at a quartic minimum, it is no measure of its own parts.
     """
-    problem, point, face = evidence.problem, evidence.point, evidence.face(evidence.interior)
+    problem, point, reduced = evidence.problem, evidence.point, evidence.reduced(evidence.interior)
     room = max(problem.box.room(point.x, way * line.direction) for way in (1, -1))
-    length = min(face.extent(face.to_scaled(line.direction)) or line.reach, room)
+    length = min(reduced.extent(reduced.to_scaled(line.direction)) or line.reach, room)
     worth = -line.curvature * length**2 / problem.noise.unit(point.f)
     return problem.exact and worth > _least_visible(evidence)
 
 
 def _least_visible(evidence: Evidence) -> float:
-    return UNSEEN * sqrt(evidence.around.resolution / evidence.problem.noise.unit(evidence.point.f))
+    return VISIBLE_CURVATURE * sqrt(
+        evidence.around.resolution / evidence.problem.noise.unit(evidence.point.f)
+    )

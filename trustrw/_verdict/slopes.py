@@ -3,36 +3,38 @@
 import numpy as np
 
 from .._arrays import padded
-from .._problem.audit import overstated_rows
+from .._curvature.audit import overstated_rows
 from .._problem.box import Mask
 from .evidence import Evidence
-from .face import LINES, Face
 from .krylov import Krylov
+from .neighbourhood import ABRUPT, Descent
+from .reduced import MOST_LINES, ReducedHessian
 from .searches import Line, follow_slope
-from .surroundings import CLEAR, Descent
 
 
-def try_overstated_slopes(evidence: Evidence, face: Face) -> Descent | None:
+def try_overstated_slopes(evidence: Evidence, reduced: ReducedHessian) -> Descent | None:
     """f does not rise as the Hessian says. One that is too large promises nothing."""
     rows = overstated_rows(evidence.problem, evidence.point, evidence.hessian, evidence.scale)
-    newton = face.to_scaled(face.newton_step())
-    found = follow_slope(evidence.around, face.line(newton, 0.0)) if newton.any() else None
-    return found or _try_steepest(evidence, face, rows, 0.0)
+    newton = reduced.to_scaled(reduced.newton_step())
+    found = follow_slope(evidence.around, reduced.line(newton, 0.0)) if newton.any() else None
+    return found or _try_steepest(evidence, reduced, rows, 0.0)
 
 
-def try_steep_slopes(evidence: Evidence, face: Face) -> Descent | None:
+def try_steep_slopes(evidence: Evidence, reduced: ReducedHessian) -> Descent | None:
     """Products can be nonsense in odd units, and a solve can miss a row. So try these on f."""
-    if not isinstance(face, Krylov):
+    if not isinstance(reduced, Krylov):
         return None
-    return _try_steepest(evidence, face, face.free, CLEAR**2 * evidence.around.clear)
+    return _try_steepest(evidence, reduced, reduced.free, ABRUPT**2 * evidence.around.clear)
 
 
-def _try_steepest(evidence: Evidence, face: Face, rows: Mask, least: float) -> Descent | None:
+def _try_steepest(
+    evidence: Evidence, reduced: ReducedHessian, rows: Mask, least: float
+) -> Descent | None:
     """Follow those slopes in `rows` that would gain most over their variable's size."""
     point = evidence.point
-    downhill = -np.sign(point.grad) * np.maximum(abs(point.x), 1.0) * (rows & face.free)
+    downhill = -np.sign(point.grad) * np.maximum(abs(point.x), 1.0) * (rows & reduced.free)
     worth = -point.grad * downhill
-    for i in np.argsort(-worth)[: min(LINES, np.count_nonzero(worth > least))]:
+    for i in np.argsort(-worth)[: min(MOST_LINES, np.count_nonzero(worth > least))]:
         line = Line(padded(downhill[i], i, len(rows)), 0.0, 1.0)
         if descent := follow_slope(evidence.around, line):
             return descent

@@ -4,28 +4,28 @@ from math import sqrt
 
 from .._arrays import dot
 from .._problem.noise import NEGLIGIBLE
+from .coordinates import try_coordinates
 from .evidence import Evidence
-from .face import LINES, Face
-from .lone import try_lone_variables
+from .neighbourhood import ABRUPT, CLEAR_RISE, CLEAR_RISE_SHARE, Descent, Neighbourhood
+from .reduced import MOST_LINES, ReducedHessian
 from .runaways import find_runaways
-from .searches import NEAREST, Line, Shape, explore, is_firm, rises_as_predicted
+from .searches import NEAREST_REACH, Line, Shape, explore, is_firm, rises_as_predicted
 from .slopes import try_overstated_slopes, try_steep_slopes
 from .status import AT_KINK, COLLAPSED, Ending, Status
-from .surroundings import CLEAR, CLEAR_SHARE, Descent, Surroundings
 
 
 def try_on_fun(evidence: Evidence, success: Ending, leaves_saddles: bool) -> Ending | Descent:
     """A descent, a failure, or the `success` with its runaways named."""
-    face, around = evidence.face(evidence.unheld), evidence.around
-    firm = face.firm_line()
-    agrees = firm is None or rises_as_predicted(around, firm, len(face.scale))
+    reduced, around = evidence.reduced(evidence.unheld), evidence.around
+    firm = reduced.firm_line()
+    agrees = firm is None or rises_as_predicted(around, firm, len(reduced.scale))
     if isinstance(agrees, Descent):
         return agrees
-    if descent := try_steep_slopes(evidence, face):
+    if descent := try_steep_slopes(evidence, reduced):
         return descent
-    soft = [line for line in face.soft_lines() if leaves_saddles or line.curvature >= 0]
+    soft = [line for line in reduced.soft_lines() if leaves_saddles or line.curvature >= 0]
     if agrees:
-        soft[:LINES] = [line for line in soft[:LINES] if not is_firm(around, line)]
+        soft[:MOST_LINES] = [line for line in soft[:MOST_LINES] if not is_firm(around, line)]
         if not soft:
             return success
     else:
@@ -33,29 +33,29 @@ def try_on_fun(evidence: Evidence, success: Ending, leaves_saddles: bool) -> End
     doubtful = [firm] if firm and not agrees else []
     return (
         _unfit_for_lines(around)
-        or (None if agrees else try_overstated_slopes(evidence, face))
-        or try_lone_variables(evidence, soft + doubtful)
-        or _try_soft_lines(evidence, face, soft, success)
+        or (None if agrees else try_overstated_slopes(evidence, reduced))
+        or try_coordinates(evidence, soft + doubtful)
+        or _try_soft_lines(evidence, reduced, soft, success)
     )
 
 
-def _unfit_for_lines(around: Surroundings) -> Ending | None:
+def _unfit_for_lines(around: Neighbourhood) -> Ending | None:
     """A failure, if f is so rough here that every line would seem to rise."""
     point, noise = around.point, around.noise
     if around.is_collapse():
         return Ending(Status.UNBOUNDED, COLLAPSED)
     if (scatter := noise.at(point.x, point.f)) > noise.plausible(point.f):
         return Ending(Status.STALLED)
-    if scatter > around.clear / CLEAR:
+    if scatter > around.clear / CLEAR_RISE:
         noise.measure(point)
     return None
 
 
 def _try_soft_lines(
-    evidence: Evidence, face: Face, lines: list[Line], success: Ending
+    evidence: Evidence, reduced: ReducedHessian, lines: list[Line], success: Ending
 ) -> Ending | Descent:
-    loose, rising = lines[LINES:], []
-    for line in lines[:LINES]:
+    loose, rising = lines[MOST_LINES:], []
+    for line in lines[:MOST_LINES]:
         shape = explore(evidence.around, line)
         if isinstance(shape, Descent):
             return shape
@@ -65,24 +65,24 @@ def _try_soft_lines(
             rising.append(line)
         if shape not in (Shape.FLAT, Shape.QUADRATIC):
             loose.append(line)
-    found = find_runaways(face, loose or lines)
+    found = find_runaways(reduced, loose or lines)
     if isinstance(found, Descent):
         return found
-    unexplained = (line for line in rising if not _is_walled(evidence, face, line))
-    if not found and any(_may_hide_valley(evidence, face, line) for line in unexplained):
+    unexplained = (line for line in rising if not _is_walled(evidence, reduced, line))
+    if not found and any(_may_hide_valley(evidence, reduced, line) for line in unexplained):
         return Ending(Status.STALLED)
     return success._replace(runaway=found)
 
 
-def _is_walled(evidence: Evidence, face: Face, line: Line) -> bool:
+def _is_walled(evidence: Evidence, reduced: ReducedHessian, line: Line) -> bool:
     """Whether bounds turn a soft line into a firm one both ways, which explains why f rises."""
-    x, box, length = evidence.point.x, evidence.problem.box, NEAREST * line.reach
+    x, box, length = evidence.point.x, evidence.problem.box, NEAREST_REACH * line.reach
     ways = ((box.move(x, sign * length * line.direction) - x) / length for sign in (1, -1))
-    least = max(2 * line.curvature, sqrt(face.flat))
+    least = max(2 * line.curvature, sqrt(reduced.flat))
     return all(dot(way, evidence.hessian.dot(way)) > least for way in ways)
 
 
-def _may_hide_valley(evidence: Evidence, face: Face, line: Line) -> bool:
+def _may_hide_valley(evidence: Evidence, reduced: ReducedHessian, line: Line) -> bool:
     """Whether f is too coarse for a valley near the line to show.
 
     With a gradient that takes loud noise, or some on a line so long that H's error outweighs f.
@@ -92,5 +92,5 @@ def _may_hide_valley(evidence: Evidence, face: Face, line: Line) -> bool:
     share = around.resolution / unit
     if not evidence.problem.objective.has_gradient:
         return share > NEGLIGIBLE
-    is_noisy = around.resolution > CLEAR * around.noise.rounding(f)
-    return is_noisy and (share > CLEAR * CLEAR_SHARE or face.flat * line.reach**2 > unit)
+    is_noisy = around.resolution > CLEAR_RISE * around.noise.rounding(f)
+    return is_noisy and (share > ABRUPT * CLEAR_RISE_SHARE or reduced.flat * line.reach**2 > unit)

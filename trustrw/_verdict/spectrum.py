@@ -1,30 +1,30 @@
-"""A face whose Hessian is small enough to diagonalise, so that nothing can hide in it."""
+"""A reduced Hessian that is small enough to diagonalise, so that nothing can hide in it."""
 
 import numpy as np
 
 from .._arrays import Array, dot, eigh
+from .._curvature.equilibration import Equilibration
 from .._problem.box import Mask
-from .._problem.equilibration import Equilibration
 from ..subproblem.hessian import Hessian
-from .face import STRICT, Face, is_soft
+from .neighbourhood import Neighbourhood
+from .reduced import STRICT_TOLERANCE, ReducedHessian, is_soft
 from .searches import Line
-from .surroundings import Surroundings
 
-UNEVEN = 2.4
+UNEQUAL_PARTS = 2.4
 """Two variables of equal curvature have the eigenvectors (1, ±1), whose plain sum would leave one
 out. With parts in this ratio, both variables and both eigenvectors have a share."""
 
 
-class Spectrum(Face):
+class Spectrum(ReducedHessian):
     def __init__(
-        self, around: Surroundings, hessian: Hessian, balance: Equilibration, free: Mask
+        self, around: Neighbourhood, hessian: Hessian, balance: Equilibration, free: Mask
     ) -> None:
         super().__init__(around, hessian, balance, free)
         values, self._vectors = eigh(hessian.with_scale(self.scale).dense())
         self._lowest, self._size = values.item(0), max(-values.item(0), values.item(-1))
         self._firm = abs(values) > self.flat * self._size
         self._values = values * self._firm
-        self._negative = values < -max(STRICT, self.flat) * self._size
+        self._negative = values < -max(STRICT_TOLERANCE, self.flat) * self._size
         self._slopes = self.grad.dot(self._vectors)
 
     def newton_step(self) -> Array:
@@ -54,7 +54,7 @@ class Spectrum(Face):
         if not np.count_nonzero(self._values > 0):
             return None
         parts = self._signs()
-        parts[::2] *= UNEVEN
+        parts[::2] *= UNEQUAL_PARTS
         weights = parts / np.sqrt(np.where(self._values > 0, self._values, np.inf))
         curvature = dot(weights, weights * self._values) / dot(weights, weights)
         return self.line(self._vectors.dot(weights), curvature)

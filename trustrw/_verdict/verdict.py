@@ -13,15 +13,15 @@ from .._problem.objective import Point
 from .._problem.problem import Problem
 from .evidence import Evidence, Known
 from .first_order import object_to_slope
+from .neighbourhood import CLEAR_RISE, SIGNIFICANT, Descent
 from .second_order import check_curvature
 from .soft import try_on_fun
 from .status import AT_ROUNDING_FLOOR, COLLAPSED, WRONG_GRADIENT, Ending, Status
-from .surroundings import CLEAR, MARGIN, Descent
 
-ROUNDS = 25
+POLISHING_ROUNDS = 25
 """Unless f falls, the gradient alone may vouch for this many more steps."""
 
-REPEATS = 3
+MOST_REPEATS = 3
 """A run ends once it has come back to one point so often, or f has so often contradicted its
 gradient, or after so many more rounds."""
 
@@ -53,7 +53,7 @@ class Verdict:
         return answer
 
     def _weigh(self, evidence: Evidence) -> Ending | Descent:
-        may_polish = self._visits == 1 and self._rounds <= ROUNDS
+        may_polish = self._visits == 1 and self._rounds <= POLISHING_ROUNDS
         if not evidence.meets_gtol and (answer := object_to_slope(evidence, may_polish)):
             return answer
         answer = check_curvature(evidence) if self._checks_curvature else Ending(Status.CONVERGED)
@@ -68,7 +68,7 @@ class Verdict:
         return answer
 
     def _count(self, point: Point) -> None:
-        if point.f < self._level - MARGIN * self.problem.noise.resolution(point.f):
+        if point.f < self._level - SIGNIFICANT * self.problem.noise.resolution(point.f):
             self._level, self._rounds = point.f, 0
         self._rounds += 1
         self._visits = self._visits + 1 if point is self._last else 1
@@ -76,18 +76,18 @@ class Verdict:
 
     def _unless_futile(self, descent: Descent) -> Ending | Descent:
         self._contradictions += descent.against_gradient
-        if self._contradictions >= REPEATS:
+        if self._contradictions >= MOST_REPEATS:
             has_gradient = self.problem.objective.has_gradient
             return Ending(Status.STALLED, WRONG_GRADIENT if has_gradient else "")
-        is_stuck = self._visits >= REPEATS or self._rounds > ROUNDS + REPEATS
+        is_stuck = self._visits >= MOST_REPEATS or self._rounds > POLISHING_ROUNDS + MOST_REPEATS
         return Ending(Status.STALLED) if is_stuck else descent
 
 
 def _drift(evidence: Evidence) -> Array | None:
     """The travel along flat directions, if f has been measured to be noisy."""
     around, free = evidence.around, evidence.interior
-    if around.resolution <= CLEAR * around.noise.rounding(around.point.f) or not free.any():
+    if around.resolution <= CLEAR_RISE * around.noise.rounding(around.point.f) or not free.any():
         return None
-    face = evidence.face(free)
-    flat = [line for line in face.soft_lines() if not line.curvature]
-    return face.embed(face.travel_along(flat)) if flat else None
+    reduced = evidence.reduced(free)
+    flat = [line for line in reduced.soft_lines() if not line.curvature]
+    return reduced.embed(reduced.travel_along(flat)) if flat else None

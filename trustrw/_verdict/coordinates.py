@@ -8,12 +8,12 @@ import numpy as np
 
 from .._arrays import EPS, Array, dot, padded
 from .evidence import Evidence
-from .face import LINES
-from .searches import NEAREST, Line, Shape, evened_step, explore, is_firm
-from .surroundings import Descent, Surroundings
+from .neighbourhood import Descent, Neighbourhood
+from .reduced import MOST_LINES
+from .searches import NEAREST_REACH, Line, Shape, evened_step, explore, is_firm
 
 
-def try_lone_variables(evidence: Evidence, soft: list[Line]) -> Descent | None:
+def try_coordinates(evidence: Evidence, soft: list[Line]) -> Descent | None:
     """Try each one alone, those that raise f together, and those that are idle from elsewhere."""
     around = evidence.around
     idle: list[Line] = []
@@ -39,31 +39,31 @@ def _own_lines(evidence: Evidence) -> Iterator[Line]:
     if not len(chosen):
         return
     inward = evidence.scale * np.where(evidence.interior, 1.0, problem.box.inward(point.x))
-    for i in chosen[np.argsort(abs(point.grad * inward)[chosen])][:LINES]:
+    for i in chosen[np.argsort(abs(point.grad * inward)[chosen])][:MOST_LINES]:
         way = padded(inward[i], i, len(inward))
         reach = max(abs(point.x[i] / way[i]), sqrt(problem.noise.unit(point.f)))
         yield Line(way, dot(way, evidence.hessian.dot(way)), reach, 1 / EPS)
 
 
-def _is_held(around: Surroundings, direction: Array) -> bool:
+def _is_held(around: Neighbourhood, direction: Array) -> bool:
     """Whether f rises clearly along the line by its slope alone."""
     if not (slope := dot(around.point.grad, direction)):
         return False
     return abs(around.change(direction * (2 * around.clear / slope)) / around.clear - 2) < 1
 
 
-def _try_elsewhere(around: Surroundings, idle: list[Line], soft: list[Line]) -> Descent | None:
+def _try_elsewhere(around: Neighbourhood, idle: list[Line], soft: list[Line]) -> Descent | None:
     """A variable may be idle only because another is at zero. So go along a `soft` line first."""
     others = _total(idle) == 0
     if (line := next((line for line in soft if line.direction[others].any()), None)) is None:
         return None
-    length = min(NEAREST * line.reach, sqrt(around.clear / max(line.curvature, 1e-300)))
+    length = min(NEAREST_REACH * line.reach, sqrt(around.clear / max(line.curvature, 1e-300)))
     step, point = length * line.direction * others, around.point
     step = step if around.box.room(point.x, step) >= 1 else -step
     if abs(change := around.change(step)) > around.clear:
         return None
     there = replace(point, x=around.box.move(point.x, step), f=point.f + change)
-    for found in (explore(Surroundings(around.problem, there), each) for each in idle):
+    for found in (explore(Neighbourhood(around.problem, there), each) for each in idle):
         if isinstance(found, Descent) and around.is_lower(change + found.change):
             return Descent(step + found.step, change + found.change)
     return None

@@ -19,17 +19,17 @@ from ..subproblem.methods import ROTATION_SIZE
 from .model import Model
 from .move import Move
 
-SUFFICIENT = 0.01
+SUFFICIENT_DECREASE = 0.01
 """A projected search needs this share of the decrease that the slope predicts."""
 
 BACKTRACK = 0.3
-SEARCHES = 20
-"""It shortens its step by BACKTRACK, at most SEARCHES times."""
+MOST_BACKTRACKS = 20
+"""It shortens its step by BACKTRACK, at most MOST_BACKTRACKS times."""
 
-UNSETTLED = 0.1
+UNSETTLED_FORCING = 0.1
 """While variables join or leave the face, its solve need only cut the residual to this share."""
 
-FACES = 10
+MOST_FACES = 10
 """A step visits at most this many faces."""
 
 
@@ -63,7 +63,7 @@ class BoxedModel(Model):
                 return step
         path = self._cauchy_step(start, radius)
         if self.options.inexact and (path.fun or count_nonzero(free & ~self._inside(path.step))):
-            self._forcing = max(self._forcing, UNSETTLED)
+            self._forcing = max(self._forcing, UNSETTLED_FORCING)
         return self._over_faces(
             path, self._inside(path.step) if path.fun else free, radius, products
         )
@@ -72,7 +72,7 @@ class BoxedModel(Model):
         """Continue `path` on one face after another, until a solve's step stays in the box."""
         length = self.metric.length(path.step) if path.fun else 0.0
         last = Move(path.step, length, path.fun, "interior")
-        for _ in range(FACES):
+        for _ in range(MOST_FACES):
             if not count_nonzero(free):
                 break
             last = self._on_free(path, free, radius, products)
@@ -114,12 +114,12 @@ class BoxedModel(Model):
 
     def _projected_search(self, path: Path, move: Array) -> Path:
         """Shorten `move` until its projection lowers the model enough."""
-        for _ in range(SEARCHES):
+        for _ in range(MOST_BACKTRACKS):
             end = np.minimum(np.maximum(path.step + move, self._low), self._high)
             change = end - path.step
             product, slope = self.hessian.dot(change), dot(path.grad, change)
             fun = slope + 0.5 * dot(change, product)
-            if fun < SUFFICIENT * min(slope, 0.0):
+            if fun < SUFFICIENT_DECREASE * min(slope, 0.0):
                 return Path(end, path.fun + fun, path.grad + product)
             move = BACKTRACK * move
         return path

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_point
+from .._problem.box import parse_bounds
+from .._problem.objective import Objective
 from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.workspace import Workspace
-from .box import parse_bounds
-from .objective import Objective
 
 STEPS = 10.0 ** -np.arange(1, 12)
 """Differences are taken at each of these shares of max(|x|, 1), and the steadiest is used."""

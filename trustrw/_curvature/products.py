@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, NonFinite, norm
+from .._problem.box import Box
+from .._problem.noise import Noise
+from .._problem.objective import Point
 from ..subproblem.hessian import Hessian
-from .box import Box
-from .noise import Noise
-from .objective import Point
 
-RETRIES = 6
+DOMAIN_RETRIES = 6
 """A step that leaves f's domain is reversed and cut to a tenth, this many times."""
 
-MISJUDGED = 1e4
+MISJUDGED_NORM = 1e4
 """A product is taken again if it shows H to be this many times larger than its step assumed."""
 
 
@@ -63,7 +63,7 @@ class DifferencedProducts(Hessian):
         step = self._step()
         product = self._difference(v, step / length)
         self._hess_norm = max(self._hess_norm, norm(product * self.sizes) / length)
-        if not step / sqrt(MISJUDGED) < (better := self._step()) < step * sqrt(MISJUDGED):
+        if not step / sqrt(MISJUDGED_NORM) < (better := self._step()) < step * sqrt(MISJUDGED_NORM):
             product = self._difference(v, better / length)
         return product
 
@@ -77,9 +77,11 @@ class DifferencedProducts(Hessian):
         return reach * blur ** (1 / 3 if self.central else 1 / 2)
 
     def _difference(self, v: Array, step: float) -> Array:
-        if grain := self.noise.objective.grain:  # whole steps would turn v, so it is stretched
-            step = max(step, norm(grain.least(self.point.x) * (v != 0)) / norm(v))
-        for _ in range(RETRIES):
+        if (
+            least_steps := self.noise.objective.least_steps
+        ):  # whole steps would turn v, so it is stretched
+            step = max(step, norm(least_steps.least(self.point.x) * (v != 0)) / norm(v))
+        for _ in range(DOMAIN_RETRIES):
             ahead, behind, span = self._ends(step * v)
             first, second = self._gradients_after([ahead, behind])
             if first is not None and second is not None:

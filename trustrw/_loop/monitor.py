@@ -4,24 +4,25 @@ from collections.abc import Callable
 from math import log2
 
 from .._arrays import NonFinite
-from .._problem.audit import overstated_rows
-from .._problem.equilibration import ROUNDS, equilibrate
+from .._curvature.audit import overstated_rows
+from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate
 from .._problem.objective import Point, UnusableHessian
 from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian
 from .move import Move
-from .policies import MISLED
+from .policies import MISLEADING_RATIO
 from .trial import Trial
 
 POOR_STEPS = 10
-"""After POOR_STEPS ratios further than MISLED from 1, the Hessian is compared with the gradient.
-It must fail twice running, as Gauss-Newton's matrix is far off while the residuals are large."""
+"""After POOR_STEPS ratios further than MISLEADING_RATIO from 1, the Hessian is compared with the
+gradient. It must fail twice running, as Gauss-Newton's matrix is far off while the residuals are
+large."""
 
-LAPSES = 4
+MOST_LAPSES = 4
 """It may be NaN at so many points."""
 
 
-class Suspicion:
+class HessianMonitor:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._poor = self._lapses = 0
@@ -33,14 +34,14 @@ class Suspicion:
         A step is poor too if the verdict had to find it, and counts for each time that it could be
         doubled.
         """
-        if step.kind == "search" or not abs(trial.ratio - 1) < MISLED:
+        if step.kind == "search" or not abs(trial.ratio - 1) < MISLEADING_RATIO:
             self._poor += int(log2(max(trial.length / (step.length or 1.0), 2.0)))
         return self._poor >= self._due and self.problem.exact
 
     def compare(self, point: Point, hessian: Callable[[], Hessian]) -> None:
         """Raise `UnusableHessian` if it has failed again. Each pass doubles the wait."""
         has_failed, self._has_failed, self._due = self._has_failed, False, 2 * self._poor
-        rounds = 1 if hessian().matrix is None else ROUNDS  # each costs an operator products
+        rounds = 1 if hessian().matrix is None else RUIZ_ROUNDS  # each costs an operator products
         scale = equilibrate(self.problem, point, hessian(), rounds=rounds).scale
         try:
             overstated_rows(self.problem, point, hessian(), scale)
@@ -54,4 +55,4 @@ class Suspicion:
         if not (self.problem.exact and error.name in ("hess", "hessp")):
             return False
         self._lapses += 1
-        return self._lapses > LAPSES or not can_go_back
+        return self._lapses > MOST_LAPSES or not can_go_back

@@ -6,22 +6,22 @@ from .._arrays import Array, norm
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .._sizes import STORABLE
+from .._verdict.neighbourhood import CLEAR_RISE, Neighbourhood
 from .._verdict.status import COLLAPSED, Ending, Status
-from .._verdict.surroundings import CLEAR, Surroundings
 from .policies import is_unbounded
 
-NOISY, QUIETER, RECENT = 1e-6, 30, 30
-"""A run that ends in noise of over NOISY of f's unit goes back, through at most its RECENT points,
-to one where f was QUIETER times less noisy."""
+LOUD_NOISE, QUIETER, RECENT_POINTS = 1e-6, 30, 30
+"""A run that ends in noise of over LOUD_NOISE of f's unit goes back, through at most its
+RECENT_POINTS points, to one where f was QUIETER times less noisy."""
 
-STAGE = 50
+COLLAPSE_PERIOD = 50
 """A collapse is looked for after every so many iterations."""
 
 
-class Course:
+class History:
     def __init__(self, problem: Problem, start: Point) -> None:
         self.problem, self._start_norm = problem, norm(start.x)
-        self._recent: deque[Point] = deque(maxlen=RECENT if len(start.x) <= STORABLE else 0)
+        self._recent: deque[Point] = deque(maxlen=RECENT_POINTS if len(start.x) <= STORABLE else 0)
 
     def review(self, point: Point, nit: int, is_straight: bool) -> Ending | None:
         """An ending after `nit` iterations, if f has shown that it has no floor.
@@ -31,8 +31,8 @@ class Course:
         f0 = self.problem.noise.f0
         if is_unbounded(point.f, norm(point.x), f0, self._start_norm, is_straight):
             return Ending(Status.UNBOUNDED)
-        is_due = is_straight or nit % STAGE == 0
-        if is_due and Surroundings(self.problem, point).is_collapse():
+        is_due = is_straight or nit % COLLAPSE_PERIOD == 0
+        if is_due and Neighbourhood(self.problem, point).is_collapse():
             return Ending(Status.UNBOUNDED, COLLAPSED)
         return None
 
@@ -49,14 +49,14 @@ class Course:
             return None
         problem, noise = self.problem, self.problem.noise.resolution(point.f)
         f = problem.objective.value(x := problem.box.move(point.x, -drift))
-        is_as_low = f <= min(point.f + CLEAR * noise, problem.noise.f0)
+        is_as_low = f <= min(point.f + CLEAR_RISE * noise, problem.noise.f0)
         return (
             problem.point(x, f) if is_as_low and QUIETER * problem.noise.at(x, f) < noise else None
         )
 
     def _before_noise(self, point: Point, ending: Ending) -> Point | None:
         noise, f = self.problem.noise, point.f
-        loud = NOISY * noise.unit(f)
+        loud = LOUD_NOISE * noise.unit(f)
         is_suspect = ending.status is Status.STALLED or noise.resolution(f) > loud > noise.rounding(
             f
         )

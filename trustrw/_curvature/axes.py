@@ -13,26 +13,26 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from .._arrays import EPS, Array, eigh, norm, padded
-from .box import Mask, Space
+from .._problem.box import Mask, Space
 from .scaling import unit_scale
-from .stencil import LEAP, GradientStencil, Sample, Stencil
+from .stencil import LONGEST_LEAP, GradientStencil, Sample, Stencil
 
-FIRST_STEP, LONGEST_STEP = 1e-4, 1e10
+FIRST_DIFFERENCE, LONGEST_DIFFERENCE = 1e-4, 1e10
 """With nothing known, the search for a variable's step starts and ends at these shares of it."""
 
-FLAT = 4 * EPS
+LEAST_EIGENVALUE = 4 * EPS
 """No axis is stretched to resolve an eigenvalue below this. The matrix could not hold it."""
 
-COUPLED = 0.1
+LEAST_COUPLING = 0.1
 """A variable whose correlations with the others add up to less than this keeps its own axis."""
 
 NEAR_BOUND = 4
 """A variable within this many steps of a bound is near it."""
 
-ROUNDINGS = 1e5
+ABOVE_ROUNDING = 1e5
 """A step's effect should be this many times that of rounding x."""
 
-BATCH = 128
+COORDINATE_BATCH = 128
 """So many coordinates are sampled at a time, which keeps memory linear in n."""
 
 
@@ -90,20 +90,22 @@ class Axes:
             return self.variables.tolist(), []
         x, scale = stencil.x, unit_scale(self._hessian)
         scaled = self._hessian * scale * scale[:, None]
-        rounding = ROUNDINGS * EPS * x * np.sqrt(abs(self._hessian.diagonal()))
+        rounding = ABOVE_ROUNDING * EPS * x * np.sqrt(abs(self._hessian.diagonal()))
         stencil.allow_for(norm(rounding))
         own_steps = sqrt(stencil.level) * scale
         self._lengths = np.where(scaled.diagonal() != 0, own_steps, 0.0)
         gap = self.box.gap(x)
         alone = (self._lengths == 0) | (gap == 0) | _is_independent(scaled)
-        if grain := stencil.objective.grain:  # turned axes are too fine for the least steps
-            alone |= own_steps < grain.least(x)
+        if (
+            least_steps := stencil.objective.least_steps
+        ):  # turned axes are too fine for the least steps
+            alone |= own_steps < least_steps.least(x)
         single, near = self.variables[alone[self.variables]].tolist(), gap < NEAR_BOUND * own_steps
         if alone.all():
             return single, []
         values, vectors = _conjugate_axes(scaled, ~alone & ~near, ~alone & near)
-        longest = vectors * (own_steps / sqrt(FLAT))
-        shares = np.sqrt(FLAT / np.maximum(abs(values), FLAT))
+        longest = vectors * (own_steps / sqrt(LEAST_EIGENVALUE))
+        shares = np.sqrt(LEAST_EIGENVALUE / np.maximum(abs(values), LEAST_EIGENVALUE))
         if self.latest:
             shares = np.minimum(shares, 1 / _overshoot(longest, self.latest))
         directions = longest * shares[:, None]
@@ -113,8 +115,8 @@ class Axes:
 
     def _coordinate(self, x: Array, i: int) -> tuple[Array, float]:
         direction, size = np.zeros(self.n), abs(x[i])
-        direction[i] = self._lengths[i] or FIRST_STEP * size or FIRST_STEP
-        return direction, LONGEST_STEP * max(size, 1.0) / direction[i]
+        direction[i] = self._lengths[i] or FIRST_DIFFERENCE * size or FIRST_DIFFERENCE
+        return direction, LONGEST_DIFFERENCE * max(size, 1.0) / direction[i]
 
     def _keep_lengths(self, variables: Any, samples: list[Sample]) -> None:
         for i, sample in zip(variables, samples, strict=False):
@@ -122,7 +124,10 @@ class Axes:
 
 
 def batches(variables: Any) -> list[Any]:
-    return [variables[first : first + BATCH] for first in range(0, len(variables), BATCH)]
+    return [
+        variables[first : first + COORDINATE_BATCH]
+        for first in range(0, len(variables), COORDINATE_BATCH)
+    ]
 
 
 def _conjugate_axes(scaled: Array, far: Mask, near: Mask) -> tuple[Array, Array]:
@@ -135,7 +140,9 @@ def _conjugate_axes(scaled: Array, far: Mask, near: Mask) -> tuple[Array, Array]
         vectors = padded(block, inner, n).T
     if not len(outer):
         return values, vectors
-    weights = np.divide(1, values, out=np.zeros(len(values)), where=abs(values) > FLAT * n)
+    weights = np.divide(
+        1, values, out=np.zeros(len(values)), where=abs(values) > LEAST_EIGENVALUE * n
+    )
     axes = np.eye(n)[outer] - (scaled[outer] @ vectors.T * weights) @ vectors
     curvatures = np.einsum("ij,ij->i", axes @ scaled, axes)
     return np.concatenate([values, curvatures]), np.concatenate([vectors, axes])
@@ -143,10 +150,12 @@ def _conjugate_axes(scaled: Array, far: Mask, near: Mask) -> tuple[Array, Array]
 
 def _is_independent(scaled: Array) -> Mask:
     """The variables that are nearly eigenvectors. Should one turn flat, its row is then zero."""
-    candidates = abs(scaled).sum(axis=1) < 1 + COUPLED
+    candidates = abs(scaled).sum(axis=1) < 1 + LEAST_COUPLING
     if 0 < np.count_nonzero(candidates) < len(scaled):
         values, vectors = eigh(scaled)
-        candidates &= vectors**2 @ (1 / np.maximum(abs(values), FLAT)) < 1 + COUPLED
+        candidates &= (
+            vectors**2 @ (1 / np.maximum(abs(values), LEAST_EIGENVALUE)) < 1 + LEAST_COUPLING
+        )
     return candidates
 
 
@@ -161,8 +170,8 @@ def _room_to_grow(sample: Sample, tolerance: float) -> float:
     if sample.flat:
         return 2.0
     if sample.rough <= sample.rounding:
-        return LEAP
-    return min(max(sqrt(0.5 * tolerance * sample.size / sample.rough), 0.7), LEAP)
+        return LONGEST_LEAP
+    return min(max(sqrt(0.5 * tolerance * sample.size / sample.rough), 0.7), LONGEST_LEAP)
 
 
 def _inverse(steps: Array) -> tuple[Array, bool]:
@@ -174,5 +183,5 @@ def _inverse(steps: Array) -> tuple[Array, bool]:
     columns = 1 / abs(steps * rows).max(axis=0, initial=1e-300)
     even = steps * rows * columns
     *_, inverse, singular = dgesv(even, np.eye(len(even)))
-    spans = not singular and abs(inverse).max() < 1 / FLAT
+    spans = not singular and abs(inverse).max() < 1 / LEAST_EIGENVALUE
     return columns[:, None] * (inverse if spans else np.linalg.pinv(even)) * rows.T, spans

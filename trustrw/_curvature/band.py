@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from .._loop.settings import Options
 from .._problem.problem import Problem
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian
 from ..subproblem.probing import Probes
-from .settings import Options
 
-TINY = 10
+TINY_OPERATOR = 10
 """An operator this small is always turned into a matrix, which costs little more than a solve."""
 
-WIDEST = 127
+WIDEST_BAND = 127
 """No matrix is recovered that takes more products than this."""
 
-WORTH = 1.5
+BAND_WORTH = 1.5
 """A matrix is recovered once a solve has gone on for this many times its cost."""
 
-COLUMNS = 4
+PROBED_COLUMNS = 4
 """The neighbouring columns whose sum shows the band's width. One may be narrower than the rest."""
 
 
@@ -28,10 +28,10 @@ class Band:
     def __init__(self, problem: Problem, options: Options) -> None:
         n, self.problem = len(problem.x0), problem
         allowed = options.subproblem == "auto" and options.preconditioner is None
-        self._most = min(WIDEST, options.memory / (32 * n)) if allowed else 0  # four arrays
+        self._most = min(WIDEST_BAND, options.memory / (32 * n)) if allowed else 0  # four arrays
         self._memory = options.memory
         self._cost = 0.0 if allowed else inf  # in products, once it has been measured
-        self._probes = n if allowed and n <= TINY else 0
+        self._probes = n if allowed and n <= TINY_OPERATOR else 0
         self._rows: Any = None
 
     @property
@@ -63,7 +63,7 @@ class Band:
     def recover(self, hessian: Hessian, spent: float) -> Hessian | None:
         """The operator as a matrix, if it is worth that after a solve of `spent` products."""
         self._cost = self._cost or _width(self._middle_rows(hessian), hessian.n)
-        if not (self.is_possible and self._cost <= spent / WORTH):
+        if not (self.is_possible and self._cost <= spent / BAND_WORTH):
             return None
         self._probes = int(self._cost)
         better = self.best_form(hessian)
@@ -72,19 +72,19 @@ class Band:
     def column_entries(self, hessian: Hessian) -> float:
         """About how many entries a column has. A product costs at least as much for each."""
         rows = len(self._middle_rows(hessian))
-        return inf if 2 * rows > hessian.n else rows / COLUMNS
+        return inf if 2 * rows > hessian.n else rows / PROBED_COLUMNS
 
     def _middle_rows(self, hessian: Hessian) -> Any:
         """The rows that the middle columns reach. It costs one product, once."""
         if self._rows is None:
-            columns, first = np.zeros(hessian.n), max(hessian.n - COLUMNS, 0) // 2
-            columns[first : first + COLUMNS] = hessian.workspace.gaussian[:COLUMNS]
+            columns, first = np.zeros(hessian.n), max(hessian.n - PROBED_COLUMNS, 0) // 2
+            columns[first : first + PROBED_COLUMNS] = hessian.workspace.gaussian[:PROBED_COLUMNS]
             self._rows = np.flatnonzero(hessian.dot(columns))
         return self._rows
 
 
 def _width(rows: Any, n: int) -> int:
     """The number of diagonals that hold these rows of the middle columns."""
-    first = (n - COLUMNS) // 2
-    half = max(first - rows.min(initial=n), rows.max(initial=0) - (first + COLUMNS - 1), 0)
-    return n if 2 * half + COLUMNS >= n - 1 else min(2 * int(half) + 3, n)
+    first = (n - PROBED_COLUMNS) // 2
+    half = max(first - rows.min(initial=n), rows.max(initial=0) - (first + PROBED_COLUMNS - 1), 0)
+    return n if 2 * half + PROBED_COLUMNS >= n - 1 else min(2 * int(half) + 3, n)

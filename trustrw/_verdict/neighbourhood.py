@@ -9,14 +9,19 @@ from .._arrays import EPS, Array
 from .._problem.objective import Point
 from .._problem.problem import Problem
 
-MARGIN = 4
+SIGNIFICANT = 4
 """A decrease counts if it is this many times f's resolution."""
 
-CLEAR, CLEAR_SHARE = 100, 1e-8
-"""A rise is clear at CLEAR resolutions, and at this share of f's unit, which hides most noise."""
+CLEAR_RISE, CLEAR_RISE_SHARE = 100, 1e-8
+"""A rise is clear at CLEAR_RISE resolutions, and at this share of f's unit, which hides most
+noise."""
 
-JUMP, JUMP_SHARE = 0.01, 1e-6
-"""No true minimum is so sharp that rounding x changes f by JUMP, and by JUMP_SHARE of its fall."""
+ABRUPT = 100
+"""A change of this many times the one before, or the one expected, is of another kind."""
+
+COLLAPSE_JUMP, COLLAPSE_SHARE = 0.01, 1e-6
+"""No true minimum is so sharp that rounding x changes f by COLLAPSE_JUMP, and by COLLAPSE_SHARE of
+its fall."""
 
 
 class Descent(NamedTuple):
@@ -29,7 +34,7 @@ class Descent(NamedTuple):
     """Whether f fell on the way with another slope than its gradient's."""
 
 
-class Surroundings:
+class Neighbourhood:
     def __init__(self, problem: Problem, point: Point) -> None:
         self.problem, self.point, self.noise, self.box = problem, point, problem.noise, problem.box
 
@@ -39,7 +44,7 @@ class Surroundings:
 
     @property
     def clear(self) -> float:
-        return max(CLEAR * self.resolution, CLEAR_SHARE * self.noise.unit(self.point.f))
+        return max(CLEAR_RISE * self.resolution, CLEAR_RISE_SHARE * self.noise.unit(self.point.f))
 
     def change(self, step: Array) -> float:
         """The change in f over `step`, projected on to the box."""
@@ -47,8 +52,9 @@ class Surroundings:
 
     def is_lower(self, change: float) -> bool:
         """Whether a decrease counts. Noise is measured only if that could decide it."""
-        return change < -MARGIN * self.resolution and change < -MARGIN * self.noise.measure(
-            self.point
+        return (
+            change < -SIGNIFICANT * self.resolution
+            and change < -SIGNIFICANT * self.noise.measure(self.point)
         )
 
     def is_noise(self, step: Array, change: float) -> bool:
@@ -56,8 +62,8 @@ class Surroundings:
         if change > 0 and abs(self.change(step / 2) / change - 0.25) < 0.02:  # a parabola
             return False
         noise = self.noise.at(self.box.move(self.point.x, step), self.point.f + change, step)
-        noisier = noise > MARGIN * self.resolution  # there, f may be biased as well
-        return abs(change) < (MARGIN**2 if noisier else MARGIN) * noise
+        noisier = noise > SIGNIFICANT * self.resolution  # there, f may be biased as well
+        return abs(change) < (SIGNIFICANT**2 if noisier else SIGNIFICANT) * noise
 
     def is_collapse(self) -> bool:
         """A likelihood whose variance collapses has a false minimum, where x's rounding is all."""
@@ -65,8 +71,10 @@ class Surroundings:
         if fall <= 1:
             return False
         step = np.spacing(x) * np.sign(self.problem.workspace.gaussian) * self.box.interior(x)
-        jumps = abs(self.change(step)) > max(JUMP, JUMP_SHARE * fall)
-        return jumps and self.change(step / JUMP**2) > 0.1 / JUMP  # noise would not grow so
+        jumps = abs(self.change(step)) > max(COLLAPSE_JUMP, COLLAPSE_SHARE * fall)
+        return (
+            jumps and self.change(step / COLLAPSE_JUMP**2) > 0.1 / COLLAPSE_JUMP
+        )  # noise would not grow so
 
     def into_box(self, direction: Array) -> Array:
         """The direction, less its parts that a bound blocks at once."""

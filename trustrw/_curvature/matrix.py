@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, dot, eigh, norm
+from .._problem.noise import Noise
+from .._problem.objective import Point
 from .axes import Axes, Survey
-from .noise import Noise
-from .objective import Point
 from .stencil import ForwardStencil, GradientStencil, ValueStencil
 
-PASSES, RESOLVED = 4, 30
-"""The axes are turned again, up to PASSES times, until each eigenvalue is RESOLVED errors large."""
+MOST_SURVEYS, RESOLVED_ERRORS = 4, 30
+"""The axes are turned again, up to MOST_SURVEYS times, until each eigenvalue is RESOLVED_ERRORS
+errors large."""
 
-NEARBY, AGREES = 1e-3, 0.01
-"""The matrix holds this many natural lengths away, if it gives the gradient there within AGREES."""
+HOLDS_WITHIN, GRADIENT_MISFIT = 1e-3, 0.01
+"""The matrix holds this many natural lengths away, if it gives the gradient there within
+GRADIENT_MISFIT."""
 
 
 class Differenced:
@@ -36,7 +38,6 @@ class Differenced:
         free = np.flatnonzero(~survey.steps[:, on_bound].any(axis=1)).tolist()
         live = [k for k in free if abs(samples[k].curvature) > samples[k].size / 2]
         self._least, self._error = 1.0, sqrt(stencil.level / max(stencil.unit, abs(point.f)))
-        self._span = sqrt(stencil.level / stencil.unit)  # if |f| is mostly a constant term
         if live:
             self._least = float(abs(eigh(self._products.take(live, 0).take(live, 1))[0]).min())
             asymmetry = (abs(both - both.T) / squares).take(live, 0).take(live, 1).max()
@@ -45,7 +46,7 @@ class Differenced:
     @property
     def is_resolved(self) -> bool:
         """Whether no eigenvalue hides in the samples' error, as it can if the axes are askew."""
-        return self._least > RESOLVED * self._error
+        return self._least > RESOLVED_ERRORS * self._error
 
     @property
     def is_aligned(self) -> bool:
@@ -60,10 +61,10 @@ class Differenced:
             expected = self._products.dot(move)
             miss = self._steps.dot(point.grad - self.point.grad) - expected
             distance = norm(move) / sqrt(self._noise.unit(point.f))
-            allowed = AGREES**2 * dot(expected, expected) + self._gradient_error(point.f)
-            if not (distance <= NEARBY and dot(miss, miss) <= allowed):
+            allowed = GRADIENT_MISFIT**2 * dot(expected, expected) + self._gradient_error(point.f)
+            if not (distance <= HOLDS_WITHIN and dot(miss, miss) <= allowed):
                 return inf
-        return (max(self._error, self._span) + distance) / max(self._least, 1e-300)
+        return (self._error + distance) / max(self._least, 1e-300)
 
     def _gradient_error(self, f: float) -> float:
         """As the decrease that it would promise."""
@@ -81,7 +82,7 @@ def difference(
     Without a gradient, the survey gives a better one than `point` had, and replaces it.
     """
     objective = noise.objective
-    for _ in range(PASSES):
+    for _ in range(MOST_SURVEYS):
         if objective.has_gradient:
             kind = GradientStencil if thorough else ForwardStencil
             survey = axes.survey(kind(noise, point.x, point.f, point.grad, careful))
@@ -132,6 +133,6 @@ def _reconciled(both: Array, survey: Survey) -> Array:
         flat = np.array([sample.flat for sample in samples])
         rounding = np.array([sample.rounding for sample in samples])
         doubt = abs(both - both.T) + np.maximum(rounding, rounding[:, None])
-        products[(flat | flat[:, None]) & ~(RESOLVED * doubt < abs(products))] = 0.0
+        products[(flat | flat[:, None]) & ~(RESOLVED_ERRORS * doubt < abs(products))] = 0.0
     np.fill_diagonal(products, [sample.curvature for sample in samples])
     return products

@@ -5,10 +5,10 @@ from math import inf, sqrt
 import numpy as np
 
 from .._arrays import Array
+from .._problem.noise import ULPS, Noise
 from .axes import Axes, Survey, batches
-from .noise import ULPS, Noise
 
-SHARE = 0.01
+SLOPE_STEP_SHARE = 0.01
 """A step for the slope alone is this share of one that also had to show the curvature."""
 
 
@@ -25,7 +25,9 @@ def _along_coordinates(noise: Noise, axes: Axes, x0: Array, x: Array, f: float) 
     sizes = np.maximum(abs(x), np.where(x0 == 0, 1.0, abs(x0)))
     share = sqrt(max(noise.resolution(f) / ULPS / noise.unit(f), objective.precision))
     steps = share * sizes * objective.box.inward(x)
-    ends = objective.box.move(x, objective.grain.whole(x, steps) if objective.grain else steps)
+    ends = objective.box.move(
+        x, objective.least_steps.whole(x, steps) if objective.least_steps else steps
+    )
     for batch in batches(axes.variables):
         points = np.tile(x, (len(batch), 1))
         points[np.arange(len(batch)), batch] = ends[batch]
@@ -40,10 +42,12 @@ def _along_axes(noise: Noise, survey: Survey, x: Array, f: float) -> Array | Non
     """The curvature along each axis is known, so the difference's first error can be taken off."""
     objective = noise.objective
     live = [k for k, sample in enumerate(survey.samples) if not sample.flat]
-    steps, share = survey.steps[live], SHARE
-    if objective.grain:
+    steps, share = survey.steps[live], SLOPE_STEP_SHARE
+    if objective.least_steps:
         share = 1.0  # the survey's steps are whole least steps, unless x has outgrown them
-        if ((steps != 0) & (abs(steps) < (1 - SHARE) * objective.grain.least(x))).any():
+        if (
+            (steps != 0) & (abs(steps) < (1 - SLOPE_STEP_SHARE) * objective.least_steps.least(x))
+        ).any():
             return None
     shares = np.where(objective.box.holds(x + share * steps), share, -share)
     points = x + shares[:, None] * steps

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, Array
+from .._problem.box import Mask
+from .._problem.objective import Point, UnusableHessian
+from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian
-from .box import Mask
-from .objective import Point, UnusableHessian
-from .problem import Problem
 
 APPROXIMATE = 1 / 3
 """A row that is off by less than this share is welcome, as those of Gauss-Newton's matrix are."""

@@ -8,27 +8,27 @@ from typing import Any
 import numpy as np
 
 from .._arrays import EPS, Array, dot, norm, padded
+from .._curvature.equilibration import Equilibration
 from .._problem.box import Mask
-from .._problem.equilibration import Equilibration
 from ..subproblem.hessian import Hessian
-from .searches import NEAREST, Line
-from .surroundings import Surroundings
+from .neighbourhood import Neighbourhood
+from .searches import NEAREST_REACH, Line
 
-FLAT = 50
+FLAT_ERRORS = 50
 """An eigenvalue within this many errors of the Hessian is flat."""
 
-LINES = 8
+MOST_LINES = 8
 """The most lines of one kind that are tried."""
 
-STRICT = 1e-12
-"""Curvature below −STRICT·|H| is followed."""
+STRICT_TOLERANCE = 1e-12
+"""Curvature below −STRICT_TOLERANCE·|H| is followed."""
 
 
-class Face(ABC):
+class ReducedHessian(ABC):
     """`hessian` is on the variables `free`. The answers are in the user's units."""
 
     def __init__(
-        self, around: Surroundings, hessian: Hessian, balance: Equilibration, free: Mask
+        self, around: Neighbourhood, hessian: Hessian, balance: Equilibration, free: Mask
     ) -> None:
         self.around, self.hessian, self.free = around, hessian, free
         self.scale = scale = balance.scale[free]
@@ -36,7 +36,7 @@ class Face(ABC):
         x, x0 = around.point.x[free], around.problem.x0[free]
         self.grad = around.point.grad[free] * scale
         self.travel = (x - x0) / scale
-        self.flat = FLAT * around.problem.precision
+        self.flat = FLAT_ERRORS * around.problem.precision
         self._sizes = np.maximum(abs(x), abs(x0)) / scale
 
     @abstractmethod
@@ -64,7 +64,7 @@ class Face(ABC):
         """A direction in which each one that is not flat has a like part."""
 
     def embed(self, scaled: Array) -> Array:
-        """A step in the face's scaled variables, as one in all of the user's."""
+        """A step in the scaled free variables, as one in all of the user's."""
         return padded(scaled * self.scale, self.free, len(self.free))
 
     def line(self, scaled: Array, curvature: float) -> Line:
@@ -107,8 +107,8 @@ class Face(ABC):
         return np.copysign(1.0, self.hessian.workspace.gaussian)
 
 
-def is_soft(around: Surroundings, curvature: Any, reach: Any) -> Any:
+def is_soft(around: Neighbourhood, curvature: Any, reach: Any) -> Any:
     """Whether the Hessian predicts no clear rise nearby, so that only f can vouch for the line."""
-    return (0.5 * curvature * (NEAREST * reach) ** 2 < around.clear) & (
+    return (0.5 * curvature * (NEAREST_REACH * reach) ** 2 < around.clear) & (
         (reach > 0) | (curvature <= 0)
     )

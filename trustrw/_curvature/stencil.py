@@ -14,27 +14,28 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._arrays import EPS, Array, NonFinite, dot, norm
-from .noise import ULPS, Noise
+from .._problem.noise import ULPS, Noise
 
-TOLERANCE = 0.01
+CURVATURE_TOLERANCE = 0.01
 """The higher terms may be this share of the curvature. Newton's method needs no better."""
 
-USELESS = 0.2
+USELESS_ERROR = 0.2
 """A direction whose best differences have this relative error is flat, for all that they show."""
 
 SECOND_LOOK = 0.7
 """A doubtful sample is compared with one at this share of its step."""
 
-CAREFUL = 30
+CAREFUL_FACTOR = 30
 """The final Hessian's steps have this many times the curvature, as raw covariates add noise. A
 valley's bend, which is an error of the first order, then weighs this much more, squared."""
 
 SLOPE_WEIGHT = 1e-3
 """Where f is straight, this share of the slope stands in for the curvature."""
 
-ATTEMPTS = 10
-LEAP = 1e4
-"""The search takes at most ATTEMPTS samples, and changes the step by at most LEAP between them."""
+MOST_SAMPLES = 10
+LONGEST_LEAP = 1e4
+"""The search takes at most MOST_SAMPLES samples, and changes the step by at most LONGEST_LEAP
+between them."""
 
 CLOSE_ENOUGH = 10
 """A step within this factor of the best one is not worth another sample."""
@@ -42,10 +43,10 @@ CLOSE_ENOUGH = 10
 UNEXPECTED = CLOSE_ENOUGH**2
 """The same, for a curvature."""
 
-SHORTEST = 256 * EPS
+SHORTEST_DIFFERENCE = 256 * EPS
 """A step changes some variable by at least this share of its size, or rounding would bend it."""
 
-WALL = 1e3
+PENALTY_JUMP = 1e3
 """A rise of this many times the size of f, over one short step, is a penalty outside the domain."""
 
 
@@ -77,7 +78,7 @@ class Sample(NamedTuple):
 
     @property
     def is_garbled(self) -> bool:
-        return self.rough > max(USELESS * self.size, 3 * self.rounding)
+        return self.rough > max(USELESS_ERROR * self.size, 3 * self.rounding)
 
 
 T = TypeVar("T")
@@ -93,12 +94,12 @@ class Stencil(ABC):
     """Noise gives higher terms in proportion to this power of the step."""
     level: float
     """The curvature that a step should have, to balance rounding against the higher terms."""
-    tolerance = TOLERANCE
+    tolerance = CURVATURE_TOLERANCE
 
     def __init__(self, noise: Noise, x: Array, f: float, careful: bool) -> None:
         self.objective = noise.objective
         self.x, self.f, self.careful = x, f, careful
-        self.care = CAREFUL if careful else 1
+        self.care = CAREFUL_FACTOR if careful else 1
         self.unit = noise.unit(f)
 
     @abstractmethod
@@ -139,29 +140,31 @@ class Stencil(ABC):
             best = last
         if best.error <= self.tolerance and len(samples) <= 2 and not samples[0].is_garbled:
             return best
-        if best.error <= USELESS and (yield from self._is_borne_out(best)):
+        if best.error <= USELESS_ERROR and (yield from self._is_borne_out(best)):
             return best
         steepest = min(samples, key=lambda sample: sample.slope_error)
-        if steepest.slope_error <= USELESS and (yield from self._is_borne_out(steepest, True)):
+        if steepest.slope_error <= USELESS_ERROR and (
+            yield from self._is_borne_out(steepest, True)
+        ):
             return steepest  # its curvature is lost, as at a point of inflection
         return samples[0]._replace(slope=0.0, curvature=0.0, flat=True)
 
     def _attempts(self, direction: Array, longest: float) -> Search[list[Sample]]:
         """Bracket the length: long enough to rise above noise, and short enough to be quadratic."""
         moved = direction != 0
-        shortest = SHORTEST * float((abs(self.x[moved]) / abs(direction[moved])).min())
-        if grain := self.objective.grain:
-            least = grain.least(self.x)[moved] / abs(direction[moved])
+        shortest = SHORTEST_DIFFERENCE * float((abs(self.x[moved]) / abs(direction[moved])).min())
+        if least_steps := self.objective.least_steps:
+            least = least_steps.least(self.x)[moved] / abs(direction[moved])
             shortest = max(shortest, float(least.min()))
         too_short, too_long, length = 0.0, inf, max(1.0, shortest)
         samples, longer, noise = [], None, 0.0
-        for _ in range(ATTEMPTS):
-            factor = LEAP**-0.5
+        for _ in range(MOST_SAMPLES):
+            factor = LONGEST_LEAP**-0.5
             if sample := (yield from self._sample(length * direction)):
                 samples.append(sample)
                 floor = sample.rough / length**self.noise_order
                 if longer and not noise and self._is_noise(sample, floor, length, *longer):
-                    noise, too_long, longest = max(floor, longer[1]), inf, LEAP * longer[0]
+                    noise, too_long, longest = max(floor, longer[1]), inf, LONGEST_LEAP * longer[0]
                 factor = self._better_length(sample, noise * length**self.noise_order)
                 if sample.error <= self.tolerance and factor < CLOSE_ENOUGH:
                     break
@@ -181,23 +184,25 @@ class Stencil(ABC):
         ratio = dot(other.step, sample.step) / dot(sample.step, sample.step)
         slope_gap = abs(other.slope / ratio - sample.slope)
         if slope_only:
-            return slope_gap <= USELESS / 2 * abs(sample.slope)
+            return slope_gap <= USELESS_ERROR / 2 * abs(sample.slope)
         gap = abs(other.curvature / ratio**2 - sample.curvature) + SLOPE_WEIGHT * slope_gap
-        return other.error <= 2 * USELESS and gap <= USELESS / 2 * sample.size
+        return other.error <= 2 * USELESS_ERROR and gap <= USELESS_ERROR / 2 * sample.size
 
     def _sample(self, step: Array) -> Search[Sample | None]:
         """Sample along `step`, shortened or reversed as the box and f's domain demand.
 
         It takes half of the room, so that the sum of two steps stays in the box too.
         """
-        x, box, grain = self.x, self.objective.box, self.objective.grain
-        if grain:
-            step = grain.whole(x, step)
+        x, box, least_steps = self.x, self.objective.box, self.objective.least_steps
+        if least_steps:
+            step = least_steps.whole(x, step)
         ahead, behind = box.room(x, step) / 2, box.room(x, -step) / 2
         if behind > ahead:
             step, ahead, behind = -step, behind, ahead
         central, sided = min(behind / 2, 1.0), min(ahead / self.one_side[-1], 1.0)
-        nodes = self.both_sides if central >= (sided if grain else sided / 2) else self.one_side
+        nodes = (
+            self.both_sides if central >= (sided if least_steps else sided / 2) else self.one_side
+        )
         step = (x + (central if nodes is self.both_sides else sided) * step) - x
         changes = dict(zip(nodes, (yield [k * step for k in nodes]), strict=True))
         if nodes is self.both_sides and (way := self._open_side(changes)):
@@ -227,14 +232,14 @@ class Stencil(ABC):
         """The factor by which the step should change, given the noise that the search has seen."""
         size, noise = sample.size, max(noise, sample.rounding)
         if size <= noise:
-            return LEAP if noise == sample.rounding else sqrt(LEAP)
-        wanted = min(sqrt(max(self.level, noise / self.tolerance**2) / size), LEAP)
+            return LONGEST_LEAP if noise == sample.rounding else sqrt(LONGEST_LEAP)
+        wanted = min(sqrt(max(self.level, noise / self.tolerance**2) / size), LONGEST_LEAP)
         if sample.rough <= 3 * noise:
             return wanted if sample.error <= self.tolerance else max(wanted, 2.0)
         allowed = 0.3 * self.tolerance * size / sample.rough
         if allowed > 0.3:
             return min(wanted, sqrt(allowed))
-        return max(min(allowed, sqrt(self.level / size)), 1 / LEAP)
+        return max(min(allowed, sqrt(self.level / size)), 1 / LONGEST_LEAP)
 
 
 @cache
@@ -254,7 +259,7 @@ class ValueStencil(Stencil):
         self._size = max(abs(f), self.unit)
         share = max(self.resolution / self._size, ULPS * self.objective.precision)
         self.level = self.care * ULPS * share ** (1 / 2 if careful else 2 / 3) * self._size
-        self.tolerance = min(max(TOLERANCE, ULPS * share ** (1 / 3)), USELESS / 2)
+        self.tolerance = min(max(CURVATURE_TOLERANCE, ULPS * share ** (1 / 3)), USELESS_ERROR / 2)
 
     def allow_for(self, rounding: float) -> None:
         """Terms that cancel round f as well."""
@@ -267,7 +272,7 @@ class ValueStencil(Stencil):
     def _open_side(self, changes: dict[int, Any]) -> int:
         """A rise that dwarfs both f and the other side's is a penalty outside the domain."""
         if None not in changes.values():
-            wall = WALL * max(self._size, min(abs(changes[2]), abs(changes[-2])))
+            wall = PENALTY_JUMP * max(self._size, min(abs(changes[2]), abs(changes[-2])))
             changes = {k: change if change < wall else None for k, change in changes.items()}
         return super()._open_side(changes)
 
@@ -294,7 +299,7 @@ class GradientStencil(Stencil):
         self.grad = grad
         self.whiten: Array | None = None
         self.level = self.care * self.unit * self.objective.precision ** (2 / 3)
-        self.tolerance = max(TOLERANCE, ULPS * self.objective.precision ** (1 / 3))
+        self.tolerance = max(CURVATURE_TOLERANCE, ULPS * self.objective.precision ** (1 / 3))
 
     def changes(self, steps: Any) -> list[Any]:
         block = np.asarray(steps)
@@ -319,8 +324,8 @@ class ForwardStencil(GradientStencil):
 
     def search_along(self, directions: Iterable[tuple[Array, float]]) -> list[Sample]:
         x, box, directions = self.x, self.objective.box, list(directions)
-        grain = self.objective.grain
-        wanted = [grain.whole(x, step) if grain else step for step, _ in directions]
+        least_steps = self.objective.least_steps
+        wanted = [least_steps.whole(x, step) if least_steps else step for step, _ in directions]
         steps = (x + np.reshape(wanted, (-1, len(x)))) - x
         steps[~box.holds(x + steps)] *= -1
         fitting, found = box.holds(x + steps).nonzero()[0].tolist(), {}

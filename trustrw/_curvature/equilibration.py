@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._problem.box import Mask
+from .._problem.objective import Point
+from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian
 from .audit import compare_rows
-from .box import Mask
-from .objective import Point
-from .problem import Problem
-from .scaling import FLOOR, even_out, unit_scale
+from .scaling import LEAST_ROW_NORM, even_out, unit_scale
 
-ROUNDS = 8
+RUIZ_ROUNDS = 8
 """Enough of Ruiz's rounds for any units that float64 can hold a fit in."""
 
-DOUBTFUL = 1e5
+DOUBTFUL_SCALE = 1e5
 """A row is tested if it says that f needs a step of more than this, and than x, to change."""
 
-TESTS = 12
+MOST_ROW_TESTS = 12
 """Doubtful rows are tested in at most this many groups, for one gradient each."""
 
 
@@ -48,7 +48,11 @@ def first_guess(problem: Problem, point: Point, hessian: Hessian) -> Array | Non
 
 
 def equilibrate(
-    problem: Problem, point: Point, hessian: Hessian, multiplier: float = 0.0, rounds: int = ROUNDS
+    problem: Problem,
+    point: Point,
+    hessian: Hessian,
+    multiplier: float = 0.0,
+    rounds: int = RUIZ_ROUNDS,
 ) -> Equilibration:
     """Even out H, starting from its own scale. A row that is itself noise is never scaled up."""
     better, norms = even_out(hessian, multiplier, rounds)
@@ -56,15 +60,17 @@ def equilibrate(
     if 0 < (largest := norms.max()) < inf:
         scale = scale / sqrt(largest)
     flat, sizes, root = norms == 0, abs(problem.x0), sqrt(problem.noise.unit(point.f))
-    doubtful = np.flatnonzero((scale * root > np.maximum(sizes, DOUBTFUL)) & ~flat)
+    doubtful = np.flatnonzero((scale * root > np.maximum(sizes, DOUBTFUL_SCALE)) & ~flat)
     if problem.exact and len(doubtful) and problem.objective.has_gradient:
         length = problem.objective.precision ** (2 / 3) * root  # far below what noise claims
-        for group in np.array_split(doubtful, min(len(doubtful), TESTS)):
+        for group in np.array_split(doubtful, min(len(doubtful), MOST_ROW_TESTS)):
             step = scale.copy()
             step[np.setdiff1d(doubtful, group)] = 0.0
             rows = compare_rows(problem, point, hessian, scale, step, length)
             flat[group] = rows.differ(typical=0.3)[group]
     if flat.any():
         plain = np.maximum(sizes, 1.0) / root
-        scale = np.where(flat, np.where(norms == 0, plain, np.minimum(plain, FLOOR * scale)), scale)
+        scale = np.where(
+            flat, np.where(norms == 0, plain, np.minimum(plain, LEAST_ROW_NORM * scale)), scale
+        )
     return Equilibration(scale, flat)

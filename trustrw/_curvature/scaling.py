@@ -9,13 +9,14 @@ from .._arrays import Array, dot
 from ..subproblem.hessian import Hessian
 from ..subproblem.probing import Probes
 
-UNEVEN, PEAK = 0.7, 10.0
-"""Row norms are uneven if their logarithms deviate by UNEVEN, or one is PEAK times their mean."""
+UNEVEN_ROWS, PEAK_ROW = 0.7, 10.0
+"""Row norms are uneven if their logarithms deviate by UNEVEN_ROWS, or one is PEAK_ROW times their
+mean."""
 
-FLOOR = 1e-8
+LEAST_ROW_NORM = 1e-8
 """A row counts as at least this share of the largest, which bounds one round's change."""
 
-PROBES = 5
+NORM_PROBES = 5
 """The products that estimate an operator's row norms, in each round."""
 
 
@@ -40,7 +41,7 @@ def even_out(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array | 
         for _ in range(rounds):
             weights = np.ones(hessian.n) if scale is None else scale
             if squares is None:
-                norms = Probes(hessian.with_scale(scale), PROBES).row_norms()
+                norms = Probes(hessian.with_scale(scale), NORM_PROBES).row_norms()
             else:
                 norms = np.sqrt(squares @ weights**2) * weights
             norms += shift * weights**2
@@ -63,9 +64,13 @@ def _ruiz_round(norms: Array) -> Array | None:
     largest = norms.max()
     if not 0 < largest < inf:
         return None
-    norms = np.where(norms > 0, np.maximum(norms / largest, FLOOR), 1.0)
+    norms = np.where(norms > 0, np.maximum(norms / largest, LEAST_ROW_NORM), 1.0)
     logs, n = np.log(norms), len(norms)
     variance = dot(logs, logs) / n - (logs.sum() / n) ** 2
-    if variance < UNEVEN**2 and norms.sum() > n / PEAK and norms.min() > sqrt(FLOOR):
+    if (
+        variance < UNEVEN_ROWS**2
+        and norms.sum() > n / PEAK_ROW
+        and norms.min() > sqrt(LEAST_ROW_NORM)
+    ):
         return None
     return 1 / np.sqrt(norms)

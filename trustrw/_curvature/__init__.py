@@ -1,0 +1,1 @@
+"""Derivatives beyond what the user gives: the sources of curvature, and the checks on them."""
