@@ -258,7 +258,9 @@ class ValueStencil(Stencil):
         self.resolution = noise.resolution(f)
         self._size = max(abs(f), self.unit)
         share = max(self.resolution / self._size, ULPS * self.objective.precision)
-        self.level = self.care * ULPS * share ** (1 / 2 if careful else 2 / 3) * self._size
+        self.level = ULPS * share ** (2 / 3) * self._size
+        if careful:  # a constant term in f adds to its rounding, and not to its smoothness
+            self.level = self.care * sqrt(share * self._size * self.unit)
         self.tolerance = min(max(CURVATURE_TOLERANCE, ULPS * share ** (1 / 3)), USELESS_ERROR / 2)
 
     def allow_for(self, rounding: float) -> None:
