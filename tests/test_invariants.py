@@ -13,9 +13,9 @@ from scipy.special import digamma, expit, gammaln, xlogy
 import trustrw
 from benchmarks.faults.functions import Smooth, squares
 from trustrw._curvature.audit import overstated_rows
+from trustrw._curvature.kinds import choose_curvature
 from trustrw._problem.box import Space
 from trustrw._problem.objective import Objective
-from trustrw._problem.problem import Problem
 from trustrw.subproblem.workspace import Workspace
 
 FORMS = {"hess": ["jac", "hess"], "hessp": ["jac", "hessp"], "jac": ["jac"], "none": []}
@@ -540,10 +540,11 @@ def test_a_right_hessian_is_not_blamed_for_ripples_that_long_steps_average_out()
         lambda z: 1e16 + np.sum(z**2 / 2e3 - np.cos(z)), lambda z: z / 1e3 + np.sin(z)
     )
     objective = Objective(function.fun, function.jac, (), Space(), Workspace(3))
-    problem = Problem(objective, lambda z: np.diag(1e-3 + np.cos(z)), None, np.full(3, 0.3))
+    source = choose_curvature(objective, lambda z: np.diag(1e-3 + np.cos(z)), None, np.full(3, 0.3))
+    problem = source.problem
     problem.noise.f0 = 1e17
-    point = problem.point(problem.x0, function.fun(problem.x0))
-    assert overstated_rows(problem, point, problem.hessian(point), np.ones(3)).all()
+    point = source.point(problem.x0, function.fun(problem.x0))
+    assert overstated_rows(problem, source.most_accurate(point, None), np.ones(3)).all()
 
 
 def test_products_do_not_crawl_over_the_faces_of_a_quadratic():

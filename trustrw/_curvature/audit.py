@@ -11,6 +11,7 @@ from .._problem.box import Mask
 from .._problem.objective import Point, UnusableHessian
 from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian
+from .source import Local
 
 APPROXIMATE = 1 / 3
 """A row that is off by less than this share is welcome, as those of Gauss-Newton's matrix are."""
@@ -56,12 +57,13 @@ def compare_rows(
         return Rows(claimed * scale / length, found * scale / length)
 
 
-def overstated_rows(problem: Problem, point: Point, hessian: Hessian, scale: Array) -> Mask:
+def overstated_rows(problem: Problem, local: Local, scale: Array) -> Mask:
     """The rows that are true only at the point itself, as next to a singularity.
 
     Raises `UnusableHessian` if rows are plainly wrong: two differences agree, and not with them.
     """
-    if not (problem.exact and problem.objective.has_gradient):
+    point, hessian = local.point, local.hessian
+    if not (local.exact and problem.objective.has_gradient):
         return np.zeros(hessian.n, dtype=bool)
     length = problem.objective.precision ** (1 / 3) * sqrt(problem.noise.unit(point.f))
     step = scale * np.copysign(1.0, problem.workspace.gaussian)

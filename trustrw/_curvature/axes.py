@@ -6,6 +6,7 @@ eigenvectors, each stretched to the same curvature. An error that is small in Sá
 even beside H's least eigenvalue, and the result serves as an exact Hessian would.
 """
 
+from functools import cached_property
 from math import sqrt
 from typing import Any, NamedTuple
 
@@ -52,11 +53,14 @@ class Axes:
     def __init__(self, box: Space, n: int) -> None:
         self.box = box
         self.n = n
-        self.variables = box.movable(n)
-        """Those that are not fixed. The others cannot be sampled, and get zeros."""
         self.latest: Survey | None = None
         self._hessian: Array | None = None
         self._lengths = np.zeros(n)  # the last good step along each coordinate
+
+    @cached_property
+    def variables(self) -> Any:
+        """Those that are not fixed. The others cannot be sampled, and get zeros."""
+        return self.box.movable(self.n)
 
     def follow(self, hessian: Array) -> None:
         """Turn to the eigenvectors of `hessian`. Until then the axes are the coordinates."""

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._loop.settings import Options
-from .._problem.problem import Problem
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian
 from ..subproblem.probing import Probes
+from .source import Local
 
 TINY_OPERATOR = 10
 """An operator this small is always turned into a matrix, which costs little more than a solve."""
@@ -25,11 +24,9 @@ PROBED_COLUMNS = 4
 
 
 class Band:
-    def __init__(self, problem: Problem, options: Options) -> None:
-        n, self.problem = len(problem.x0), problem
-        allowed = options.subproblem == "auto" and options.preconditioner is None
-        self._most = min(WIDEST_BAND, options.memory / (32 * n)) if allowed else 0  # four arrays
-        self._memory = options.memory
+    def __init__(self, n: int, allowed: bool, memory: float) -> None:
+        self._most = min(WIDEST_BAND, memory / (32 * n)) if allowed else 0  # four arrays
+        self._n, self._memory = n, memory
         self._cost = 0.0 if allowed else inf  # in products, once it has been measured
         self._probes = n if allowed and n <= TINY_OPERATOR else 0
         self._rows: Any = None
@@ -40,7 +37,7 @@ class Band:
 
     def form_whole(self) -> None:
         """From now on, spend n products on each operator, if the options and the memory allow."""
-        n = len(self.problem.x0)
+        n = self._n
         if self._most and n <= STORABLE and 32 * n * n <= self._memory:
             self._probes = n
 
@@ -48,26 +45,27 @@ class Band:
     def is_possible(self) -> bool:
         return self._cost <= self._most
 
-    def best_form(self, hessian: Hessian) -> Hessian:
+    def best_form(self, local: Local) -> Local:
         """The operator as a matrix, if the last one was turned into one and this one can be."""
+        hessian = local.hessian
         if not self._probes or hessian.matrix is not None:
-            return hessian
+            return local
         if self._probes == hessian.n:
-            return hessian.formed()
-        found = Probes(hessian, self._probes).matrix(sqrt(self.problem.precision))
+            return local._replace(hessian=hessian.formed())
+        found = Probes(hessian, self._probes).matrix(sqrt(local.precision))
         if found is None:
             self._cost = min(2 * self._probes + 3, hessian.n)
         hessian, self._probes = found or (hessian, 0)
-        return hessian
+        return local._replace(hessian=hessian) if found else local
 
-    def recover(self, hessian: Hessian, spent: float) -> Hessian | None:
+    def recover(self, local: Local, spent: float) -> Local | None:
         """The operator as a matrix, if it is worth that after a solve of `spent` products."""
-        self._cost = self._cost or _width(self._middle_rows(hessian), hessian.n)
+        self._cost = self._cost or _width(self._middle_rows(local.hessian), self._n)
         if not (self.is_possible and self._cost <= spent / BAND_WORTH):
             return None
         self._probes = int(self._cost)
-        better = self.best_form(hessian)
-        return None if better is hessian else better
+        better = self.best_form(local)
+        return None if better is local else better
 
     def column_entries(self, hessian: Hessian) -> float:
         """About how many entries a column has. A product costs at least as much for each."""

@@ -11,11 +11,10 @@ import numpy as np
 
 from .._arrays import Array
 from .._problem.box import Mask
-from .._problem.objective import Point
 from .._problem.problem import Problem
-from ..subproblem.hessian import Hessian
 from .audit import compare_rows
 from .scaling import LEAST_ROW_NORM, even_out, unit_scale
+from .source import Local
 
 RUIZ_ROUNDS = 8
 """Enough of Ruiz's rounds for any units that float64 can hold a fit in."""
@@ -34,11 +33,12 @@ class Equilibration(NamedTuple):
     """The rows that are zero, or that the gradient does not bear out."""
 
 
-def first_guess(problem: Problem, point: Point, hessian: Hessian) -> Array | None:
+def first_guess(problem: Problem, local: Local) -> Array | None:
     """A dense matrix's unit diagonal, but no more than x's own size where the start gave one.
 
     Beside a saddle many scales even H out, and Ruiz's iteration finds one near to its start.
     """
+    point, hessian = local.point, local.hessian
     if not isinstance(hessian.matrix, np.ndarray):
         return None
     sizes = np.where(problem.x0 == 0, inf, np.maximum(abs(problem.x0), abs(point.x)))
@@ -49,19 +49,21 @@ def first_guess(problem: Problem, point: Point, hessian: Hessian) -> Array | Non
 
 def equilibrate(
     problem: Problem,
-    point: Point,
-    hessian: Hessian,
+    local: Local,
+    guess: Array | None,
     multiplier: float = 0.0,
     rounds: int = RUIZ_ROUNDS,
 ) -> Equilibration:
-    """Even out H, starting from its own scale. A row that is itself noise is never scaled up."""
+    """Even out H, starting from the scale `guess`. A row that is itself noise is never scaled
+    up."""
+    point, hessian = local.point, local.hessian.with_scale(guess)
     better, norms = even_out(hessian, multiplier, rounds)
     scale = next(s for s in (better, hessian.scale, np.ones(hessian.n)) if s is not None)
     if 0 < (largest := norms.max()) < inf:
         scale = scale / sqrt(largest)
     flat, sizes, root = norms == 0, abs(problem.x0), sqrt(problem.noise.unit(point.f))
     doubtful = np.flatnonzero((scale * root > np.maximum(sizes, DOUBTFUL_SCALE)) & ~flat)
-    if problem.exact and len(doubtful) and problem.objective.has_gradient:
+    if local.exact and len(doubtful) and problem.objective.has_gradient:
         length = problem.objective.precision ** (2 / 3) * root  # far below what noise claims
         for group in np.array_split(doubtful, min(len(doubtful), MOST_ROW_TESTS)):
             step = scale.copy()

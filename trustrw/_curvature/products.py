@@ -19,7 +19,7 @@ MISJUDGED_NORM = 1e4
 """A product is taken again if it shows H to be this many times larger than its step assumed."""
 
 
-class DifferencedProducts(Hessian):
+class GradientDifferences(Hessian):
     """v ↦ Hv by differences of the gradient, with steps measured in the variables' `sizes`.
 
     f changes by its own unit over a length L, and rounding blurs x by ε(|x| + L). The step is the
@@ -50,7 +50,7 @@ class DifferencedProducts(Hessian):
         """A scale that evens out H also gives better steps."""
         if scale is None:
             return super().with_scale(None)
-        scaled = DifferencedProducts(
+        scaled = GradientDifferences(
             self.gradients, self.noise, self.point, scale, self.travelled, self.precision,
             self.central,
         )  # fmt: skip
@@ -107,16 +107,3 @@ class DifferencedProducts(Hessian):
         crosses_zero = [bool((point * self._signs < 0).any()) for point in points]
         found = iter(self.gradients(points, crosses_zero))
         return [next(found) if moved else self.point.grad for moved in moves]
-
-
-def complex_step(gradient: Callable[[Any], Any], x: Array) -> Callable[[Array], Array]:
-    """v ↦ Hv from the imaginary part of the gradient at x + ihv, which nothing cancels in."""
-
-    def product(v: Array) -> Array:
-        step = 1e-30 / (norm(v) or 1.0)
-        grad = np.asarray(gradient(x + 1j * step * v))
-        if grad.dtype.kind != "c":
-            raise ValueError(f"hess='cs' needs a jac that keeps x complex, got {grad.dtype}")
-        return grad.imag / step
-
-    return product

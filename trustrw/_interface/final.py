@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from math import inf
 from typing import Any
@@ -12,14 +11,11 @@ import numpy as np
 from .._arrays import Array, NonFinite, dot
 from .._curvature.equilibration import equilibrate
 from .._curvature.scaling import unit_scale
+from .._curvature.source import Curvature, Local
 from .._problem.objective import Point
-from .._problem.problem import Problem
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian, as_hessian
 from .recipe import Recipe
-
-SHARED, SHARED_VALUES = 5e-6, 1e-3
-"""The verdict's matrix serves if its error is below this, with a gradient and without one."""
 
 SOFT = 1e-3
 """An eigenvalue of the unit-diagonal Hessian below this may be owed to x's last error."""
@@ -38,18 +34,19 @@ def involved(direction: Array) -> list[int]:
 class FinalHessian:
     """It calls the user's functions only when `hess_inv` is used."""
 
-    def __init__(self, problem: Problem, point: Point, scale: Array | None) -> None:
-        self.problem, self.point, self.scale = problem, point, scale
-        is_matrix = not problem.exact and len(point.x) <= STORABLE
-        self.precision = problem.objective.precision if is_matrix else problem.precision
+    def __init__(self, source: Curvature, point: Point, scale: Array | None) -> None:
+        self.source, self.point, self.scale = source, point, scale
+        is_good = source.exact or len(point.x) <= STORABLE
+        self.precision = (source.problem.objective if is_good else source.gradients).precision
+        self.precision **= 1 if is_good else 0.5
 
     @cached_property
-    def problem(self) -> Problem:
+    def source(self) -> Curvature:
         """After unpickling, the problem is posed again."""
         return self._recipe.pose(self.point.x)
 
     def __getstate__(self) -> dict[str, Any]:
-        recipe = vars(self).get("_recipe") or Recipe.of(self.problem, self.problem.box)
+        recipe = vars(self).get("_recipe") or Recipe.of_source(self.source)
         return {"recipe": recipe, "point": self.point, "scale": self.scale}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -58,8 +55,7 @@ class FinalHessian:
         self.point, self.scale = state["point"], state["scale"]
 
     def evaluate(self) -> Hessian:
-        error = SHARED if self.problem.objective.has_gradient else SHARED_VALUES
-        return self.problem.held_hessian(self.point, error) or self._at(self.point)
+        return self._at(self.point)
 
     def flat_variables(
         self, matrix: Any, free: Any, solve: Callable[[Array], Array], softest: Array
@@ -69,11 +65,10 @@ class FinalHessian:
         A row may be rounding noise. And beside a curved valley of minima, the curvature along it is
         in proportion to the distance from it: one more Newton step changes it entirely.
         """
-        problem, point = self.problem, self.point
+        problem, point = self.source.problem, self.point
         hessian = as_hessian(matrix, problem.workspace, "hess")
-        if isinstance(matrix, np.ndarray):
-            hessian = hessian.with_scale(unit_scale(matrix))
-        balance = equilibrate(problem, point, hessian)
+        guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else None
+        balance = equilibrate(problem, Local(point, hessian, 0.0, self.source.exact), guess)
         if balance.flat[free].any():
             return np.arange(hessian.n)[free][balance.flat[free]].tolist()
         curvature, sizes = dot(softest, matrix @ softest), softest * np.sqrt(abs(matrix.diagonal()))
@@ -82,16 +77,12 @@ class FinalHessian:
         x = problem.box.move(point.x, -solve(point.grad))
         with suppress(NonFinite), np.errstate(all="ignore"):
             if (f := problem.objective.value(x)) < inf:
-                there = dot(softest, self._at(problem.point(x, f)).dot(softest))
+                self.source.release()
+                there = dot(softest, self._at(self.source.point(x, f)).dot(softest))
                 if not abs(there - curvature) < STEADY * curvature:
                     return involved(sizes)
         return []
 
     def _at(self, point: Point) -> Hessian:
-        if self.problem.exact:
-            return self.problem.hessian(point)
-        point = replace(point)  # differences may refine its gradient
-        if len(point.x) <= STORABLE:
-            return self.problem.matrix_by_differences(point, careful=True)
-        self.problem.scheme = "3-point"
-        return self.problem.hessian(point, self.scale)
+        with np.errstate(all="ignore"):
+            return self.source.most_accurate(point, self.scale).hessian

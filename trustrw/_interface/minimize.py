@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._arrays import NonFinite, as_caller, as_point
+from .._curvature.kinds import choose_curvature
+from .._curvature.source import Curvature
 from .._loop.run import Run
 from .._problem.box import parse_bounds
 from .._problem.objective import Objective, OutOfEvaluations, Point
-from .._problem.problem import Problem
 from .._verdict.status import Ending, Status
 from .._workers.option import as_map
 from ..subproblem.workspace import OutOfTime, Workspace
@@ -117,15 +118,15 @@ def solve(
         workspace.orthogonal_entries = len(x) ** 2 if len(x) <= ORTHOGONAL_SIZE else 0
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), box, workspace)
     observer = Observer(callback, settings)
-    problem = Problem(objective, hess, hessp, box.clip(x))
+    source = choose_curvature(objective, hess, hessp, box.clip(x))
     objective.least_steps = parse_least_steps(settings, len(x))
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
     observe = as_caller(observer.__call__) if observer.active else None
     try:
         with as_map(settings.workers) as objective.workers, np.errstate(all="ignore"):
-            start, ending = _first_point(problem)
-            run = Run(problem, settings, start)
+            start, ending = _first_point(source)
+            run = Run(source, settings, start)
             observer.start(run)
             ending = ending or run.run(observe)
             result = build_result(run, start, ending)
@@ -136,17 +137,17 @@ def solve(
     finally:
         objective.workers = None  # they may be gone by the time that hess_inv is used
     observer.finish(result)
-    return result, problem.exact
+    return result, run.source.exact
 
 
-def _first_point(problem: Problem) -> tuple[Point, Ending | None]:
+def _first_point(source: Curvature) -> tuple[Point, Ending | None]:
     """A gradient by differences may use up a budget before the first step."""
-    x, f, objective = problem.x0, problem.noise.f0, problem.objective
-    if not (problem.exact and objective.has_gradient):
+    x, f, objective = source.problem.x0, source.problem.noise.f0, source.problem.objective
+    if not (source.exact and objective.has_gradient):
         with suppress(OutOfEvaluations, OutOfTime):
             objective.look_for_float32(x, f)
     try:
-        start = problem.point(x, f)
+        start = source.point(x, f)
         with suppress(OutOfEvaluations, OutOfTime):
             objective.look_for_rounding(start)
         return start, None

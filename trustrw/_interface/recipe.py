@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 from .._arrays import Array
+from .._curvature.kinds import Given, choose_curvature
+from .._curvature.source import Curvature
 from .._problem.box import Space
 from .._problem.objective import Objective
-from .._problem.problem import Problem
 from ..subproblem.workspace import Workspace
 
 
@@ -28,7 +29,20 @@ class Recipe(NamedTuple):
             objective.fun, jac, hess, problem.hessp, objective.args, box, objective.precision
         )
 
-    def pose(self, x: Array) -> Problem:
+    @classmethod
+    def of_source(cls, source: Curvature) -> "Recipe":
+        objective, hess, hessp = source.problem.objective, None, None
+        if isinstance(source, Given):
+            hess, hessp = (
+                source.user.hess or (None if source.user.hessp else "cs"),
+                source.user.hessp,
+            )
+        jac = objective.paired or objective.jac
+        return cls(
+            objective.fun, jac, hess, hessp, objective.args, objective.box, objective.precision
+        )
+
+    def pose(self, x: Array) -> Curvature:
         objective = Objective(self.fun, self.jac, self.args, self.box, Workspace(len(x)))
         objective.precision = self.precision
-        return Problem(objective, self.hess, self.hessp, x)
+        return choose_curvature(objective, self.hess, self.hessp, x)

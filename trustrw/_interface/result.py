@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arrays import Array, NonFinite
+from .._curvature.kinds import Given
 from .._loop.run import Run
 from .._problem.objective import OutOfEvaluations, Point, UnusableHessian
 from .._verdict.status import Ending, Status
@@ -20,18 +21,19 @@ def without_gradient(x: Array, f: float) -> Point:
 
 
 def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
-    problem, objective = run.problem, run.problem.objective
+    problem, objective, source = run.problem, run.problem.objective, run.source
+    has_hess = isinstance(source, Given) and bool(source.user.hess)
     point, success = _best_point(run, start, ending.status), ending.status is Status.CONVERGED
     model = run.modeller.model
     known = model.hessian if model and point is run.point else None
     objective.maxfev = objective.workspace.deadline = inf
-    if problem.hess and known is None and ending.status is not Status.TIME_LIMIT:
+    if has_hess and known is None and ending.status is not Status.TIME_LIMIT:
         with suppress(NonFinite, UnusableHessian):
-            known = problem.hessian(point)
-    matrix = known.matrix if known and problem.exact else None
-    verified = success and problem.exact and ending.convex
+            known = source.most_accurate(point, None).hessian
+    matrix = known.matrix if known and source.exact else None
+    verified = success and source.exact and ending.convex
     active = problem.box.active_mask(point.x, point.grad)
-    final = FinalHessian(problem, point, run.modeller.source.metric.scale)
+    final = FinalHessian(source, point, run.modeller.source.metric.scale)
     hessian = HessianOperator(len(point.x), final.evaluate, matrix)
     on_bounds = int(np.count_nonzero(active))
     free = np.flatnonzero(active == 0) if on_bounds else None
@@ -49,11 +51,11 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
         nit=run.nit,
         nfev=objective.nfev,
         njev=objective.njev,
-        nhev=problem.nhev,
-        nhessp=problem.nhessp,
+        nhev=objective.nhev,
+        nhessp=objective.nhessp,
         hess_inv=InverseHessian(hessian, final.precision, free, success, final.flat_variables),
     )
-    if problem.hess:
+    if has_hess:
         result.hess = hessian if matrix is None else matrix.copy()
     return result
 
@@ -68,7 +70,7 @@ def _best_point(run: Run, start: Point, status: Status) -> Point:
     if cut_short and f < point.f - run.problem.noise.resolution(f):
         try:
             with suppress(NonFinite):
-                return run.problem.point(x, f)
+                return run.source.point(x, f)
         except (OutOfEvaluations, OutOfTime):
             return without_gradient(x, f)
     return start if point.f > start.f and status is not Status.CONVERGED else point

@@ -3,6 +3,7 @@
 from collections import deque
 
 from .._arrays import Array, norm
+from .._curvature.source import Curvature
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .._sizes import STORABLE
@@ -39,11 +40,11 @@ class History:
     def visit(self, point: Point) -> None:
         self._recent.append(point)
 
-    def last_trusted(self, point: Point, ending: Ending) -> Point | None:
+    def last_trusted(self, source: Curvature, point: Point, ending: Ending) -> Point | None:
         """If the run has ended in noise that hides its last gains, a point from before that."""
-        return self._before_drift(point, ending.drift) or self._before_noise(point, ending)
+        return self._before_drift(source, point, ending.drift) or self._before_noise(point, ending)
 
-    def _before_drift(self, point: Point, drift: Array | None) -> Point | None:
+    def _before_drift(self, source: Curvature, point: Point, drift: Array | None) -> Point | None:
         """A redundant direction costs nothing to follow, until its terms cancel."""
         if drift is None or self.problem.noise.hides_descent(point.f):
             return None
@@ -51,7 +52,7 @@ class History:
         f = problem.objective.value(x := problem.box.move(point.x, -drift))
         is_as_low = f <= min(point.f + CLEAR_RISE * noise, problem.noise.f0)
         return (
-            problem.point(x, f) if is_as_low and QUIETER * problem.noise.at(x, f) < noise else None
+            source.point(x, f) if is_as_low and QUIETER * problem.noise.at(x, f) < noise else None
         )
 
     def _before_noise(self, point: Point, ending: Ending) -> Point | None:

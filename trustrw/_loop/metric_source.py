@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, NonFinite, dot, norm
 from .._curvature.band import Band
 from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, first_guess
+from .._curvature.source import Local
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
 from .._problem.objective import Point, guarded
@@ -59,7 +60,7 @@ class MetricSource:
     def __init__(self, metric: Metric) -> None:
         self.metric = metric
 
-    def update(self, point: Point, hessian: Hessian, multiplier: float) -> bool:
+    def update(self, local: Local, multiplier: float) -> bool:
         """Choose the metric for a new point. Return whether lengths have changed their units."""
         return False
 
@@ -86,9 +87,9 @@ class UserPreconditioner(MetricSource):
         self._function = given if callable(given) and not hasattr(given, "matvec") else None
         super().__init__(Metric() if self._function else self._checked(given))
 
-    def update(self, point: Point, hessian: Hessian, multiplier: float) -> bool:
+    def update(self, local: Local, multiplier: float) -> bool:
         if self._function:
-            given = guarded(self._function, "preconditioner", point.x.copy(), *self._args)
+            given = guarded(self._function, "preconditioner", local.point.x.copy(), *self._args)
             self.metric = self._checked(given)
         return False
 
@@ -143,7 +144,8 @@ class Automatic(MetricSource):
     def reconsider(self) -> None:
         self._refuted = True
 
-    def update(self, point: Point, hessian: Hessian, multiplier: float) -> bool:
+    def update(self, local: Local, multiplier: float) -> bool:
+        point, hessian = local.point, local.hessian
         self._points += 1
         pairs, self._new_pairs = self._new_pairs, ()
         old, operator = self.metric, hessian.matrix is None
@@ -153,9 +155,9 @@ class Automatic(MetricSource):
             if isinstance(old, Learned) or abs(self._f_when_scaled) > LEFT_BEHIND * abs(point.f):
                 self.metric, self._started = Metric(), False
         elif self._refuted or (isinstance(old, Learned) and not operator):
-            self._rescale(point, hessian.with_scale(first_guess(self.problem, point, hessian)), 0.0)
+            self._rescale(local, first_guess(self.problem, local), 0.0)
         elif isinstance(old, Learned) and self._is_guessed:
-            self._rescale(point, hessian, multiplier)
+            self._rescale(local, None, multiplier)
             kept = [*zip(old.steps, old.changes, strict=True), *pairs]
             self.metric = Learned.starting_from(self.metric, hessian.n).updated(
                 kept, self._capacity
@@ -165,14 +167,14 @@ class Automatic(MetricSource):
             return False
         elif operator and self.learns and self._pays_to_learn(hessian, self._spent):
             self._capacity = int(min(self._capacity, self._affordable_pairs(hessian)))
-            self._rescale(point, hessian.with_scale(old.scale), multiplier)
+            self._rescale(local, old.scale, multiplier)
             first = Learned.starting_from(self.metric, hessian.n)
             self.metric = first.updated(list(pairs), self._capacity)
         elif self._is_due(point, hessian):
-            self._rescale(point, hessian.with_scale(old.scale), multiplier)
+            self._rescale(local, old.scale, multiplier)
         return self.metric is not old
 
-    def as_model(self, point: Point, matrix: Array | None, ratio: float) -> Learned:
+    def as_model(self, point: Point, matrix: Array | None, ratio: float, is_full: bool) -> Learned:
         """The metric as a model of H⁻¹. It starts again from a `matrix` that was just bought.
 
         A large variable may be in small units, or have an offset. With nothing known, its scale is
@@ -188,7 +190,7 @@ class Automatic(MetricSource):
             self._is_guessed = metric.scale is None and n > DENSE
             slope = norm(point.grad * scale) / FIRST_SECANT_LENGTH
             metric = Learned.starting_from(Metric(scale / sqrt(slope or 1)), n)
-        capacity = max(self._capacity, FEWEST_PAIRS) + n * self.problem.forms_matrix
+        capacity = max(self._capacity, FEWEST_PAIRS) + n * is_full
         self._boldness = next_boldness(self._boldness, ratio)
         self.metric = metric.updated(pairs, capacity, self._boldness)
         return self.metric
@@ -223,12 +225,13 @@ class Automatic(MetricSource):
         least = min(filter(None, sizes), default=inf)
         return max(*sizes, self.problem.noise.unit(point.f)) > LOPSIDED_DIAGONAL * least
 
-    def _rescale(self, point: Point, hessian: Hessian, multiplier: float) -> None:
+    def _rescale(self, local: Local, guess: Array | None, multiplier: float) -> None:
+        point, hessian = local.point, local.hessian
         rounds = (
             RUIZ_ROUNDS if self._refuted or hessian.matrix is not None else 1
         )  # each costs products
         old, self._f_when_scaled = self.metric.scale, point.f
-        scale = equilibrate(self.problem, point, hessian, multiplier, rounds).scale
+        scale = equilibrate(self.problem, local, guess, multiplier, rounds).scale
         change = scale if old is None else scale / old
         changed = isinstance(self.metric, Learned) or change.max() > SAME_SCALE * change.min()
         self._spent, self._points, self._refuted, self._is_guessed = 0, 0, False, False

@@ -6,11 +6,10 @@ from math import inf, sqrt
 import numpy as np
 
 from .._arrays import Array, padded
+from .._curvature.source import Local
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
-from .._problem.objective import Point
 from .._problem.problem import Problem
-from ..subproblem.hessian import Hessian
 from ..subproblem.rotation import Rotation
 from ..subproblem.rw import RW
 from ..subproblem.step import Accuracy, Step
@@ -37,9 +36,15 @@ counts those below this share of |H| as flat: following them would never reach t
 
 class Model:
     def __init__(
-        self, problem: Problem, options: Options, point: Point, hessian: Hessian, metric: Metric,
-        forcing: float, directions: int,
-    ) -> None:  # fmt: skip
+        self,
+        problem: Problem,
+        options: Options,
+        local: Local,
+        metric: Metric,
+        forcing: float,
+        directions: int,
+    ) -> None:
+        self.local, point, hessian = local, local.point, local.hessian
         self.problem, self.options = problem, options
         self.point, self.hessian, self.metric = point, hessian, metric
         self._directions = directions
@@ -103,7 +108,7 @@ class Model:
         return self._quadratic
 
     def _solve(self, quadratic: Quadratic, radius: float, products: float) -> Step:
-        options, flat = self.options, STEP_FLAT_ERRORS * self.problem.precision
+        options, flat = self.options, STEP_FLAT_ERRORS * self.local.precision
         residual = self._forcing * quadratic.grad_norm
         if not options.gtol:
             residual = max(residual, self._negligible_residual(quadratic))

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._arrays import Array, padded
 from .._curvature.band import Band
+from .._curvature.kinds import MATRICES_WORTH
+from .._curvature.source import Curvature, Local, Setback
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Box, Mask
 from .._problem.objective import Point
-from .._problem.problem import Problem
-from .._sizes import DENSE, STORABLE
-from ..subproblem.hessian import Hessian
+from .._sizes import DENSE
 from ..subproblem.rw import full_limit
 from .metric_source import LEFT_BEHIND, SLOW_RUN, Automatic, choose_source
 from .model import Model
@@ -42,14 +42,15 @@ EXACT_MODEL = 1e-6
 SPARSE_COLUMN = 30
 """A Hessian with fewer entries in a column is sparse."""
 
-MATRICES_WORTH = 3
-"""Once products have cost as much as this many matrices, and not sufficed, matrices are formed."""
-
 
 class Modeller:
-    def __init__(self, problem: Problem, options: Options, region: Region, start: Point) -> None:
+    def __init__(
+        self, curvature: Curvature, options: Options, region: Region, start: Point
+    ) -> None:
+        self.curvature, problem = curvature, curvature.problem
         self.problem, self.options, self.region = problem, options, region
-        self.band = Band(problem, options)
+        allowed = options.subproblem == "auto" and options.preconditioner is None
+        self.band = Band(len(start.x), allowed, options.memory)
         self.source = choose_source(problem, options, self.band)
         self.model: Model | None = None
         """The model with true curvature. The Hessian is not asked for until something needs it."""
@@ -63,32 +64,31 @@ class Modeller:
         self._unfinished = 0  # the products of the latest solves that were cut short
         self._on_quadratic = 0  # those of the latest steps that the model predicted exactly
         self._secant: SecantModel | ProjectedModel | None = None
-        self._spell = Spell(problem, is_first=True)
+        self._spell = Spell(curvature, is_first=True)
         self._bought: Array | None = None  # the matrix at the last point, for M to start from
-        self._doubted: Point | None = None
 
     @property
     def metric(self) -> Metric:
         return self.current().metric
 
-    def hessian(self) -> Hessian:
-        return self.current().hessian
+    def local(self) -> Local:
+        return self.current().local
 
     def move_to(self, point: Point, step: Move | None, ratio: float) -> None:
         """Make `point` the centre. `ratio` says how good the model was on the `step` there."""
         model = self.model
-        if step and (not model or model.hessian.matrix is None or not self.problem.exact):
+        if step and (not model or model.hessian.matrix is None or not self.curvature.exact):
             pair = point.x - self._point.x, point.grad - self._point.grad
-            if self._projects and not self.problem.exact:
+            if self._projects and not self.curvature.exact:
                 pair = pair[0], pair[1] * (pair[0] != 0)
             self.source.learn(chain(model.conjugate_directions() if model else (), [pair]))
         if step and not model:
             self._spell.record(ratio, True, -step.fun)
         elif step and abs(ratio - 1) > MISLEADING_RATIO and self._blames_held_matrix(step):
-            self.problem.differenced = None
+            self.curvature.release()
         if model and self._point.f - point.f > LEFT_BEHIND * self.problem.noise.unit(point.f):
             self._spell.end()  # curvature from so far above is no model of f here
-        self._bought = model.hessian.matrix if model and self.problem.forms_matrix else None
+        self._bought = model.hessian.matrix if model and self.curvature.gives_matrix else None
         self._point, self._last, self._ratio = point, step or self._last, ratio
         self.model = self._secant = None
         self._largest_grad = max(self._largest_grad, point.grad_norm)
@@ -112,7 +112,7 @@ class Modeller:
         else:
             step = model.step(self.region.open(model))
         self.source.note_solve(workspace.products - before, model)
-        if model.hessian.matrix is None and self.problem.exact and isinstance(model, BoxedModel):
+        if model.hessian.matrix is None and self.curvature.exact and isinstance(model, BoxedModel):
             self._count_towards_matrix(workspace.products - before)
         return step
 
@@ -120,7 +120,7 @@ class Modeller:
         """The model with true curvature, which is bought if need be."""
         if self.model:
             return self.model
-        held = self.problem.differenced and self.problem.held_hessian(self._point)
+        held = self.curvature.held(self._point)
         model = self._prepare(held or self._buy_hessian())
         if self._secant or (self._last and self._last.kind == "secant"):
             self.region.widen(model)
@@ -129,24 +129,12 @@ class Modeller:
     def confirm(self) -> bool:
         """Have true curvature here. Return whether the last step was computed without it."""
         model = self.model
-        return self.current() is not model and not self.problem.exact
+        return self.current() is not model and not self.curvature.exact
 
-    def look_again(self) -> bool:
-        """Differences have left a doubt. Return whether a more careful matrix can replace them."""
-        problem, point = self.problem, self._point
-        if problem.exact or len(point.x) > STORABLE or self._doubted is point:
-            return False
-        problem.forms_matrix, self._doubted = True, point
-        self._prepare(problem.matrix_by_differences(point, careful=True))
-        return True
-
-    def use_matrices(self) -> bool:
-        """Go over from differenced products to matrices. Return whether that is a change."""
-        problem = self.problem
-        if problem.exact or problem.forms_matrix or len(problem.x0) > STORABLE:
-            return False
-        problem.forms_matrix, self.model = True, None
-        return True
+    def switch(self, curvature: Curvature, at_once: bool) -> None:
+        self.curvature, self.model = curvature, None
+        if at_once:
+            self._prepare(curvature.at(self._point, self.source.metric))
 
     def drop_metric(self) -> None:
         """Rounding has spoilt the learned metric, so the next model starts from a scale."""
@@ -162,7 +150,7 @@ class Modeller:
         quadratic = model.on_face(free, model.point.grad)
         pauses = model.hessian.matrix is None and self.band.is_possible
         is_slow = pauses and quadratic.is_convex(tolerance, 2 * SHORT_SOLVE) is None
-        if is_slow and (matrix := self.band.recover(model.hessian, 4 * SHORT_SOLVE)):
+        if is_slow and (matrix := self.band.recover(model.local, 4 * SHORT_SOLVE)):
             quadratic = self._prepare(matrix).on_face(free, model.point.grad)
         return quadratic.is_convex(tolerance, budget), quadratic
 
@@ -170,10 +158,14 @@ class Modeller:
     def _takes_secants(self) -> bool:
         """Not if the user chose a source of curvature or a solver, or a band makes it cheap."""
         problem, options = self.problem, self.options
-        if problem.exact or problem.scheme or options.subproblem != "auto" or not options.inexact:
+        if (
+            not self.curvature.invites_secants
+            or options.subproblem != "auto"
+            or not options.inexact
+        ):
             return False
-        if problem.forms_matrix or self.band.gives_matrix:
-            return problem.forms_matrix
+        if self.curvature.gives_matrix or self.band.gives_matrix:
+            return self.curvature.gives_matrix
         if len(problem.x0) <= DENSE or self._projects or not problem.objective.has_gradient:
             return True
         return self._spell.is_first and not self._is_sparse
@@ -183,16 +175,18 @@ class Modeller:
         """By the steepest variable's column. A secant step then costs several gradients' time."""
         point = self._point
         column = padded(np.ones(1), [abs(point.grad).argmax()], len(point.x))
-        return len(self.problem.hessian(point).dot(column).nonzero()[0]) < SPARSE_COLUMN
+        return (
+            len(self.curvature.at(point, Metric()).hessian.dot(column).nonzero()[0]) < SPARSE_COLUMN
+        )
 
     @property
     def _projects(self) -> bool:
-        return isinstance(self.problem.box, Box) and not self.problem.forms_matrix
+        return isinstance(self.problem.box, Box) and not self.curvature.gives_matrix
 
     def _blames_held_matrix(self, step: Move) -> bool:
         """Whether the step came from a nearby point's matrix, and was large enough to judge it."""
         problem, point = self.problem, self._point
-        is_held = problem.differenced is not None and problem.differenced.point is not point
+        is_held = self.curvature.is_held_over(point)
         return is_held and -step.fun > min(problem.noise.negligible(point.f), 1e-6 * abs(point.f))
 
     def _secant_step(self) -> Move | None:
@@ -200,9 +194,12 @@ class Modeller:
         if self._spell.is_over or not isinstance(source, Automatic):
             return None
         if self._secant is None:
-            if self.problem.held_hessian(point):
+            if self.curvature.held(point):
                 return None
-            before, metric = source.metric, source.as_model(point, self._bought, self._ratio)
+            before, metric = (
+                source.metric,
+                source.as_model(point, self._bought, self._ratio, self.curvature.gives_matrix),
+            )
             if not isinstance(before, Learned):
                 self.region.carry(self._last.x if self._last else point.grad, before, metric)
             if self._projects and isinstance(box := self.problem.box, Box):
@@ -212,24 +209,15 @@ class Modeller:
         step = self._secant.step(self.region.radius or inf)
         return step if self._spell.is_worthwhile(step, point.f) else None
 
-    def _buy_hessian(self) -> Hessian:
-        problem, point, metric = self.problem, self._point, self.source.metric
-        if not problem.exact:
-            is_dear = (
-                MATRICES_WORTH * len(point.x) < problem.objective.njev and len(point.x) <= DENSE / 2
-            )
-            if is_dear and not self.band.gives_matrix:
-                self.use_matrices()
-            if problem.forms_matrix and isinstance(metric, Learned):
-                with np.errstate(all="ignore"):
-                    guess = metric.hessian_matrix()
-                if np.isfinite(guess).all():
-                    problem.axes.follow(guess)
-            self._spell = Spell(problem, is_first=False)
-        hessian = self.band.best_form(problem.hessian(point, metric.scale))
-        if self._points == SLOW_RUN and hessian.matrix is None:
-            return self.band.recover(hessian, 2 * SHORT_SOLVE) or hessian
-        return hessian
+    def _buy_hessian(self) -> Local:
+        if not self.curvature.exact:
+            if not self.band.gives_matrix:
+                self.curvature = self.curvature.fallback(Setback.COST) or self.curvature
+            self._spell = Spell(self.curvature, is_first=False)
+        local = self.band.best_form(self.curvature.at(self._point, self.source.metric))
+        if self._points == SLOW_RUN and local.hessian.matrix is None:
+            return self.band.recover(local, 2 * SHORT_SOLVE) or local
+        return local
 
     def _count_towards_matrix(self, products: int) -> None:
         """On a quadratic in a box, loose solves on one face after another can crawl."""
@@ -245,7 +233,7 @@ class Modeller:
             if step.converged or limit >= full_limit(model.hessian.n):
                 self._unfinished = 0
                 return step
-            if matrix := self.band.recover(model.hessian, self._unfinished + limit):
+            if matrix := self.band.recover(model.local, self._unfinished + limit):
                 model, self._unfinished = self._prepare(matrix), 0
                 return model.step(self.region.open(model))
             may_stop = self.options.inexact and limit >= PERSISTENCE * self._unfinished
@@ -254,14 +242,14 @@ class Modeller:
                 return step
             limit += max(SHORT_SOLVE, limit // 2)
 
-    def _prepare(self, hessian: Hessian) -> Model:
+    def _prepare(self, local: Local) -> Model:
         point, source, last = self._point, self.source, self._last
         before = source.metric
-        if source.update(point, hessian, last.multiplier if last else 0.0):
+        if source.update(local, last.multiplier if last else 0.0):
             self.region.carry(last.x if last else point.grad, before, source.metric)
         forcing = forcing_term(point.grad_norm, self._largest_grad, self._ratio)
         directions = MOST_DIRECTIONS if source.learns else 0
         self.model = self._kind(
-            self.problem, self.options, point, hessian, source.metric, forcing, directions
+            self.problem, self.options, local, source.metric, forcing, directions
         )
         return self.model

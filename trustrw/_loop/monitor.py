@@ -1,14 +1,13 @@
 """Noticing that the user's Hessian is of no use, so that the run can go on without it."""
 
-from collections.abc import Callable
 from math import log2
 
 from .._arrays import NonFinite
 from .._curvature.audit import overstated_rows
 from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate
-from .._problem.objective import Point, UnusableHessian
+from .._curvature.source import Local
+from .._problem.objective import UnusableHessian
 from .._problem.problem import Problem
-from ..subproblem.hessian import Hessian
 from .move import Move
 from .policies import MISLEADING_RATIO
 from .trial import Trial
@@ -36,15 +35,17 @@ class HessianMonitor:
         """
         if step.kind == "search" or not abs(trial.ratio - 1) < MISLEADING_RATIO:
             self._poor += int(log2(max(trial.length / (step.length or 1.0), 2.0)))
-        return self._poor >= self._due and self.problem.exact
+        return self._poor >= self._due
 
-    def compare(self, point: Point, hessian: Callable[[], Hessian]) -> None:
+    def compare(self, local: Local) -> None:
         """Raise `UnusableHessian` if it has failed again. Each pass doubles the wait."""
         has_failed, self._has_failed, self._due = self._has_failed, False, 2 * self._poor
-        rounds = 1 if hessian().matrix is None else RUIZ_ROUNDS  # each costs an operator products
-        scale = equilibrate(self.problem, point, hessian(), rounds=rounds).scale
+        rounds = (
+            1 if local.hessian.matrix is None else RUIZ_ROUNDS
+        )  # each costs an operator products
+        scale = equilibrate(self.problem, local, None, rounds=rounds).scale
         try:
-            overstated_rows(self.problem, point, hessian(), scale)
+            overstated_rows(self.problem, local, scale)
         except UnusableHessian:
             if has_failed:
                 raise
@@ -52,7 +53,7 @@ class HessianMonitor:
 
     def note_lapse(self, error: NonFinite, can_go_back: bool) -> bool:
         """Return whether the Hessian has been NaN too often to go on with."""
-        if not (self.problem.exact and error.name in ("hess", "hessp")):
+        if error.name not in ("hess", "hessp"):
             return False
         self._lapses += 1
         return self._lapses > MOST_LAPSES or not can_go_back

@@ -6,8 +6,8 @@ from math import inf, isfinite, nan
 from numpy.linalg import LinAlgError
 
 from .._arrays import NonFinite, norm
+from .._curvature.source import Curvature, Setback
 from .._problem.objective import OutOfEvaluations, Point, UnusableHessian
-from .._problem.problem import Problem
 from .._verdict.neighbourhood import Descent
 from .._verdict.status import OUT_OF_RANGE, Ending, Status
 from .._verdict.verdict import Verdict
@@ -34,7 +34,8 @@ SHORT_OF_BOUND = 0.99
 class Run:
     """One minimisation. `point` is the current point, and `step` and `ratio` the last try."""
 
-    def __init__(self, problem: Problem, options: Options, start: Point) -> None:
+    def __init__(self, source: Curvature, options: Options, start: Point) -> None:
+        problem = source.problem
         self.problem, self.options, self.point = problem, options, start
         self.trials = Trials(problem, options, start)
         self.history = History(problem, start)
@@ -42,12 +43,22 @@ class Run:
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
         self._overflowed: Point | None = None
-        self._start_modelling()
+        self._doubted: Point | None = None
+        self._start_modelling(source)
 
-    def _start_modelling(self) -> None:
+    @property
+    def source(self) -> Curvature:
+        return self.modeller.curvature
+
+    def _fall_back(self, setback: Setback) -> bool:
+        if source := self.source.fallback(setback):
+            self.modeller.switch(source, setback is Setback.DOUBT)
+        return bool(source)
+
+    def _start_modelling(self, source: Curvature) -> None:
         problem, options = self.problem, self.options
         self.region = Region(options)
-        self.modeller = Modeller(problem, options, self.region, self.point)
+        self.modeller = Modeller(source, options, self.region, self.point)
         self.progress = Progress(problem.noise, self.point)
         self.verdict = Verdict(problem, self.modeller, options.gtol, options.check_curvature)
         self._previous: Point | None = None
@@ -91,10 +102,10 @@ class Run:
 
         if (room := self.region.room(step)) < 1:
             step, room = self.region.shorten(step, room, self.point.grad), 1.0
-        trial = self.trials.attempt(self.point, step, room, self.nit)
+        trial = self.trials.attempt(self.source, self.point, step, room, self.nit)
         if trial.ratio == -inf and self._lands_on_bound(step):
             step = self.region.shorten(step, SHORT_OF_BOUND, self.point.grad)
-            trial = self.trials.attempt(self.point, step, 1.0, self.nit)
+            trial = self.trials.attempt(self.source, self.point, step, 1.0, self.nit)
         self.region.update(step, trial)
         self.nit, self.step, self.ratio = self.nit + 1, step, trial.ratio
         if trial.point:
@@ -105,8 +116,8 @@ class Run:
             self._culprit = trial.non_finite or self._culprit
             self.modeller.reject(step, trial.ratio)
         self.progress.record(step, trial.ratio, self.point)
-        if self.monitor.note_step(step, trial):
-            self.monitor.compare(self.point, self.modeller.hessian)
+        if self.monitor.note_step(step, trial) and self.source.exact:
+            self.monitor.compare(self.modeller.local())
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
         return self.history.review(self.point, self.nit, straight)
 
@@ -133,24 +144,28 @@ class Run:
             return None
         step = self.modeller.step()
         is_lost = norm(step.x) <= LOST_STEP * norm(point.x)
-        return None if is_lost or -step.fun <= self.problem.polished(point.f) else step
+        return None if is_lost or -step.fun <= self.source.polished(point.f) else step
 
     def _ask_verdict(self) -> Move | Ending:
-        answer = self.verdict.judge(self.point, last_chance=self.progress.idle >= MOST_IDLE_STEPS)
+        answer = self.verdict.judge(
+            self.source, self.point, last_chance=self.progress.idle >= MOST_IDLE_STEPS
+        )
         culprit, self._culprit = self._culprit, ""
         if answer is None:
             return self.modeller.step()
         if isinstance(answer, Descent):
             return self._follow(answer, 0.5 if culprit else 1.0)
         if not self.trials.guards_noise and (
-            trusted := self.history.last_trusted(self.point, answer)
+            trusted := self.history.last_trusted(self.source, self.point, answer)
         ):
             self.point, self.trials.guards_noise = trusted, True
             self.trials.retreat(trusted)
-            self._start_modelling()
+            self._start_modelling(self.source)
             return self._model_step() or self._ask_verdict()
-        if answer.status in (Status.STALLED, Status.NON_FINITE) and self.modeller.look_again():
-            return self._ask_verdict()
+        if answer.status in (Status.STALLED, Status.NON_FINITE) and self._doubted is not self.point:
+            self._doubted = self.point
+            if self._fall_back(Setback.DOUBT):
+                return self._ask_verdict()
         if answer.status is Status.STALLED and not answer.message and culprit:
             return Ending.of(Status.NON_FINITE, culprit)
         return answer
@@ -171,18 +186,17 @@ class Run:
         if self._overflowed is self.point:
             return Ending(Status.STALLED, OUT_OF_RANGE)
         self._overflowed = self.point
-        self._start_modelling()
+        self._start_modelling(self.source)
         self.modeller.drop_metric()
         return None
 
     def _abandon_hessian(self, reason: object) -> None:
         warn_user(f"{reason}. The fit goes on with the gradient alone.")
-        self.problem.abandon_hessian()
-        self._start_modelling()
+        self._start_modelling(self.source.fallback(Setback.UNUSABLE) or self.source)
 
     def _back_off(self, error: NonFinite) -> Ending | None:
         """The Hessian is not finite here: return to the last point, and take a shorter step."""
-        if error.name == "the differenced gradient" and self.modeller.use_matrices():
+        if error.name == "the differenced gradient" and self._fall_back(Setback.NON_FINITE):
             return None
         if self.step is None:
             raise error.at_start() from None

@@ -10,6 +10,7 @@ from math import inf, sqrt
 import numpy as np
 
 from .._arrays import Array, dot
+from .._curvature.source import Curvature, Local
 from .._metric.learned import Learned
 from .._problem.box import Box
 from .._problem.objective import Point
@@ -57,7 +58,8 @@ class SecantModel:
             return Move(x, share * full, fun, "secant", 1 / share - 1)
         if self._boxed is None:  # its own workspace keeps these products out of the counts
             hessian = Hessian(self.metric.hessian_times, Workspace(len(x)), "the secant model")
-            parts = self.problem, self.options, self.point, hessian, self.metric
+            local = Local(self.point, hessian, self.problem.objective.precision)
+            parts = self.problem, self.options, local, self.metric
             self._boxed = BoxedModel(box, *parts, 0.01, 0)
         move = self._boxed.step(min(radius, 10 * full))
         move.kind = "secant"
@@ -92,14 +94,18 @@ class ProjectedModel:
 class Spell:
     """A run of secant steps. It ends when they fail, cost too much, or have done their part."""
 
-    def __init__(self, problem: Problem, is_first: bool) -> None:
-        self.problem, self.is_first = problem, is_first
-        self._failures, cost = 0.0, problem.hessian_cost
+    def __init__(self, source: Curvature, is_first: bool) -> None:
+        self.problem, self.is_first, self._before_matrix = (
+            source.problem,
+            is_first,
+            source.gives_matrix,
+        )
+        self._failures, cost = 0.0, source.cost
         self._promises: list[float] = []
         if is_first:
             self._steps = FIRST_STEPS + min(FIRST_HESSIANS * cost, LONGEST_SPELL)
         else:
-            self._steps = 2 + min(cost, LONGEST_SPELL) if problem.forms_matrix else BETWEEN_SOLVES
+            self._steps = 2 + min(cost, LONGEST_SPELL) if source.gives_matrix else BETWEEN_SOLVES
 
     @property
     def is_over(self) -> bool:
@@ -110,7 +116,7 @@ class Spell:
     def is_worthwhile(self, move: Move, f: float) -> bool:
         """Where no matrix will be formed, a good first spell finds the last digits too."""
         problem, noise = self.problem, self.problem.noise
-        if self.is_first and not problem.forms_matrix:
+        if self.is_first and not self._before_matrix:
             return move.fun < 0
         share = HANDOVER if problem.objective.has_gradient else HANDOVER_VALUES
         return -move.fun > max(share * noise.unit(f), 10 * noise.resolution(f))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, NonFinite, dot, norm
+from .._curvature.source import Curvature
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .._verdict.neighbourhood import CLEAR_RISE, SIGNIFICANT
@@ -72,8 +73,9 @@ class Trials:
         self.guards_noise = False
         """Whether to measure f's noise before each step is accepted."""
 
-    def attempt(self, point: Point, step: Move, room: float, nit: int) -> Trial:
+    def attempt(self, source: Curvature, point: Point, step: Move, room: float, nit: int) -> Trial:
         """Try `step`, and up to `room` times it, in iteration `nit`."""
+        self._point = source.point
         problem, slope, multiple = self.problem, -dot(point.grad, step.x), 1.0
         room, self._is_near_edge = 1.0 if self._is_near_edge else room, False
         x = problem.box.move(point.x, step.x)
@@ -96,7 +98,7 @@ class Trials:
             ):
                 self.lowest = point.x, point.f
                 return Trial(None, 0.0, 0.0, slope, step.length)
-            new = new or problem.point(x, f)
+            new = new or self._point(x, f)
             if (
                 dot(new.grad, x - point.x) > BARRIER_SLOPE * max(slope, actual)
                 and step.kind != "search"
@@ -129,10 +131,10 @@ class Trials:
             resolution = noise.measure(point)  # so small a step explains no such change
         if self.options.gtol and predicted < resolution and not step.multiplier and f < inf:
             # Rounding decides the gradient's norm now, and each such step is a new chance at gtol.
-            return -inf if self._is_uphill(point, f) else 1.0, actual, self.problem.point(x, f)
+            return -inf if self._is_uphill(point, f) else 1.0, actual, self._point(x, f)
         if actual and max(predicted, abs(actual)) > CLEAR_RISE * resolution:
             return reduction_ratio(actual, predicted), actual, None
-        new = self.problem.point(x, f)
+        new = self._point(x, f)
         by_gradient = 0.5 * dot(point.grad + new.grad, point.x - x)  # the trapezoid rule
         unseen = actual <= resolution
         actual = by_gradient if unseen else max(actual, by_gradient)
@@ -192,7 +194,7 @@ class Trials:
         self._milestone = nit, origin
         if room == inf:
             x, f, _ = self._extrapolate(origin, x - origin.x, x, f, inf)
-        self._milestone = nit, self.problem.point(x, f)
+        self._milestone = nit, self._point(x, f)
         return self._milestone[1]
 
     def _extrapolate(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:

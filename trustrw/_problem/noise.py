@@ -68,9 +68,9 @@ class Scatter(NamedTuple):
 
 
 class Noise:
-    def __init__(self, objective: Objective, f0: float, zero: float) -> None:
+    def __init__(self, objective: Objective, f0: float) -> None:
         self.objective = objective
-        self.f0, self._zero = f0, zero
+        self.f0, self._zero = f0, ZERO
         self._measured = 0.0
         self._where: Point | None = None
 

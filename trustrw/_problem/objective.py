@@ -92,7 +92,7 @@ class Objective:
         self.box = box
         self.workspace = workspace
         self.maxfev = inf
-        self.nfev = self.njev = 0
+        self.nfev = self.njev = self.nhev = self.nhessp = 0
         self.precision = EPS
         """The rounding unit that the functions work in."""
         self._recent: list[tuple[Array, Array]] = []  # gradients that came with the last values

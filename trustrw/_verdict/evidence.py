@@ -9,11 +9,11 @@ import numpy as np
 from .._arrays import Array
 from .._curvature.equilibration import Equilibration, equilibrate
 from .._curvature.scaling import unit_scale
+from .._curvature.source import Curvature, Local
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
 from .._problem.objective import Point
-from .._problem.problem import Problem
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
 from .krylov import SOFT_EIGENVALUE, Krylov, strict_tolerance
@@ -35,7 +35,7 @@ class Known(Protocol):
     @property
     def metric(self) -> Metric: ...
 
-    def hessian(self) -> Hessian: ...
+    def local(self) -> Local: ...
 
     def check_convexity(
         self, free: Mask, tolerance: float, budget: float
@@ -43,27 +43,32 @@ class Known(Protocol):
 
 
 class Evidence:
-    def __init__(self, problem: Problem, point: Point, known: Known, gtol: float | None) -> None:
+    def __init__(self, source: Curvature, point: Point, known: Known, gtol: float | None) -> None:
+        self.source, problem = source, source.problem
         self.problem, self.point, self.known, self.gtol = problem, point, known, gtol
         self.meets_gtol = gtol is not None and point.grad_norm <= gtol
         self.interior: Mask = problem.box.interior(point.x)
         self.around = Neighbourhood(problem, point)
-        self.budget = inf if problem.exact else max(LEAST_SEARCH, SEARCH_SHARE * problem.gradients)
+        self.budget = inf if source.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
         """The most products for the curvature check."""
         self._reduced: dict[bytes, ReducedHessian] = {}
 
     @cached_property
+    def local(self) -> Local:
+        local = self.known.local()
+        is_cheap = local.exact and local.hessian.n <= FEW and not self.meets_gtol
+        return local._replace(hessian=local.hessian.formed()) if is_cheap else local
+
+    @property
     def hessian(self) -> Hessian:
-        hessian = self.known.hessian()
-        is_cheap = self.problem.exact and hessian.n <= FEW and not self.meets_gtol
-        return hessian.formed() if is_cheap else hessian
+        return self.local.hessian
 
     @cached_property
     def balance(self) -> Equilibration:
         """The verdict's own scale. The loop's is at most a guess to start from."""
         matrix = self.hessian.matrix
         guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else self.known.metric.scale
-        return equilibrate(self.problem, self.point, self.hessian.with_scale(guess))
+        return equilibrate(self.problem, self.local, guess)
 
     @property
     def scale(self) -> Array:
@@ -98,18 +103,17 @@ class Evidence:
         hessian, around = self.hessian, self.around
         if np.count_nonzero(free) < len(free):
             hessian = hessian.restricted(free.nonzero()[0])
-        is_differenced = self.problem.forms_matrix and not self.problem.exact
-        if hessian.matrix is not None and (hessian.n <= DENSE or is_differenced):
-            return Spectrum(around, hessian, self.balance, free)
+        if hessian.matrix is not None and (hessian.n <= DENSE or self.local.is_dense):
+            return Spectrum(around, hessian, self.local.precision, self.balance, free)
         balance, quadratic = self._learned_solver(free) or self._own_solver(hessian, free)
-        return Krylov(around, hessian, balance, free, quadratic, self.budget)
+        return Krylov(around, hessian, self.local.precision, balance, free, quadratic, self.budget)
 
     def _learned_solver(self, free: Mask) -> tuple[Equilibration, Quadratic] | None:
         """The loop's learned metric makes solves short, but a tolerance in it is only as good as
         its scale. So it serves if no eigenvalue comes near the tolerance, or if ours is alike."""
         if not isinstance(self.known.metric, Learned):
             return None
-        tolerance = strict_tolerance(self.problem.precision)
+        tolerance = strict_tolerance(self.local.precision)
         convex, quadratic = self.known.check_convexity(free, tolerance, self.budget)
         if not isinstance(metric := self.known.metric, Learned):  # the check found a band
             return None
@@ -121,5 +125,5 @@ class Evidence:
 
     def _own_solver(self, hessian: Hessian, free: Mask) -> tuple[Equilibration, Quadratic]:
         quadratic = Metric(self.scale[free]).pose(hessian, self.point.grad[free], "auto")
-        quadratic.is_convex(strict_tolerance(self.problem.precision), self.budget)
+        quadratic.is_convex(strict_tolerance(self.local.precision), self.budget)
         return self.balance, quadratic

@@ -59,7 +59,7 @@ def _try_promise(evidence: Evidence, step: Array, may_polish: bool) -> Ending | 
             return _blame(evidence, obstacle)
         if obstacle and not _gradient_follows(evidence, step):
             return _blame(evidence, obstacle)
-    is_rough = may_polish and promise > UNPOLISHED * problem.polished(point.f)
+    is_rough = may_polish and promise > UNPOLISHED * evidence.source.polished(point.f)
     if is_rough and _gradient_follows(evidence, step):
         problem.noise.measure(point)  # or f's noise could veto the step
         return Descent(step, -promise)

@@ -47,12 +47,13 @@ class Krylov(ReducedHessian):
         self,
         around: Neighbourhood,
         hessian: Hessian,
+        precision: float,
         balance: Equilibration,
         free: Mask,
         quadratic: Quadratic,
         budget: float,
     ) -> None:
-        super().__init__(around, hessian, balance, free)
+        super().__init__(around, hessian, precision, balance, free)
         self._quadratic, self._budget = quadratic, budget
 
     @cached_property
@@ -85,7 +86,7 @@ class Krylov(ReducedHessian):
         return self.line(down, 0.0) if down.any() else None
 
     def negative_lines(self) -> list[Line] | None:
-        convex = self.is_convex(strict_tolerance(self.around.problem.precision))
+        convex = self.is_convex(strict_tolerance(self.precision))
         if convex is not False:
             return [] if convex else None
         line = self._measured(self._quadratic.lowest_direction(2 * self._budget) / self.scale)

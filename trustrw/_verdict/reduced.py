@@ -28,7 +28,12 @@ class ReducedHessian(ABC):
     """`hessian` is on the variables `free`. The answers are in the user's units."""
 
     def __init__(
-        self, around: Neighbourhood, hessian: Hessian, balance: Equilibration, free: Mask
+        self,
+        around: Neighbourhood,
+        hessian: Hessian,
+        precision: float,
+        balance: Equilibration,
+        free: Mask,
     ) -> None:
         self.around, self.hessian, self.free = around, hessian, free
         self.scale = scale = balance.scale[free]
@@ -36,7 +41,7 @@ class ReducedHessian(ABC):
         x, x0 = around.point.x[free], around.problem.x0[free]
         self.grad = around.point.grad[free] * scale
         self.travel = (x - x0) / scale
-        self.flat = FLAT_ERRORS * around.problem.precision
+        self.precision, self.flat = precision, FLAT_ERRORS * precision
         self._sizes = np.maximum(abs(x), abs(x0)) / scale
 
     @abstractmethod

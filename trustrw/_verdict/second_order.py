@@ -62,12 +62,12 @@ def _negative_lines(evidence: Evidence, free: Mask) -> list[Line] | None:
 
     Definiteness has no units. A tolerance has, so it serves only if the scales are alike.
     """
-    if evidence.meets_gtol and (evidence.problem.exact or evidence.hessian.matrix is None):
+    if evidence.meets_gtol and (evidence.source.exact or evidence.hessian.matrix is None):
         convex, quadratic = evidence.known.check_convexity(free, 0.0, evidence.budget)
-        if convex is None and not evidence.problem.exact:  # the search's budget is spent
+        if convex is None and not evidence.source.exact:  # the search's budget is spent
             return None
         if convex is None and evidence.scales_are_alike(free):
-            convex = quadratic.is_convex(strict_tolerance(evidence.problem.precision))
+            convex = quadratic.is_convex(strict_tolerance(evidence.local.precision))
         if convex:
             return []
     return evidence.reduced(free).negative_lines()
@@ -95,7 +95,7 @@ def _should_have_shown(evidence: Evidence, line: Line) -> bool:
     room = max(problem.box.room(point.x, way * line.direction) for way in (1, -1))
     length = min(reduced.extent(reduced.to_scaled(line.direction)) or line.reach, room)
     worth = -line.curvature * length**2 / problem.noise.unit(point.f)
-    return problem.exact and worth > _least_visible(evidence)
+    return evidence.source.exact and worth > _least_visible(evidence)
 
 
 def _least_visible(evidence: Evidence) -> float:

@@ -14,7 +14,7 @@ from .searches import Line, follow_slope
 
 def try_overstated_slopes(evidence: Evidence, reduced: ReducedHessian) -> Descent | None:
     """f does not rise as the Hessian says. One that is too large promises nothing."""
-    rows = overstated_rows(evidence.problem, evidence.point, evidence.hessian, evidence.scale)
+    rows = overstated_rows(evidence.problem, evidence.local, evidence.scale)
     newton = reduced.to_scaled(reduced.newton_step())
     found = follow_slope(evidence.around, reduced.line(newton, 0.0)) if newton.any() else None
     return found or _try_steepest(evidence, reduced, rows, 0.0)

@@ -29,7 +29,7 @@ def try_on_fun(evidence: Evidence, success: Ending, leaves_saddles: bool) -> End
         if not soft:
             return success
     else:
-        evidence.problem.differenced = None  # so that `hess_inv` takes a more careful one
+        evidence.source.release()  # so that `hess_inv` takes a more careful one
     doubtful = [firm] if firm and not agrees else []
     return (
         _unfit_for_lines(around)
@@ -59,7 +59,7 @@ def _try_soft_lines(
         shape = explore(evidence.around, line)
         if isinstance(shape, Descent):
             return shape
-        if shape is Shape.KINK and (line.curvature <= 0 or not evidence.problem.exact):
+        if shape is Shape.KINK and (line.curvature <= 0 or not evidence.source.exact):
             return Ending(Status.STALLED, AT_KINK)
         if shape is Shape.RISES:
             rising.append(line)

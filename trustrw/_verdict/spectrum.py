@@ -17,9 +17,14 @@ out. With parts in this ratio, both variables and both eigenvectors have a share
 
 class Spectrum(ReducedHessian):
     def __init__(
-        self, around: Neighbourhood, hessian: Hessian, balance: Equilibration, free: Mask
+        self,
+        around: Neighbourhood,
+        hessian: Hessian,
+        precision: float,
+        balance: Equilibration,
+        free: Mask,
     ) -> None:
-        super().__init__(around, hessian, balance, free)
+        super().__init__(around, hessian, precision, balance, free)
         values, self._vectors = eigh(hessian.with_scale(self.scale).dense())
         self._lowest, self._size = values.item(0), max(-values.item(0), values.item(-1))
         self._firm = abs(values) > self.flat * self._size

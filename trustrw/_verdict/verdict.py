@@ -9,6 +9,7 @@ from math import inf
 import numpy as np
 
 from .._arrays import Array
+from .._curvature.source import Curvature
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .evidence import Evidence, Known
@@ -33,10 +34,10 @@ class Verdict:
         self._level = inf  # f, when the run was last told to go on from a lower value
         self._rounds = self._visits = self._contradictions = 0
 
-    def judge(self, point: Point, last_chance: bool) -> Ending | Descent | None:
+    def judge(self, source: Curvature, point: Point, last_chance: bool) -> Ending | Descent | None:
         """An ending, a step to go on with, or None if `gtol` may yet be met by luck."""
         self._count(point)
-        evidence = Evidence(self.problem, point, self.known, self.gtol)
+        evidence = Evidence(source, point, self.known, self.gtol)
         with np.errstate(all="ignore"):  # lines may leave f's domain
             answer = self._weigh(evidence)
             if isinstance(answer, Descent):

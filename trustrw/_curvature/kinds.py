@@ -1,0 +1,165 @@
+"""The three sources of curvature, the choice among them, and how each gives way to the next."""
+
+from dataclasses import replace
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+from scipy.optimize import HessianUpdateStrategy
+
+from .._arrays import Array
+from .._metric.learned import Learned
+from .._metric.metric import Metric
+from .._problem.noise import ZERO_BY_PRODUCTS
+from .._problem.objective import Objective, Point
+from .._problem.problem import Problem
+from .._sizes import DENSE, FEW, STORABLE
+from ..subproblem.hessian import as_hessian
+from .axes import Axes
+from .given import UserHessian
+from .gradients import Gradients
+from .matrix import Differenced, difference
+from .products import GradientDifferences
+from .source import Curvature, Local, Setback
+
+SCHEMES = ("2-point", "3-point", "cs")
+
+MATRICES_WORTH = 3
+"""Once products have cost as much as this many matrices, and not sufficed, matrices are formed."""
+
+SHARED, SHARED_VALUES = 5e-6, 1e-3
+"""A run's last matrix gives the standard errors if its error is below this, with a gradient and
+without one."""
+
+
+class Given(Curvature):
+    exact = True
+
+    def __init__(self, gradients: Gradients, user: UserHessian) -> None:
+        super().__init__(gradients)
+        self.user = user
+
+    def at(self, point: Point, metric: Metric) -> Local:
+        return self.most_accurate(point, None)
+
+    def fallback(self, setback: Setback) -> Curvature | None:
+        return _by_differences(self.gradients, None) if setback is Setback.UNUSABLE else None
+
+    def most_accurate(self, point: Point, scale: Array | None) -> Local:
+        hessian, objective = self.user.at(point.x), self.problem.objective
+        if self.gradients.turn and not objective.has_gradient:
+            hessian = hessian.formed()
+            self.gradients.axes.follow(hessian.dense())
+        return Local(point, hessian, objective.precision, exact=True)
+
+
+class DifferencedMatrix(Curvature):
+    """Its first matrix may be `careful`, which takes more and longer differences."""
+
+    gives_matrix = True
+
+    def __init__(self, gradients: Gradients, scheme: str | None, careful: bool = False) -> None:
+        super().__init__(gradients, scheme)
+        self._careful = careful
+        self._latest: Differenced | None = None
+
+    def at(self, point: Point, metric: Metric) -> Local:
+        careful, self._careful = self._careful, False
+        guess = metric.hessian_matrix() if isinstance(metric, Learned) and not careful else None
+        if guess is not None and np.isfinite(guess).all():
+            self.gradients.axes.follow(guess)
+        return self._difference(point, careful)
+
+    def fallback(self, setback: Setback) -> Curvature | None:
+        return _matrices(self, careful=True) if setback is Setback.DOUBT else None
+
+    def most_accurate(self, point: Point, scale: Array | None) -> Local:
+        error = SHARED if self.problem.objective.has_gradient else SHARED_VALUES
+        return self.held(point, error) or self._difference(replace(point), careful=True)
+
+    def held(self, point: Point, error: float = inf) -> Local | None:
+        is_good = self._latest and self._latest.error_at(point) < error
+        return self._local(point) if is_good else None
+
+    def is_held_over(self, point: Point) -> bool:
+        return self._latest is not None and self._latest.point is not point
+
+    def release(self) -> None:
+        self._latest = None
+
+    def _difference(self, point: Point, careful: bool) -> Local:
+        thorough = careful or self.scheme == "3-point"
+        self._latest = difference(self.gradients.axes, self.problem.noise, point, thorough, careful)
+        return self._local(point)
+
+    def _local(self, point: Point) -> Local:
+        assert self._latest
+        hessian = as_hessian(self._latest.matrix, self.problem.workspace, "the differenced Hessian")
+        return Local(point, hessian, self.problem.objective.precision, is_dense=True)
+
+
+class DifferencedProducts(Curvature):
+    def at(self, point: Point, metric: Metric) -> Local:
+        return self._products(point, metric.scale, self.scheme == "3-point")
+
+    def fallback(self, setback: Setback) -> Curvature | None:
+        n = len(self.problem.x0)
+        if setback is Setback.COST:
+            is_due = n <= DENSE / 2 and self.problem.objective.njev > MATRICES_WORTH * n
+        else:
+            is_due = n <= STORABLE
+        return _matrices(self, careful=setback is Setback.DOUBT) if is_due else None
+
+    def most_accurate(self, point: Point, scale: Array | None) -> Local:
+        if matrices := self.fallback(Setback.DOUBT):
+            return matrices.most_accurate(point, scale)
+        return self._products(replace(point), scale, central=True)
+
+    def polished(self, f: float) -> float:
+        """Products by differences resolve less."""
+        return max(super().polished(f), 1e-3 * self.problem.noise.rounding(f))
+
+    def _products(self, point: Point, scale: Array | None, central: bool) -> Local:
+        problem, gradients = self.problem, self.gradients
+        gradients.sharpen(point)
+        hessian = GradientDifferences(
+            gradients.nearby, problem.noise, point, scale, point.x - problem.x0,
+            gradients.precision, central,
+        )  # fmt: skip
+        return Local(point, hessian, sqrt(gradients.precision))
+
+
+def choose_curvature(objective: Objective, hess: Any, hessp: Any, x0: Array) -> Curvature:
+    """Check `hess` and `hessp`, pose the problem, and give its source."""
+    scheme = hess if isinstance(hess, str) and hess in SCHEMES else None
+    function = hess if callable(hess) and not hasattr(hess, "matvec") else None
+    if hessp is not None and not callable(hessp):
+        raise ValueError(f"hessp must be callable, got {hessp!r:.60}")
+    if not (scheme or function or hess is None or isinstance(hess, HessianUpdateStrategy)):
+        raise ValueError(
+            f"hess must be a function of x, one of {SCHEMES}, or a HessianUpdateStrategy, "
+            f"got {hess!r:.60}"
+        )
+    if scheme == "cs" and not objective.has_gradient:
+        raise ValueError("hess='cs' needs a gradient: give jac, got jac=None")
+    hessp, n = hessp if hess is None else None, len(x0)
+    is_given = bool(function or hessp or scheme == "cs")
+    is_small = n <= (FEW if objective.has_gradient else DENSE)
+    problem = Problem(objective, x0)
+    if not (is_given or is_small):
+        problem.noise._zero = ZERO_BY_PRODUCTS
+    gradients = Gradients(problem, Axes(objective.box, n), rough=not is_given, turn=is_small)
+    if is_given:
+        return Given(gradients, UserHessian(objective, function, hessp))
+    return _by_differences(gradients, scheme)
+
+
+def _by_differences(gradients: Gradients, scheme: str | None) -> Curvature:
+    return (DifferencedMatrix if gradients.turn else DifferencedProducts)(gradients, scheme)
+
+
+def _matrices(source: Curvature, careful: bool) -> Curvature:
+    old = source.gradients
+    return DifferencedMatrix(
+        Gradients(old.problem, old.axes, old.rough, True), source.scheme, careful
+    )
