@@ -19,7 +19,7 @@ from scipy.optimize import minimize
 from cutest_runs import load_problem, problem_names
 from trustrw import trustrw
 from trustrw._loop.metric_source import Automatic
-from trustrw._loop.modeller import Modeller
+from trustrw._loop.newton import NewtonStepper
 from trustrw._loop.region import Region
 
 from .timing import mean, print_header, print_row, race
@@ -28,14 +28,13 @@ TOO_SLOW = ("BROWNAL", "INTEQNELS", "KSSLS", "TRIGON1")  # one Hessian takes sec
 RESCALE = Automatic._rescale
 
 
-def cold_step(modeller: Modeller, step: Callable[..., Any] = Modeller.step) -> Any:
-    if modeller.model:
-        modeller.model._quadratic = None
-    return step(modeller)
+def cold_step(newton: Any, radius: float, step: Callable[..., Any] = NewtonStepper.step) -> Any:
+    newton.model._quadratic = None
+    return step(newton, radius)
 
 
 def no_drift(trials: Any, x: Any, f: float, room: float, nit: int) -> Any:
-    trials._milestone = nit, trials.problem.point(x, f)
+    trials._milestone = nit, trials._point(x, f)
     return trials._milestone[1]
 
 
@@ -43,15 +42,15 @@ def no_valley(region: Any, step: Any, trial: Any, update: Any = Region.update) -
     update(region, step, trial._replace(in_flat_valley=False))
 
 
-def no_probes(source: Any, point: Any, hessian: Any, *rest: Any) -> None:
-    if hessian.matrix is not None:
-        RESCALE(source, point, hessian, *rest)
+def no_probes(source: Any, local: Any, *rest: Any) -> None:
+    if local.hessian.matrix is not None:
+        RESCALE(source, local, *rest)
 
 
 # Each variant is a dict of options, or a name in the library and what to put in its place.
 VARIANTS: dict[str, Any] = {
     "default": {},
-    "warm start": ("trustrw._loop.modeller.Modeller.step", cold_step),
+    "warm start": ("trustrw._loop.newton.NewtonStepper.step", cold_step),
     "hard-case update": {"hard_case": "boundary"},
     "the automatic metric": {"x_scale": None},
     "learning it": ("trustrw._loop.metric_source.FEWEST_PAIRS", np.inf),
@@ -59,7 +58,7 @@ VARIANTS: dict[str, Any] = {
     "extrapolating a step": ("trustrw._loop.trial.EXTRAPOLATE_ABOVE", np.inf),
     "extrapolating the drift": ("trustrw._loop.trial.Trials._follow_drift", no_drift),
     "short step in a flat valley": ("trustrw._loop.region.Region.update", no_valley),
-    "inner tolerances (1e-6 instead)": ("trustrw._loop.modeller.forcing_term", lambda *_: 1e-6),
+    "inner tolerances (1e-6 instead)": ("trustrw._loop.newton.forcing_term", lambda *_: 1e-6),
     "matrix for a tiny operator": ("trustrw._curvature.band.TINY_OPERATOR", 0),
     "band recovery": ("trustrw._curvature.band.Band.recover", lambda *_: None),
     "factorisations": ("trustrw.subproblem.auto.choose_factoriser", lambda _: None),

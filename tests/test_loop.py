@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cutest_runs import load_problem
-from trustrw._loop.move import Move
 from trustrw._loop.policies import next_radius, reduction_ratio
 from trustrw._loop.progress import Progress
+from trustrw._loop.stepper import Move
 
 
 @pytest.mark.parametrize("n", [2, 50, 5000])

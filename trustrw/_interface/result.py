@@ -24,8 +24,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
     problem, objective, source = run.problem, run.problem.objective, run.source
     has_hess = isinstance(source, Given) and bool(source.user.hess)
     point, success = _best_point(run, start, ending.status), ending.status is Status.CONVERGED
-    model = run.modeller.model
-    known = model.hessian if model and point is run.point else None
+    known = run.newton.model.hessian if run.newton.is_ready and point is run.point else None
     objective.maxfev = objective.workspace.deadline = inf
     if has_hess and known is None and ending.status is not Status.TIME_LIMIT:
         with suppress(NonFinite, UnusableHessian):
@@ -33,7 +32,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
     matrix = known.matrix if known and source.exact else None
     verified = success and source.exact and ending.convex
     active = problem.box.active_mask(point.x, point.grad)
-    final = FinalHessian(source, point, run.modeller.source.metric.scale)
+    final = FinalHessian(source, point, run.metrics.metric.scale)
     hessian = HessianOperator(len(point.x), final.evaluate, matrix)
     on_bounds = int(np.count_nonzero(active))
     free = np.flatnonzero(active == 0) if on_bounds else None

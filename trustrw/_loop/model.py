@@ -13,9 +13,9 @@ from .._problem.problem import Problem
 from ..subproblem.rotation import Rotation
 from ..subproblem.rw import RW
 from ..subproblem.step import Accuracy, Step
-from .move import Move
 from .policies import CONVEX_REACH, FIRST_REACH, first_radius, hard_case_update
 from .settings import Options
+from .stepper import Move
 
 STEP_SLACK = 0.1
 """The relative error that an inexact step may have in its multiplier and its radius."""

@@ -8,8 +8,8 @@ from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate
 from .._curvature.source import Local
 from .._problem.objective import UnusableHessian
 from .._problem.problem import Problem
-from .move import Move
 from .policies import MISLEADING_RATIO
+from .stepper import Move
 from .trial import Trial
 
 POOR_STEPS = 10

@@ -3,7 +3,7 @@
 from .._problem.noise import Noise
 from .._problem.objective import Point
 from .._verdict.neighbourhood import ABRUPT, CLEAR_RISE
-from .move import Move
+from .stepper import Move
 
 IDLE_STEPS, MOST_IDLE_STEPS = 3, 12
 """The verdict is asked after IDLE_STEPS idle steps. A `gtol` is given up only after

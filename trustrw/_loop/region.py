@@ -2,12 +2,11 @@
 
 from math import inf
 
-from .._arrays import Array, dot, norm
+from .._arrays import Array, norm
 from .._metric.metric import Metric
-from .model import Model
-from .move import Move
 from .policies import next_radius
 from .settings import Options
+from .stepper import Move, Stepper
 from .trial import Trial
 
 VALLEY_STEP = 1e-3
@@ -26,16 +25,18 @@ class Region:
         """The user's bound on the next step, in their norm and never in an automatic one."""
         self._plain = isinstance(options.x_scale, str) and options.preconditioner is None
 
-    def open(self, model: Model) -> float:
-        """The radius for a step of `model`. The first one comes from the model itself."""
-        self.radius, self._opened = self.radius or model.first_radius(), True
+    def open(self, stepper: Stepper) -> float:
+        """The radius for a step. The first one comes from the model itself."""
+        if not self.radius and (first := stepper.first_radius()) < inf:
+            self.radius = first
+        self._opened = self.radius > 0
         if not self._plain:
             self.radius = min(self.radius, self._largest)
-        return self.radius
+        return self.radius or inf
 
-    def widen(self, model: Model) -> None:
+    def widen(self, stepper: Stepper) -> None:
         """The failures of secant steps say nothing against a true model."""
-        self.radius, self._opened = max(self.radius, model.first_radius()), True
+        self.radius, self._opened = max(self.radius, stepper.first_radius()), True
 
     def room(self, step: Move) -> float:
         """The largest multiple of `step` that the user allows."""
@@ -43,14 +44,9 @@ class Region:
             return inf
         return self._limit / ((norm(step.x) if self._plain else step.length) or 1e-300)
 
-    def shorten(self, step: Move, share: float, grad: Array) -> Move:
-        """The `share` of a step that went too far."""
-        slope = dot(grad, step.x)
-        fun = share * (slope + share * (step.fun - slope))
-        self.radius = min(self.radius or inf, share * step.length)
-        return Move(share * step.x, share * step.length, fun, step.kind, step.multiplier)
-
-    def update(self, step: Move, trial: Trial) -> None:
+    def update(self, proposed: Move, trial: Trial) -> None:
+        if (step := trial.move) is not proposed:  # it was shortened
+            self.radius = min(self.radius or inf, step.length)
         self._opened, self.radius = True, self.radius or step.length
         if step.kind == "interior" and step.multiplier > 0:  # the hard-case update
             self.radius = step.length

@@ -1,12 +1,15 @@
 """The trust-region loop (thesis §7): judge the point, get a step, try it, update the region."""
 
 from collections.abc import Callable
-from math import inf, isfinite, nan
+from math import isfinite, nan
 
 from numpy.linalg import LinAlgError
 
 from .._arrays import NonFinite, norm
-from .._curvature.source import Curvature, Setback
+from .._curvature.band import Band
+from .._curvature.source import Curvature, Local, Setback
+from .._metric.metric import Metric, Quadratic
+from .._problem.box import Mask
 from .._problem.objective import OutOfEvaluations, Point, UnusableHessian
 from .._verdict.neighbourhood import Descent
 from .._verdict.status import OUT_OF_RANGE, Ending, Status
@@ -15,52 +18,48 @@ from .._warnings import warn_user
 from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
 from .history import History
-from .modeller import Modeller
+from .metric_source import LEFT_BEHIND, Automatic, choose_source
 from .monitor import HessianMonitor
-from .move import Move
+from .newton import SHORT_SOLVE, NewtonStepper
 from .policies import is_straight
 from .progress import IDLE_STEPS, MOST_IDLE_STEPS, Progress
 from .region import Region
+from .secant import SecantStepper
 from .settings import Options
+from .stepper import Centre, Move, Stepper
 from .trial import Trials
 
 LOST_STEP = 1e-14
 """A step below this share of x is about to be lost in rounding."""
-
-SHORT_OF_BOUND = 0.99
-"""If f or its slope is infinite on a bound, this share of the step to it is tried."""
 
 
 class Run:
     """One minimisation. `point` is the current point, and `step` and `ratio` the last try."""
 
     def __init__(self, source: Curvature, options: Options, start: Point) -> None:
-        problem = source.problem
-        self.problem, self.options, self.point = problem, options, start
-        self.trials = Trials(problem, options, start)
-        self.history = History(problem, start)
-        self.monitor = HessianMonitor(problem)
+        self.problem, self.options = source.problem, options
+        self.trials = Trials(self.problem, options, start)
+        self.history = History(self.problem, start)
+        self.monitor = HessianMonitor(self.problem)
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
-        self._overflowed: Point | None = None
         self._doubted: Point | None = None
-        self._start_modelling(source)
+        self._overflowed: Point | None = None
+        self._start_from(source, start)
 
-    @property
-    def source(self) -> Curvature:
-        return self.modeller.curvature
-
-    def _fall_back(self, setback: Setback) -> bool:
-        if source := self.source.fallback(setback):
-            self.modeller.switch(source, setback is Setback.DOUBT)
-        return bool(source)
-
-    def _start_modelling(self, source: Curvature) -> None:
+    def _start_from(self, source: Curvature, point: Point) -> None:
         problem, options = self.problem, self.options
-        self.region = Region(options)
-        self.modeller = Modeller(source, options, self.region, self.point)
-        self.progress = Progress(problem.noise, self.point)
-        self.verdict = Verdict(problem, self.modeller, options.gtol, options.check_curvature)
+        self.source, self.point, self.centre = source, point, Centre(point, point.grad_norm)
+        may_probe = options.subproblem == "auto" and options.preconditioner is None
+        self.band, self.region = Band(len(point.x), may_probe, options.memory), Region(options)
+        self.metrics = choose_source(problem, options, self.band)
+        self.newton, self.secant = (
+            NewtonStepper(options, self.metrics, self.band),
+            self._new_turn(True),
+        )
+        self.stepper: Stepper = self.secant or self.newton
+        self.progress = Progress(problem.noise, point)
+        self.verdict = Verdict(problem, self, options.gtol, options.check_curvature)
         self._previous: Point | None = None
         self._culprit = ""  # a function that was not finite at a lower point
 
@@ -69,17 +68,15 @@ class Run:
         while True:
             before, ending = self.nit, None
             try:
-                ending = self._iterate()
-            except NonFinite as error:
-                ending = self._back_off(error)
-            except UnusableHessian as error:
-                self._abandon_hessian(error)
-            except IndefinitePreconditioner:
-                if self.options.preconditioner is not None:
-                    raise
-                self.modeller.drop_metric()
-            except ArithmeticError:
-                ending = self._after_overflow()
+                try:
+                    ending = self._iterate()
+                except (
+                    NonFinite,
+                    UnusableHessian,
+                    IndefinitePreconditioner,
+                    ArithmeticError,
+                ) as error:
+                    ending = self.recover(error)
             except OutOfEvaluations:
                 ending = Ending(Status.MAXFEV)
             except OutOfTime:
@@ -92,80 +89,137 @@ class Run:
                 return ending
 
     def _iterate(self) -> Ending | None:
-        step = self._model_step() or self._ask_verdict()
-        if isinstance(step, Ending):
-            return step
+        proposed = self._model_step() or self._ask_verdict()
+        if not isinstance(proposed, Move):
+            return proposed
         if self.nit >= self.options.maxiter:
             return Ending(Status.MAXITER)
-        if not isfinite(step.length + step.fun):
+        if not isfinite(proposed.length + proposed.fun):
             raise OverflowError
 
-        if (room := self.region.room(step)) < 1:
-            step, room = self.region.shorten(step, room, self.point.grad), 1.0
-        trial = self.trials.attempt(self.source, self.point, step, room, self.nit)
-        if trial.ratio == -inf and self._lands_on_bound(step):
-            step = self.region.shorten(step, SHORT_OF_BOUND, self.point.grad)
-            trial = self.trials.attempt(self.source, self.point, step, 1.0, self.nit)
-        self.region.update(step, trial)
-        self.nit, self.step, self.ratio = self.nit + 1, step, trial.ratio
+        room = self.region.room(proposed)
+        trial = self.trials.attempt(self.source, self.point, proposed, room, self.nit)
+        self.region.update(proposed, trial)
+        self.step = step = trial.move
+        self.nit, self.ratio = self.nit + 1, trial.ratio
+        self.stepper.record(step, trial.ratio, trial.point)
         if trial.point:
             self.history.visit(self.point)
-            self._previous, self.point = self.point, trial.point
-            self.modeller.move_to(trial.point, step, trial.ratio)
+            self._previous = self.point
+            self._move_to(trial.point, step, trial.ratio)
         else:
             self._culprit = trial.non_finite or self._culprit
-            self.modeller.reject(step, trial.ratio)
+            self._prepare(self.stepper)
         self.progress.record(step, trial.ratio, self.point)
         if self.monitor.note_step(step, trial) and self.source.exact:
-            self.monitor.compare(self.modeller.local())
+            self.monitor.compare(self.local())
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
         return self.history.review(self.point, self.nit, straight)
 
-    def _lands_on_bound(self, step: Move) -> bool:
-        box, x = self.problem.box, self.point.x
-        lands = box.interior(x) & ~box.interior(box.move(x, step.x))
-        return step.kind != "search" and bool(lands.any())
+    def _move_to(self, point: Point, move: Move | None, ratio: float) -> None:
+        """Secant steps get the first try at each point, and a new turn after each Hessian."""
+        newton, fall = self.newton, self.point.f - point.f
+        if self.stepper is newton and self.source.invites_secants:
+            self.secant = self._new_turn(False) if newton.has_bought else self.secant
+            if fall > LEFT_BEHIND * self.problem.noise.unit(point.f):
+                self.secant = None  # curvature from so far above is no model of f here
+            if self.secant:
+                self.secant.model = None
+                self.secant.matrix = (
+                    newton.model.hessian.matrix if self.source.gives_matrix else None
+                )
+        newton.has_bought = False
+        self.point, self.centre = point, self.centre.after(move, ratio, point)
+        self.stepper = self.secant or newton
+
+    def _new_turn(self, is_first: bool) -> SecantStepper | None:
+        """None if the user chose the curvature, the metric or the solver, or a band is cheaper."""
+        source, options, metrics = self.source, self.options, self.metrics
+        is_free = source.invites_secants and options.subproblem == "auto" and options.inexact
+        if (
+            is_free
+            and isinstance(metrics, Automatic)
+            and (source.gives_matrix or not self.band.gives_matrix)
+        ):
+            return SecantStepper(source, options, metrics, is_first)
+        return None
+
+    def _next_step(self) -> Move:
+        secant = self.secant
+        if secant and self.stepper is secant and secant.is_due(self.point):
+            self._prepare(secant)
+            if move := secant.step(self.region.open(secant)):
+                return move
+        self.local()
+        while not (move := self.newton.step(self.region.open(self.newton))):
+            self._prepare(self.newton)
+        return move
+
+    def _prepare(self, stepper: Stepper) -> None:
+        before, last = self.metrics.metric, self.centre.move
+        if stepper.prepare(self.source, self.centre):
+            self.region.carry(last.x if last else self.point.grad, before, self.metrics.metric)
+
+    def local(self) -> Local:
+        """Go over to Newton's steps at this point, and give their Hessian."""
+        newton, last = self.newton, self.centre.move
+        if not newton.is_ready:
+            if not self.band.gives_matrix:
+                self.recover(Setback.COST)
+            self._prepare(newton)
+            self.stepper = newton
+            if (self.secant and self.secant.model) or (last and last.kind == "secant"):
+                self.region.widen(newton)
+        return newton.model.local
+
+    @property
+    def metric(self) -> Metric:
+        self.local()
+        return self.newton.model.metric
+
+    def check_convexity(
+        self, free: Mask, tolerance: float, budget: float
+    ) -> tuple[bool | None, Quadratic]:
+        """Whether H ⪰ −tolerance·|H| on `free` in our metric, and the solver that was asked."""
+        local = self.local()
+        quadratic = self.newton.model.on_face(free, local.point.grad)
+        pauses = local.hessian.matrix is None and self.band.is_possible
+        is_slow = pauses and quadratic.is_convex(tolerance, 2 * SHORT_SOLVE) is None
+        if is_slow and (found := self.band.recover(local, 4 * SHORT_SOLVE)):
+            self.newton.adopt(found)
+            self._prepare(self.newton)
+            quadratic = self.newton.model.on_face(free, local.point.grad)
+        return quadratic.is_convex(tolerance, budget), quadratic
 
     def _model_step(self) -> Move | None:
         """The model's step, or None if the point looks final even with its true curvature."""
-        step = self._useful_step()
-        if step is None and self.modeller.confirm():
-            if self.step and self.step.kind == "secant":  # those that were idle prove nothing
-                self.progress.restart()
-            return self._useful_step()
-        return step
+        if (step := self._useful_step()) or self.newton.is_ready or self.local().exact:
+            return step
+        if self.step and self.step.kind == "secant":  # those that were idle prove nothing
+            self.progress.restart()
+        return self._useful_step()
 
     def _useful_step(self) -> Move | None:
         point, gtol, idle = self.point, self.options.gtol, self.progress.idle
         if gtol is not None:
             looks_final = point.grad_norm <= gtol or idle in (IDLE_STEPS, MOST_IDLE_STEPS)
-            return None if looks_final else self.modeller.step()
+            return None if looks_final else self._next_step()
         if not point.grad_norm or idle >= IDLE_STEPS:
             return None
-        step = self.modeller.step()
+        step = self._next_step()
         is_lost = norm(step.x) <= LOST_STEP * norm(point.x)
         return None if is_lost or -step.fun <= self.source.polished(point.f) else step
 
-    def _ask_verdict(self) -> Move | Ending:
-        answer = self.verdict.judge(
-            self.source, self.point, last_chance=self.progress.idle >= MOST_IDLE_STEPS
-        )
+    def _ask_verdict(self) -> Move | Ending | None:
+        answer = self.verdict.judge(self.source, self.point, self.progress.idle >= MOST_IDLE_STEPS)
         culprit, self._culprit = self._culprit, ""
         if answer is None:
-            return self.modeller.step()
+            return self._next_step()
         if isinstance(answer, Descent):
             return self._follow(answer, 0.5 if culprit else 1.0)
-        if not self.trials.guards_noise and (
-            trusted := self.history.last_trusted(self.source, self.point, answer)
-        ):
-            self.point, self.trials.guards_noise = trusted, True
-            self.trials.retreat(trusted)
-            self._start_modelling(self.source)
-            return self._model_step() or self._ask_verdict()
-        if answer.status in (Status.STALLED, Status.NON_FINITE) and self._doubted is not self.point:
-            self._doubted = self.point
-            if self._fall_back(Setback.DOUBT):
-                return self._ask_verdict()
+        point = self.point
+        if not self.recover(answer):
+            return self._ask_verdict() if self.point is point else None
         if answer.status is Status.STALLED and not answer.message and culprit:
             return Ending.of(Status.NON_FINITE, culprit)
         return answer
@@ -174,39 +228,65 @@ class Run:
         """Take a `share` of the descent, whose end may be where a derivative is not finite."""
         x, box = self.point.x, self.problem.box
         step = descent.step if share == 1 else share * (box.move(x, descent.step) - x)
-        move = Move(step, self.modeller.metric.length(step), share * descent.change, "search")
+        move = Move(step, self.metric.length(step), share * descent.change, "search")
         self.region.reopen(move)
         self.progress.restart()
         if not descent.off_saddle:
-            self.modeller.source.reconsider()
+            self.metrics.reconsider()
         return move
 
-    def _after_overflow(self) -> Ending | None:
-        """A model or a metric has left float64's range. Each point gets one fresh start."""
-        if self._overflowed is self.point:
-            return Ending(Status.STALLED, OUT_OF_RANGE)
-        self._overflowed = self.point
-        self._start_modelling(self.source)
-        self.modeller.drop_metric()
-        return None
-
-    def _abandon_hessian(self, reason: object) -> None:
-        warn_user(f"{reason}. The fit goes on with the gradient alone.")
-        self._start_modelling(self.source.fallback(Setback.UNUSABLE) or self.source)
-
-    def _back_off(self, error: NonFinite) -> Ending | None:
-        """The Hessian is not finite here: return to the last point, and take a shorter step."""
-        if error.name == "the differenced gradient" and self._fall_back(Setback.NON_FINITE):
-            return None
-        if self.step is None:
-            raise error.at_start() from None
-        if self.monitor.note_lapse(error, can_go_back=self._previous is not None):
-            self._abandon_hessian(f"{error.name} keeps giving NaN or infinity")
-            return None
-        if self._previous is None:
-            return Ending.of(Status.NON_FINITE, error.name)
-        self.point, self._previous, self._culprit = self._previous, None, error.name
-        self.modeller.move_to(self.point, None, 0.0)
-        self.trials.retreat(self.point)
-        self.region.retreat(self.step)
+    def recover(self, reason: Exception | Ending | Setback) -> Ending | None:
+        """Go on from another point, source or metric. If none would help, give the ending."""
+        point, source, previous = self.point, self.source, self._previous
+        match reason:
+            case Setback():
+                self.source = source.fallback(reason) or source
+            case Ending() if not self.trials.guards_noise and (
+                trusted := self.history.last_trusted(source, point, reason)
+            ):
+                self.trials.guards_noise = True
+                self.trials.retreat(trusted)
+                self._start_from(source, trusted)
+            case Ending():
+                is_new = (
+                    reason.status in (Status.STALLED, Status.NON_FINITE)
+                    and self._doubted is not point
+                )
+                if not (is_new and (better := source.fallback(Setback.DOUBT))):
+                    return reason
+                self.source, self._doubted = better, point
+                self.newton.adopt(better.at(point, self.metrics.metric))
+                self._prepare(self.newton)
+            case NonFinite(name="the differenced gradient") if better := source.fallback(
+                Setback.NON_FINITE
+            ):
+                self.source = better
+                self.newton.adopt(None)
+            case NonFinite() if self.step is None:
+                raise reason.at_start() from None
+            case NonFinite() if self.monitor.note_lapse(reason, can_go_back=previous is not None):
+                return self.recover(UnusableHessian(f"{reason.name} keeps giving NaN or infinity"))
+            case NonFinite():
+                if not (previous and self.step):
+                    return Ending.of(Status.NON_FINITE, reason.name)
+                self._previous, self._culprit, self.stepper = None, reason.name, self.newton
+                self.point, self.centre = previous, self.centre.after(None, 0.0, previous)
+                self.secant = None
+                self.newton.adopt(None)
+                self.trials.retreat(previous)
+                self.region.retreat(self.step)
+            case UnusableHessian():
+                warn_user(f"{reason}. The fit goes on with the gradient alone.")
+                self._start_from(source.fallback(Setback.UNUSABLE) or source, point)
+            case IndefinitePreconditioner() if self.options.preconditioner is not None:
+                raise reason
+            case ArithmeticError() if self._overflowed is point:
+                return Ending(Status.STALLED, OUT_OF_RANGE)
+            case _:  # rounding or overflow has spoilt the metric
+                if isinstance(reason, ArithmeticError):
+                    self._overflowed = point
+                    self._start_from(source, point)
+                self.metrics.reconsider()
+                self.newton.adopt(None)
+                self.secant, self.stepper = None, self.newton
         return None

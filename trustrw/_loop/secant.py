@@ -1,134 +1,120 @@
-"""Steps that cost no product, and the counts that say when curvature is worth buying instead.
+"""Steps that cost one gradient, for as long as the counts say that they pay.
 
-The learned metric M is a model too: take H = M⁻¹. The step within the region, in M's norm, is then
-−min(1, radius/√(g·Mg)) Mg. Morales and Nocedal (Comput. Optim. Appl. 21, 2002) interlace such steps
-with Newton's in a like way.
+Morales and Nocedal (Comput. Optim. Appl. 21, 2002) interlace such steps with Newton's in a like
+way.
 """
 
-from math import inf, sqrt
+from math import inf
 
 import numpy as np
 
-from .._arrays import Array, dot
-from .._curvature.source import Curvature, Local
+from .._arrays import Array, padded
+from .._curvature.source import Curvature
 from .._metric.learned import Learned
-from .._problem.box import Box
+from .._metric.metric import Metric
 from .._problem.objective import Point
-from .._problem.problem import Problem
 from .._sizes import DENSE
-from ..subproblem.hessian import Hessian
-from ..subproblem.workspace import Workspace
-from .move import Move
+from .metric_source import Automatic
+from .secant_models import ProjectedModel, SecantModel, is_projected, secant_pair
 from .settings import Options
-from .tron import BACKTRACK, MOST_BACKTRACKS, BoxedModel
+from .stepper import Centre, Move
 
-FIRST_STEPS, FIRST_HESSIANS, LONGEST_SPELL = 20, 3, 100
-"""The first spell of secant steps may last FIRST_STEPS, and then cost as much as FIRST_HESSIANS
-matrices. Each later one may cost as much as one. None goes on for over LONGEST_SPELL more steps."""
+FIRST_STEPS, FIRST_HESSIANS, LONGEST_TURN = 20, 3, 100
+"""The first turn of secant steps may last FIRST_STEPS, and then cost as much as FIRST_HESSIANS
+matrices. Each later one may cost as much as one. None goes on for over LONGEST_TURN more steps."""
 
 BETWEEN_SOLVES = 10
-"""Where curvature is bought as products, a later spell costs as much as a short solve."""
+"""Where curvature is bought as products, a later turn costs as much as a short solve."""
 
 WINDOW, LEAST_SPEEDUP = 8, 2
-"""In a large problem, a spell also ends once WINDOW steps fail to cut the promised decrease by the
+"""In a large problem, a turn also ends once WINDOW steps fail to cut the promised decrease by the
 factor LEAST_SPEEDUP. Conjugate gradients do better on so ill-conditioned a problem."""
 
 MOST_REJECTIONS = 3
-"""So many rejections in a row end the first spell, and one fewer ends a later one."""
+"""So many rejections in a row end the first turn, and one fewer ends a later one."""
 
 HANDOVER, HANDOVER_VALUES = 1e-11, 1e-9
 """From a promise of this share of f, with a gradient and without, one Newton step is the last."""
 
-
-class SecantModel:
-    """The model with H = M⁻¹. It goes to the bounds layer only if its step leaves the box."""
-
-    def __init__(self, problem: Problem, options: Options, point: Point, metric: Learned) -> None:
-        self.problem, self.options, self.point, self.metric = problem, options, point, metric
-        self._direction: Array = metric.precondition(point.grad)
-        self._length = sqrt(max(dot(point.grad, self._direction), 0.0))
-        self._boxed: BoxedModel | None = None
-
-    def step(self, radius: float) -> Move:
-        box, full = self.problem.box, self._length
-        share = radius / full if radius < full else 1.0
-        x = self._direction * -share
-        if not (full and isinstance(box, Box)) or box.holds(self.point.x + x):
-            fun = share * (0.5 * share - 1) * full * full
-            return Move(x, share * full, fun, "secant", 1 / share - 1)
-        if self._boxed is None:  # its own workspace keeps these products out of the counts
-            hessian = Hessian(self.metric.hessian_times, Workspace(len(x)), "the secant model")
-            local = Local(self.point, hessian, self.problem.objective.precision)
-            parts = self.problem, self.options, local, self.metric
-            self._boxed = BoxedModel(box, *parts, 0.01, 0)
-        move = self._boxed.step(min(radius, 10 * full))
-        move.kind = "secant"
-        return move
+SPARSE_COLUMN = 30
+"""A Hessian with fewer entries in a column is sparse."""
 
 
-class ProjectedModel:
-    """The same for many variables in a box, where a search over faces would cost too much.
+class SecantStepper:
+    """One turn of secant steps: the run's first, or the one that follows a Newton step."""
 
-    M has learned only from variables that were free, so its step on those is projected, as in
-    Benson and Moré's BLMVM (report ANL/MCS-P909-0901, 2001).
-    """
-
-    def __init__(self, box: Box, point: Point, metric: Learned) -> None:
-        self._low, self._high = box.limits(point.x)
-        free = (np.minimum(self._low, point.grad) < 0) & (np.maximum(self._high, point.grad) > 0)
-        self._grad = point.grad * free
-        self._direction = metric.precondition(self._grad) * free
-        self._length = sqrt(max(dot(self._grad, self._direction), 0.0))
-
-    def step(self, radius: float) -> Move:
-        full = self._length
-        share = radius / full if radius < full else 1.0
-        for _ in range(MOST_BACKTRACKS):
-            x = np.minimum(np.maximum(self._direction * -share, self._low), self._high)
-            if (slope := -dot(self._grad, x)) > 0:
-                break
-            share *= BACKTRACK
-        return Move(x, share * full, (0.5 * share - 1) * slope, "secant", 1 / share - 1)
-
-
-class Spell:
-    """A run of secant steps. It ends when they fail, cost too much, or have done their part."""
-
-    def __init__(self, source: Curvature, is_first: bool) -> None:
-        self.problem, self.is_first, self._before_matrix = (
-            source.problem,
-            is_first,
-            source.gives_matrix,
-        )
-        self._failures, cost = 0.0, source.cost
+    def __init__(
+        self, source: Curvature, options: Options, metrics: Automatic, is_first: bool
+    ) -> None:
+        self.source, self.options, self.metrics, self._is_first = source, options, metrics, is_first
+        self._is_large, self._projects = len(source.problem.x0) > DENSE, is_projected(source)
+        self.model: SecantModel | ProjectedModel | None = None
+        self.matrix: Array | None = None
+        """The Hessian at the last point, if it was bought as a matrix. M starts again from it."""
+        self._rejections = 0.0
         self._promises: list[float] = []
         if is_first:
-            self._steps = FIRST_STEPS + min(FIRST_HESSIANS * cost, LONGEST_SPELL)
+            self._steps = FIRST_STEPS + min(FIRST_HESSIANS * source.cost, LONGEST_TURN)
         else:
-            self._steps = 2 + min(cost, LONGEST_SPELL) if source.gives_matrix else BETWEEN_SOLVES
+            self._steps = (
+                2 + min(source.cost, LONGEST_TURN) if source.gives_matrix else BETWEEN_SOLVES
+            )
 
-    @property
-    def is_over(self) -> bool:
-        return self._steps <= 0 or self._failures >= (
-            MOST_REJECTIONS if self.is_first else MOST_REJECTIONS - 1
+    def is_due(self, point: Point) -> bool:
+        if self._steps <= 0 or self._rejections >= MOST_REJECTIONS - (not self._is_first):
+            return False
+        if not self._promises and self._costs_more_than_it_saves(point):
+            self._steps = 0
+        return self._steps > 0 and bool(self.model or not self.source.held(point))
+
+    def prepare(self, source: Curvature, centre: Centre) -> bool:
+        if self.model:
+            return False
+        self._point = point = centre.point
+        was_learned, matrix, self.matrix = (
+            isinstance(self.metrics.metric, Learned),
+            self.matrix,
+            None,
         )
+        metric = self.metrics.as_model(point, matrix, centre.ratio, source.gives_matrix)
+        if self._projects:
+            self.model = ProjectedModel(source.problem.box, point, metric)
+        else:
+            self.model = SecantModel(source.problem, self.options, point, metric)
+        return not was_learned
 
-    def is_worthwhile(self, move: Move, f: float) -> bool:
-        """Where no matrix will be formed, a good first spell finds the last digits too."""
-        problem, noise = self.problem, self.problem.noise
-        if self.is_first and not self._before_matrix:
-            return move.fun < 0
+    def first_radius(self) -> float:
+        return inf
+
+    def step(self, radius: float) -> Move | None:
+        """Where no matrix will be formed, a good first turn finds the last digits too."""
+        assert self.model
+        move, problem, f = self.model.step(radius), self.source.problem, self._point.f
+        if self._is_first and not self.source.gives_matrix:
+            return move if move.fun < 0 else None
         share = HANDOVER if problem.objective.has_gradient else HANDOVER_VALUES
-        return -move.fun > max(share * noise.unit(f), 10 * noise.resolution(f))
+        least = max(share * problem.noise.unit(f), 10 * problem.noise.resolution(f))
+        return move if -move.fun > least else None
 
-    def record(self, ratio: float, accepted: bool, promise: float) -> None:
+    def record(self, move: Move, ratio: float, reached: Point | None) -> None:
         """A step out of f's domain is little fault of the model's."""
         self._steps -= 1
-        self._promises.append(promise)
-        if len(self.problem.x0) > DENSE and len(self._promises) >= 2 * WINDOW:
+        self._promises.append(-move.fun)
+        if self._is_large and len(self._promises) >= 2 * WINDOW:
             latest, before = self._promises[-WINDOW:], self._promises[-2 * WINDOW : -WINDOW]
             self._steps *= LEAST_SPEEDUP * sum(latest) <= sum(before)
-        self._failures = 0 if accepted else self._failures + (1 if ratio > -inf else 0.25)
+        self._rejections = 0 if reached else self._rejections + (1 if ratio > -inf else 0.25)
+        if reached:
+            self.metrics.learn([secant_pair(self._point, reached, self._projects)])
+            self.model = None
 
-    def end(self) -> None:
-        self._steps = 0
+    def _costs_more_than_it_saves(self, point: Point) -> bool:
+        """With many free variables, a step's own arithmetic takes as long as several cheap
+        gradients. Those with a sparse Hessian are cheap, as the steepest variable's column
+        shows."""
+        if not self._is_large or self._projects or not self.source.problem.objective.has_gradient:
+            return False
+        if not self._is_first:
+            return True
+        column = padded(np.ones(1), [abs(point.grad).argmax()], len(point.x))
+        return len(self.source.at(point, Metric()).hessian.dot(column).nonzero()[0]) < SPARSE_COLUMN

@@ -11,9 +11,9 @@ from .._curvature.source import Curvature
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .._verdict.neighbourhood import CLEAR_RISE, SIGNIFICANT
-from .move import Move
 from .policies import GOOD_RATIO, reduction_ratio
 from .settings import Options
+from .stepper import Move
 
 EXTRAPOLATE_ABOVE = 1.1
 MULTIPLES = (2, 3, 4.5, 7, 10, 20, 40, 100)
@@ -34,6 +34,9 @@ BARRIER_SLOPE = 1e100
 """An upward slope of this many times a step's fall counts as infinite, as a logarithm's is on a
 floor of 1e-300. Its curvature would overflow."""
 
+SHORT_OF_BOUND = 0.99
+"""If f or its slope is infinite on a bound, this share of the step to it is tried."""
+
 VALLEY_STEPS = 10
 """Every so many steps, a slow run looks whether it is following a valley."""
 
@@ -43,6 +46,7 @@ Reach = tuple[Array, float, float]
 
 
 class Trial(NamedTuple):
+    move: Move
     point: Point | None
     """The new point, if the step was accepted."""
     ratio: float
@@ -76,6 +80,15 @@ class Trials:
     def attempt(self, source: Curvature, point: Point, step: Move, room: float, nit: int) -> Trial:
         """Try `step`, and up to `room` times it, in iteration `nit`."""
         self._point = source.point
+        if room < 1:
+            step, room = step.shortened(room, point.grad), 1.0
+        trial, box = self._try(point, step, room, nit), self.problem.box
+        is_refused = trial.ratio == -inf and step.kind != "search"
+        if is_refused and (box.interior(point.x) & ~box.interior(box.move(point.x, step.x))).any():
+            return self._try(point, step.shortened(SHORT_OF_BOUND, point.grad), 1.0, nit)
+        return trial
+
+    def _try(self, point: Point, step: Move, room: float, nit: int) -> Trial:
         problem, slope, multiple = self.problem, -dot(point.grad, step.x), 1.0
         room, self._is_near_edge = 1.0 if self._is_near_edge else room, False
         x = problem.box.move(point.x, step.x)
@@ -83,7 +96,7 @@ class Trials:
         try:
             ratio, actual, new = self._measure(point, step, x, f)
             if not ratio > self.options.eta:
-                return Trial(None, ratio, actual, slope, step.length)
+                return Trial(step, None, ratio, actual, slope, step.length)
             if new is None and step.kind == "secant":
                 if ratio > 1 and actual > KEPT_SLOPE * slope:
                     x, f, multiple = self._leap(point, step.x, x, f, room)
@@ -97,21 +110,21 @@ class Trials:
                 self.guards_noise and self._is_noisier(point, step, x, f)
             ):
                 self.lowest = point.x, point.f
-                return Trial(None, 0.0, 0.0, slope, step.length)
+                return Trial(step, None, 0.0, 0.0, slope, step.length)
             new = new or self._point(x, f)
             if (
                 dot(new.grad, x - point.x) > BARRIER_SLOPE * max(slope, actual)
                 and step.kind != "search"
             ):
                 self._is_near_edge = True
-                return Trial(None, -inf, -inf, slope, step.length)
+                return Trial(step, None, -inf, -inf, slope, step.length)
         except NonFinite as error:
             self._is_near_edge = True
-            return Trial(None, -inf, -inf, slope, step.length, non_finite=error.name)
+            return Trial(step, None, -inf, -inf, slope, step.length, non_finite=error.name)
         self._least_accepted, self._accepted = min(self._least_accepted, new.f), self._accepted + 1
         gtol = self.options.gtol
         flat = bool(gtol and self._accepted % VALLEY_STEPS == 0 and slope < gtol * norm(step.x))
-        return Trial(new, ratio, actual, slope, multiple * step.length, flat)
+        return Trial(step, new, ratio, actual, slope, multiple * step.length, flat)
 
     def retreat(self, point: Point) -> None:
         """Take back the last acceptance, and return to `point`."""

@@ -14,10 +14,11 @@ from numpy import count_nonzero
 
 from .._arrays import Array, dot, padded
 from .._metric.metric import Quadratic
-from .._problem.box import Box, Mask
+from .._problem.box import Mask
+from .._problem.problem import Problem
 from ..subproblem.methods import ROTATION_SIZE
 from .model import Model
-from .move import Move
+from .stepper import Move
 
 SUFFICIENT_DECREASE = 0.01
 """A projected search needs this share of the decrease that the slope predicts."""
@@ -42,10 +43,10 @@ class Path(NamedTuple):
 
 
 class BoxedModel(Model):
-    def __init__(self, box: Box, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(self, problem: Problem, *arguments: Any) -> None:
+        super().__init__(problem, *arguments)
         grad = self.point.grad
-        self._low, self._high = box.limits(self.point.x)
+        self._low, self._high = problem.box.limits(self.point.x)
         self._unblocked = np.minimum(self._low, grad) < 0
         self._unblocked &= np.maximum(self._high, grad) > 0
         """The variables that no bound holds against their gradient."""

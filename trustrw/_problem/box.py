@@ -36,6 +36,10 @@ class Space:
         """The largest multiple of `direction` that can be added to x."""
         return inf
 
+    def limits(self, x: Array) -> tuple[Array, Array]:
+        """The bounds on a step. They are rounded outwards, so that `move` lands on the box."""
+        return (self.lower - x) * OUTWARDS, (self.upper - x) * OUTWARDS
+
     def holds(self, points: Array) -> Mask:
         """Which of the rows are in the box."""
         return ((self.lower <= points) & (points <= self.upper)).all(axis=-1)
@@ -70,10 +74,6 @@ class Box(Space):
 
     def move(self, x: Array, step: Array) -> Array:
         return np.minimum(np.maximum(x + step, self.lower), self.upper)
-
-    def limits(self, x: Array) -> tuple[Array, Array]:
-        """The bounds on a step. They are rounded outwards, so that `move` lands on the box."""
-        return (self.lower - x) * OUTWARDS, (self.upper - x) * OUTWARDS
 
     def stationarity(self, x: Array, grad: Array) -> float:
         return norm(np.minimum(np.maximum(grad, x - self.upper), x - self.lower))
