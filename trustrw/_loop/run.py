@@ -5,7 +5,7 @@ from math import isfinite, nan
 
 from numpy.linalg import LinAlgError
 
-from .._arrays import NonFinite, norm
+from .._arrays import NonFinite
 from .._curvature.band import Band
 from .._curvature.source import Curvature, Local, Setback
 from .._metric.metric import Metric, Quadratic
@@ -22,15 +22,13 @@ from .metric_source import LEFT_BEHIND, Automatic, choose_source
 from .monitor import HessianMonitor
 from .newton import SHORT_SOLVE, NewtonStepper
 from .policies import is_straight
-from .progress import IDLE_STEPS, MOST_IDLE_STEPS, Progress
+from .progress import Progress
 from .region import Region
 from .secant import SecantStepper
 from .settings import Options
 from .stepper import Centre, Move, Stepper
+from .stopping import choose_stopping
 from .trial import Trials
-
-LOST_STEP = 1e-14
-"""A step below this share of x is about to be lost in rounding."""
 
 
 class Run:
@@ -38,6 +36,7 @@ class Run:
 
     def __init__(self, source: Curvature, options: Options, start: Point) -> None:
         self.problem, self.options = source.problem, options
+        self.stopping = choose_stopping(options)
         self.trials = Trials(self.problem, options, start)
         self.history = History(self.problem, start)
         self.monitor = HessianMonitor(self.problem)
@@ -59,7 +58,7 @@ class Run:
         )
         self.stepper: Stepper = self.secant or self.newton
         self.progress = Progress(problem.noise, point)
-        self.verdict = Verdict(problem, self, options.gtol, options.check_curvature)
+        self.verdict = Verdict(problem, self)
         self._previous: Point | None = None
         self._culprit = ""  # a function that was not finite at a lower point
 
@@ -200,25 +199,20 @@ class Run:
         return self._useful_step()
 
     def _useful_step(self) -> Move | None:
-        point, gtol, idle = self.point, self.options.gtol, self.progress.idle
-        if gtol is not None:
-            looks_final = point.grad_norm <= gtol or idle in (IDLE_STEPS, MOST_IDLE_STEPS)
-            return None if looks_final else self._next_step()
-        if not point.grad_norm or idle >= IDLE_STEPS:
+        if self.stopping.looks_final(self.point, self.progress.idle):
             return None
-        step = self._next_step()
-        is_lost = norm(step.x) <= LOST_STEP * norm(point.x)
-        return None if is_lost or -step.fun <= self.source.polished(point.f) else step
+        step, point = self._next_step(), self.point
+        return step if self.stopping.is_worth(step, point, self.source.polished(point.f)) else None
 
     def _ask_verdict(self) -> Move | Ending | None:
-        answer = self.verdict.judge(self.source, self.point, self.progress.idle >= MOST_IDLE_STEPS)
+        point = self.point
+        answer = self.verdict.judge(self.source, point, self.stopping.standard(point))
         culprit, self._culprit = self._culprit, ""
-        if answer is None:
-            return self._next_step()
         if isinstance(answer, Descent):
             return self._follow(answer, 0.5 if culprit else 1.0)
-        point = self.point
-        if not self.recover(answer):
+        if not (ending := self.stopping.conclude(answer, point, self.progress.idle)):
+            return self._next_step()
+        if not self.recover(answer := ending):
             return self._ask_verdict() if self.point is point else None
         if answer.status is Status.STALLED and not answer.message and culprit:
             return Ending.of(Status.NON_FINITE, culprit)

@@ -11,11 +11,15 @@ from .evidence import Evidence
 from .neighbourhood import Descent, Neighbourhood
 from .reduced import MOST_LINES
 from .searches import NEAREST_REACH, Line, Shape, evened_step, explore, is_firm
+from .status import Ending
 
 
-def try_coordinates(evidence: Evidence, soft: list[Line]) -> Descent | None:
+def check_coordinates(evidence: Evidence, success: Ending) -> Ending | Descent:
     """Try each one alone, those that raise f together, and those that are idle from elsewhere."""
-    around = evidence.around
+    if not evidence.is_in_doubt:
+        return success
+    around, (firm, agrees) = evidence.around, evidence.firm_trial
+    soft = evidence.soft_lines + ([firm] if firm and not agrees else [])
     idle: list[Line] = []
     rising: list[Line] = []
     for line in _own_lines(evidence):
@@ -26,7 +30,7 @@ def try_coordinates(evidence: Evidence, soft: list[Line]) -> Descent | None:
         (idle if shape is Shape.FLAT else rising).append(line)
     if len(rising) > 1 and (descent := evened_step(around, _total(rising))):
         return descent
-    return _try_elsewhere(around, idle, soft) if idle else None
+    return (_try_elsewhere(around, idle, soft) if idle else None) or success
 
 
 def _own_lines(evidence: Evidence) -> Iterator[Line]:

@@ -17,8 +17,9 @@ from .._problem.objective import Point
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
 from .krylov import SOFT_EIGENVALUE, Krylov, strict_tolerance
-from .neighbourhood import Neighbourhood
-from .reduced import ReducedHessian
+from .neighbourhood import Descent, Neighbourhood
+from .reduced import MOST_LINES, ReducedHessian
+from .searches import Line, is_firm, rises_as_predicted
 from .spectrum import Spectrum
 
 ALIKE_SCALES = 100
@@ -43,10 +44,20 @@ class Known(Protocol):
 
 
 class Evidence:
-    def __init__(self, source: Curvature, point: Point, known: Known, gtol: float | None) -> None:
+    def __init__(
+        self,
+        source: Curvature,
+        point: Point,
+        known: Known,
+        gtol: float | None,
+        leaves_saddles: bool,
+        may_polish: bool,
+    ) -> None:
         self.source, problem = source, source.problem
         self.problem, self.point, self.known, self.gtol = problem, point, known, gtol
-        self.meets_gtol = gtol is not None and point.grad_norm <= gtol
+        self.meets_gtol, self.leaves_saddles = gtol is not None, leaves_saddles
+        self.may_polish = may_polish
+        """Whether a step may be offered even though only the gradient can vouch for it."""
         self.interior: Mask = problem.box.interior(point.x)
         self.around = Neighbourhood(problem, point)
         self.budget = inf if source.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
@@ -80,13 +91,35 @@ class Evidence:
         box, point, noise = self.problem.box, self.point, self.problem.noise
         if np.count_nonzero(self.interior) == len(point.x):
             return self.interior
-        if self.gtol is not None and self.meets_gtol:
+        if self.gtol is not None:
             loose = abs(point.grad) <= self.gtol
         else:
             pressure = point.grad * box.inward(point.x) * self.scale
             loose = pressure <= sqrt(max(self.around.resolution, noise.negligible(point.f)))
         loose &= (box.lower < box.upper) & ~self.interior
         return self.interior | loose if np.count_nonzero(loose) else self.interior
+
+    @cached_property
+    def firm_trial(self) -> tuple[Line | None, Descent | bool]:
+        """A line with a part in each firm direction, and whether f rises on it as H says."""
+        reduced = self.reduced(self.unheld)
+        firm = reduced.firm_line()
+        return firm, firm is None or rises_as_predicted(self.around, firm, len(reduced.scale))
+
+    @cached_property
+    def soft_lines(self) -> list[Line]:
+        """Those on which f has yet to bear out the Hessian."""
+        lines = self.reduced(self.unheld).soft_lines()
+        soft = [line for line in lines if self.leaves_saddles or line.curvature >= 0]
+        if self.firm_trial[1]:
+            soft[:MOST_LINES] = [
+                line for line in soft[:MOST_LINES] if not is_firm(self.around, line)
+            ]
+        return soft
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return bool(self.soft_lines) or not self.firm_trial[1]
 
     def scales_are_alike(self, free: Mask) -> bool:
         """Whether a tolerance in the loop's metric means what it would in ours."""

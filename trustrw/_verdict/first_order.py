@@ -14,15 +14,12 @@ UNPOLISHED = 1e3
 """The loop's steps are inexact, so a promise may be this many times the one that it stops at."""
 
 
-def object_to_slope(evidence: Evidence, may_polish: bool) -> Ending | Descent | None:
-    """A descent or a failure, unless the point is stationary.
-
-    If the run `may_polish`, a step is offered even though only the gradient can vouch for it.
-    """
+def check_slope(evidence: Evidence, success: Ending) -> Ending | Descent:
+    """A descent or a failure, unless the point is stationary."""
     reduced, step = _newton_step(evidence)
-    if reduced is None:
-        return None
-    return _try_promise(evidence, step, may_polish) or _try_flat_slope(evidence, reduced)
+    return (
+        reduced and (_try_promise(evidence, step) or _try_flat_slope(evidence, reduced))
+    ) or success
 
 
 def _newton_step(evidence: Evidence) -> tuple[ReducedHessian | None, Array]:
@@ -41,10 +38,10 @@ def _newton_step(evidence: Evidence) -> tuple[ReducedHessian | None, Array]:
     return None, np.zeros(len(free))
 
 
-def _try_promise(evidence: Evidence, step: Array, may_polish: bool) -> Ending | Descent | None:
+def _try_promise(evidence: Evidence, step: Array) -> Ending | Descent | None:
     """Hold Newton's step to the decrease that it promises."""
     point, around, problem = evidence.point, evidence.around, evidence.problem
-    promise = -0.5 * dot(point.grad, step)
+    promise, may_polish = -0.5 * dot(point.grad, step), evidence.may_polish
     if promise > SIGNIFICANT * around.resolution:
         descent = backtrack(around, step, 2 * promise)
         least_steps = (

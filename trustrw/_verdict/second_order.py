@@ -23,7 +23,7 @@ VISIBLE_CURVATURE = 30
 root of its relative resolution."""
 
 
-def check_curvature(evidence: Evidence) -> Ending | Descent:
+def check_curvature(evidence: Evidence, success: Ending) -> Ending | Descent:
     """Check the free variables, and then with them those that a bound barely holds."""
     interior, unheld, around = evidence.interior, evidence.unheld, evidence.around
     convex = True
@@ -40,7 +40,7 @@ def check_curvature(evidence: Evidence) -> Ending | Descent:
             if free is interior and _should_have_shown(evidence, negative[0]):
                 return Ending(Status.STALLED, AT_SADDLE)
             convex = False
-    return Ending(Status.CONVERGED, convex=convex)
+    return success._replace(convex=convex)
 
 
 def _escape(evidence: Evidence, free: Mask, negative: list[Line]) -> Descent | None:

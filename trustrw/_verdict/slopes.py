@@ -10,21 +10,27 @@ from .krylov import Krylov
 from .neighbourhood import ABRUPT, Descent
 from .reduced import MOST_LINES, ReducedHessian
 from .searches import Line, follow_slope
+from .status import Ending
 
 
-def try_overstated_slopes(evidence: Evidence, reduced: ReducedHessian) -> Descent | None:
-    """f does not rise as the Hessian says. One that is too large promises nothing."""
+def check_overstated_slopes(evidence: Evidence, success: Ending) -> Ending | Descent:
+    """If f does not rise as the Hessian says. One that is too large promises nothing."""
+    if evidence.firm_trial[1]:
+        return success
+    reduced = evidence.reduced(evidence.unheld)
     rows = overstated_rows(evidence.problem, evidence.local, evidence.scale)
     newton = reduced.to_scaled(reduced.newton_step())
     found = follow_slope(evidence.around, reduced.line(newton, 0.0)) if newton.any() else None
-    return found or _try_steepest(evidence, reduced, rows, 0.0)
+    return found or _try_steepest(evidence, reduced, rows, 0.0) or success
 
 
-def try_steep_slopes(evidence: Evidence, reduced: ReducedHessian) -> Descent | None:
+def check_steep_slopes(evidence: Evidence, success: Ending) -> Ending | Descent:
     """Products can be nonsense in odd units, and a solve can miss a row. So try these on f."""
-    if not isinstance(reduced, Krylov):
-        return None
-    return _try_steepest(evidence, reduced, reduced.free, ABRUPT**2 * evidence.around.clear)
+    if not isinstance(reduced := evidence.reduced(evidence.unheld), Krylov):
+        return success
+    return (
+        _try_steepest(evidence, reduced, reduced.free, ABRUPT**2 * evidence.around.clear) or success
+    )
 
 
 def _try_steepest(

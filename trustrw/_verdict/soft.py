@@ -4,56 +4,46 @@ from math import sqrt
 
 from .._arrays import dot
 from .._problem.noise import NEGLIGIBLE
-from .coordinates import try_coordinates
 from .evidence import Evidence
-from .neighbourhood import ABRUPT, CLEAR_RISE, CLEAR_RISE_SHARE, Descent, Neighbourhood
+from .neighbourhood import ABRUPT, CLEAR_RISE, CLEAR_RISE_SHARE, Descent
 from .reduced import MOST_LINES, ReducedHessian
 from .runaways import find_runaways
-from .searches import NEAREST_REACH, Line, Shape, explore, is_firm, rises_as_predicted
-from .slopes import try_overstated_slopes, try_steep_slopes
+from .searches import NEAREST_REACH, Line, Shape, explore
 from .status import AT_KINK, COLLAPSED, Ending, Status
 
 
-def try_on_fun(evidence: Evidence, success: Ending, leaves_saddles: bool) -> Ending | Descent:
-    """A descent, a failure, or the `success` with its runaways named."""
-    reduced, around = evidence.reduced(evidence.unheld), evidence.around
-    firm = reduced.firm_line()
-    agrees = firm is None or rises_as_predicted(around, firm, len(reduced.scale))
-    if isinstance(agrees, Descent):
-        return agrees
-    if descent := try_steep_slopes(evidence, reduced):
-        return descent
-    soft = [line for line in reduced.soft_lines() if leaves_saddles or line.curvature >= 0]
-    if agrees:
-        soft[:MOST_LINES] = [line for line in soft[:MOST_LINES] if not is_firm(around, line)]
-        if not soft:
-            return success
-    else:
+def check_firm_line(evidence: Evidence, success: Ending) -> Ending | Descent:
+    if isinstance(found := evidence.firm_trial[1], Descent):
+        return found
+    if not found:
         evidence.source.release()  # so that `hess_inv` takes a more careful one
-    doubtful = [firm] if firm and not agrees else []
-    return (
-        _unfit_for_lines(around)
-        or (None if agrees else try_overstated_slopes(evidence, reduced))
-        or try_coordinates(evidence, soft + doubtful)
-        or _try_soft_lines(evidence, reduced, soft, success)
-    )
+    return success
 
 
-def _unfit_for_lines(around: Neighbourhood) -> Ending | None:
-    """A failure, if f is so rough here that every line would seem to rise."""
-    point, noise = around.point, around.noise
+def check_roughness(evidence: Evidence, success: Ending) -> Ending:
+    """A failure, if lines must be tried, and f is so rough here that each would seem to rise."""
+    around, point, noise = evidence.around, evidence.point, evidence.problem.noise
+    if not evidence.is_in_doubt:
+        return success
     if around.is_collapse():
         return Ending(Status.UNBOUNDED, COLLAPSED)
     if (scatter := noise.at(point.x, point.f)) > noise.plausible(point.f):
         return Ending(Status.STALLED)
     if scatter > around.clear / CLEAR_RISE:
         noise.measure(point)
-    return None
+    return success
 
 
-def _try_soft_lines(
-    evidence: Evidence, reduced: ReducedHessian, lines: list[Line], success: Ending
-) -> Ending | Descent:
+def check_noise(evidence: Evidence, success: Ending) -> Ending:
+    is_lost = evidence.problem.noise.hides_descent(evidence.point.f)
+    return Ending(Status.STALLED) if is_lost else success
+
+
+def check_soft_lines(evidence: Evidence, success: Ending) -> Ending | Descent:
+    """A descent, a failure, or the `success` with its runaways named."""
+    if not evidence.is_in_doubt:
+        return success
+    reduced, lines = evidence.reduced(evidence.unheld), evidence.soft_lines
     loose, rising = lines[MOST_LINES:], []
     for line in lines[:MOST_LINES]:
         shape = explore(evidence.around, line)

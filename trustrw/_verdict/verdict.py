@@ -4,7 +4,9 @@ Without `gtol` it uses nothing that an option or the path can bend. It equilibra
 itself, measures in units of f, and tries on the real function whatever the model leaves in doubt.
 """
 
+from collections.abc import Callable, Sequence
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +15,8 @@ from .._curvature.source import Curvature
 from .._problem.objective import Point
 from .._problem.problem import Problem
 from .evidence import Evidence, Known
-from .first_order import object_to_slope
 from .neighbourhood import CLEAR_RISE, SIGNIFICANT, Descent
-from .second_order import check_curvature
-from .soft import try_on_fun
-from .status import AT_ROUNDING_FLOOR, COLLAPSED, WRONG_GRADIENT, Ending, Status
+from .status import COLLAPSED, WRONG_GRADIENT, Ending, Status
 
 POLISHING_ROUNDS = 25
 """Unless f falls, the gradient alone may vouch for this many more steps."""
@@ -27,46 +26,43 @@ MOST_REPEATS = 3
 gradient, or after so many more rounds."""
 
 
+class Standard(NamedTuple):
+    """What a point must pass to be a success."""
+
+    checks: Sequence[Callable[[Evidence, Ending], Ending | Descent]]
+    """In order. Each gives a descent, a failure, or the success so far with what it has to add."""
+    leaves_saddles: bool
+    met_gtol: float | None = None
+
+
 class Verdict:
-    def __init__(self, problem: Problem, known: Known, gtol: float | None, checks: bool) -> None:
-        self.problem, self.known, self.gtol, self._checks_curvature = problem, known, gtol, checks
+    def __init__(self, problem: Problem, known: Known) -> None:
+        self.problem, self.known = problem, known
         self._last: Point | None = None
         self._level = inf  # f, when the run was last told to go on from a lower value
         self._rounds = self._visits = self._contradictions = 0
 
-    def judge(self, source: Curvature, point: Point, last_chance: bool) -> Ending | Descent | None:
-        """An ending, a step to go on with, or None if `gtol` may yet be met by luck."""
+    def judge(self, source: Curvature, point: Point, standard: Standard) -> Ending | Descent:
+        """An ending, or a step to go on with."""
         self._count(point)
-        evidence = Evidence(source, point, self.known, self.gtol)
-        with np.errstate(all="ignore"):  # lines may leave f's domain
-            answer = self._weigh(evidence)
-            if isinstance(answer, Descent):
-                answer = self._unless_futile(answer)
-            if isinstance(answer, Descent):
-                return answer
-            if answer.status in (Status.STALLED, Status.NON_FINITE):
-                is_collapse = evidence.around.is_collapse()
-                answer = Ending(Status.UNBOUNDED, COLLAPSED) if is_collapse else answer
-            answer = answer._replace(drift=_drift(evidence))
-        if answer.status is Status.CONVERGED and self.gtol is not None and not evidence.meets_gtol:
-            message = AT_ROUNDING_FLOOR.format(point.grad_norm, self.gtol)
-            return Ending(Status.STALLED, message) if last_chance else None
-        return answer
-
-    def _weigh(self, evidence: Evidence) -> Ending | Descent:
         may_polish = self._visits == 1 and self._rounds <= POLISHING_ROUNDS
-        if not evidence.meets_gtol and (answer := object_to_slope(evidence, may_polish)):
+        evidence = Evidence(
+            source, point, self.known, standard.met_gtol, standard.leaves_saddles, may_polish
+        )
+        is_cornered = not np.count_nonzero(evidence.unheld)
+        answer: Ending | Descent = Ending(
+            Status.CONVERGED, convex=is_cornered and standard.leaves_saddles
+        )
+        for check in () if is_cornered else standard.checks:
+            if isinstance(answer, Ending) and answer.status is Status.CONVERGED:
+                answer = check(evidence, answer)
+        if isinstance(answer, Descent) and isinstance(
+            answer := self._unless_futile(answer), Descent
+        ):
             return answer
-        answer = check_curvature(evidence) if self._checks_curvature else Ending(Status.CONVERGED)
-        if isinstance(answer, Descent) or answer.status is not Status.CONVERGED:
-            return answer
-        if evidence.meets_gtol or not np.count_nonzero(evidence.unheld):
-            return answer
-        answer = try_on_fun(evidence, answer, self._checks_curvature)
-        is_success = isinstance(answer, Ending) and answer.status is Status.CONVERGED
-        if is_success and self.problem.noise.hides_descent(evidence.point.f):
-            return Ending(Status.STALLED)
-        return answer
+        if answer.status in (Status.STALLED, Status.NON_FINITE) and evidence.around.is_collapse():
+            answer = Ending(Status.UNBOUNDED, COLLAPSED)
+        return answer._replace(drift=_drift(evidence))
 
     def _count(self, point: Point) -> None:
         if point.f < self._level - SIGNIFICANT * self.problem.noise.resolution(point.f):

@@ -1,0 +1,91 @@
+"""The two ways to stop: when a point looks final, and which checks it must then pass."""
+
+from abc import ABC, abstractmethod
+
+from .._arrays import norm
+from .._problem.objective import Point
+from .._verdict.coordinates import check_coordinates
+from .._verdict.first_order import check_slope
+from .._verdict.second_order import check_curvature
+from .._verdict.slopes import check_overstated_slopes, check_steep_slopes
+from .._verdict.soft import check_firm_line, check_noise, check_roughness, check_soft_lines
+from .._verdict.status import AT_ROUNDING_FLOOR, Ending, Status
+from .._verdict.verdict import Standard
+from .progress import IDLE_STEPS, MOST_IDLE_STEPS
+from .settings import Options
+from .stepper import Move
+
+LOST_STEP = 1e-14
+"""A step below this share of x is about to be lost in rounding."""
+
+
+class Stopping(ABC):
+    gtol: float | None = None
+    """The gradient's norm to aim for, even where f can no longer show the way."""
+
+    def __init__(self, checks_curvature: bool) -> None:
+        self._curvature = [check_curvature] * checks_curvature
+        self._all = [
+            check_slope, *self._curvature, check_firm_line, check_steep_slopes, check_roughness,
+            check_overstated_slopes, check_coordinates, check_soft_lines, check_noise,
+        ]  # fmt: skip
+
+    @abstractmethod
+    def looks_final(self, point: Point, idle: int) -> bool:
+        """Whether to ask the verdict before any step, after so many `idle` ones."""
+
+    @abstractmethod
+    def is_worth(self, move: Move, point: Point, polished: float) -> bool:
+        """Whether to try `move`. A promise below `polished` would change no digit that counts."""
+
+    def standard(self, point: Point) -> Standard:
+        return Standard(self._all, bool(self._curvature))
+
+    def conclude(self, ending: Ending, point: Point, idle: int) -> Ending | None:
+        """What the verdict's `ending` means for the run. With None, it goes on."""
+        return ending
+
+
+class ToPrecision(Stopping):
+    """At a local minimum, as far as the functions' precision can tell."""
+
+    def looks_final(self, point: Point, idle: int) -> bool:
+        return not point.grad_norm or idle >= IDLE_STEPS
+
+    def is_worth(self, move: Move, point: Point, polished: float) -> bool:
+        return not (-move.fun <= polished or norm(move.x) <= LOST_STEP * norm(point.x))
+
+
+class ToTolerance(Stopping):
+    """Where the gradient is within `gtol`. Elsewhere the verdict only explains, or finds a way
+    on."""
+
+    gtol: float
+
+    def __init__(self, checks_curvature: bool, gtol: float) -> None:
+        super().__init__(checks_curvature)
+        self.gtol = gtol
+
+    def looks_final(self, point: Point, idle: int) -> bool:
+        return point.grad_norm <= self.gtol or idle in (IDLE_STEPS, MOST_IDLE_STEPS)
+
+    def is_worth(self, move: Move, point: Point, polished: float) -> bool:
+        return True
+
+    def standard(self, point: Point) -> Standard:
+        if point.grad_norm > self.gtol:
+            return super().standard(point)
+        return Standard(self._curvature, bool(self._curvature), self.gtol)
+
+    def conclude(self, ending: Ending, point: Point, idle: int) -> Ending | None:
+        """At f's rounding floor, `gtol` may yet be met by luck."""
+        if ending.status is not Status.CONVERGED or point.grad_norm <= self.gtol:
+            return ending
+        message = AT_ROUNDING_FLOOR.format(point.grad_norm, self.gtol)
+        return Ending(Status.STALLED, message) if idle >= MOST_IDLE_STEPS else None
+
+
+def choose_stopping(options: Options) -> Stopping:
+    if options.gtol is None:
+        return ToPrecision(options.check_curvature)
+    return ToTolerance(options.check_curvature, options.gtol)
