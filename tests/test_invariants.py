@@ -16,6 +16,7 @@ from trustrw._curvature.audit import overstated_rows
 from trustrw._curvature.kinds import choose_curvature
 from trustrw._problem.box import Space
 from trustrw._problem.objective import Objective
+from trustrw._problem.point import Noise
 from trustrw.subproblem.workspace import Workspace
 
 FORMS = {"hess": ["jac", "hess"], "hessp": ["jac", "hessp"], "jac": ["jac"], "none": []}
@@ -542,8 +543,8 @@ def test_a_right_hessian_is_not_blamed_for_ripples_that_long_steps_average_out()
     objective = Objective(function.fun, function.jac, (), Space(), Workspace(3))
     source = choose_curvature(objective, lambda z: np.diag(1e-3 + np.cos(z)), None, np.full(3, 0.3))
     problem = source.problem
-    problem.noise.f0 = 1e17
-    point = source.point(problem.x0, function.fun(problem.x0))
+    problem.f0 = 1e17
+    point = source.point(problem.x0, function.fun(problem.x0), Noise())
     assert overstated_rows(problem, source.most_accurate(point, None), np.ones(3)).all()
 
 

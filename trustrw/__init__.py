@@ -2,11 +2,11 @@
 
 from ._curvature.check import check_derivatives
 from ._interface.minimize import make_callable, trustrw
-from ._interface.stored import register_old_modules
+from ._interface.stored import register_old_names
 from .subproblem.api import Subproblem, solve_trs
 
 __all__ = ["Subproblem", "check_derivatives", "solve_trs", "trustrw"]
 
 make_callable(__name__)
-register_old_modules(__name__)
-del make_callable, register_old_modules
+register_old_names(__name__)
+del make_callable, register_old_names

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import EPS, Array
 from .._problem.box import Mask
-from .._problem.objective import Point, UnusableHessian
+from .._problem.objective import UnusableHessian
+from .._problem.point import Point
 from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian
 from .source import Local
@@ -65,7 +66,7 @@ def overstated_rows(problem: Problem, local: Local, scale: Array) -> Mask:
     point, hessian = local.point, local.hessian
     if not (local.exact and problem.objective.has_gradient):
         return np.zeros(hessian.n, dtype=bool)
-    length = problem.objective.precision ** (1 / 3) * sqrt(problem.noise.unit(point.f))
+    length = problem.objective.precision ** (1 / 3) * sqrt(point.levels.unit)
     step = scale * np.copysign(1.0, problem.workspace.gaussian)
     compare = partial(compare_rows, problem, point, hessian, scale)
     differ = compare(step, length).differ()

@@ -43,7 +43,7 @@ def first_guess(problem: Problem, local: Local) -> Array | None:
         return None
     sizes = np.where(problem.x0 == 0, inf, np.maximum(abs(problem.x0), abs(point.x)))
     with np.errstate(over="ignore", divide="ignore"):
-        least = np.minimum(problem.noise.unit(point.f) / sizes**2, 1e300)
+        least = np.minimum(point.levels.unit / sizes**2, 1e300)
     return unit_scale(hessian.matrix, least)
 
 
@@ -61,7 +61,7 @@ def equilibrate(
     scale = next(s for s in (better, hessian.scale, np.ones(hessian.n)) if s is not None)
     if 0 < (largest := norms.max()) < inf:
         scale = scale / sqrt(largest)
-    flat, sizes, root = norms == 0, abs(problem.x0), sqrt(problem.noise.unit(point.f))
+    flat, sizes, root = norms == 0, abs(problem.x0), sqrt(point.levels.unit)
     doubtful = np.flatnonzero((scale * root > np.maximum(sizes, DOUBTFUL_SCALE)) & ~flat)
     if local.exact and len(doubtful) and problem.objective.has_gradient:
         length = problem.objective.precision ** (2 / 3) * root  # far below what noise claims

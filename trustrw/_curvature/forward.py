@@ -5,25 +5,26 @@ from math import inf, sqrt
 import numpy as np
 
 from .._arrays import Array
-from .._problem.noise import ULPS, Noise
+from .._problem.objective import ULPS, Objective
+from .._problem.point import Levels
+from .._problem.problem import Problem
 from .axes import Axes, Survey, batches
 
 SLOPE_STEP_SHARE = 0.01
 """A step for the slope alone is this share of one that also had to show the curvature."""
 
 
-def forward_gradient(noise: Noise, axes: Axes, x0: Array, x: Array, f: float) -> Array | None:
+def forward_gradient(problem: Problem, axes: Axes, x: Array, levels: Levels) -> Array | None:
     """Along the last survey's axes, or else the coordinates. None if a step is far too long."""
-    with np.errstate(all="ignore"):
-        if axes.latest:
-            return _along_axes(noise, axes.latest, x, f)
-        return _along_coordinates(noise, axes, x0, x, f)
+    if axes.latest:
+        return _along_axes(problem.objective, axes.latest, x, levels.f)
+    return _along_coordinates(problem, axes, x, levels)
 
 
-def _along_coordinates(noise: Noise, axes: Axes, x0: Array, x: Array, f: float) -> Array | None:
-    objective, grad = noise.objective, np.zeros(len(x))
+def _along_coordinates(problem: Problem, axes: Axes, x: Array, levels: Levels) -> Array | None:
+    objective, x0, f, grad = problem.objective, problem.x0, levels.f, np.zeros(len(x))
     sizes = np.maximum(abs(x), np.where(x0 == 0, 1.0, abs(x0)))
-    share = sqrt(max(noise.resolution(f) / ULPS / noise.unit(f), objective.precision))
+    share = sqrt(max(levels.resolution / ULPS / levels.unit, objective.precision))
     steps = share * sizes * objective.box.inward(x)
     ends = objective.box.move(
         x, objective.least_steps.whole(x, steps) if objective.least_steps else steps
@@ -32,15 +33,14 @@ def _along_coordinates(noise: Noise, axes: Axes, x0: Array, x: Array, f: float) 
         points = np.tile(x, (len(batch), 1))
         points[np.arange(len(batch)), batch] = ends[batch]
         changes = np.array(objective.values(points)) - f
-        if abs(changes).max() > max(abs(f), noise.unit(f)):  # so long a step shows no slope
+        if abs(changes).max() > max(abs(f), levels.unit):  # so long a step shows no slope
             return None
         grad[batch] = changes / (ends - x)[batch]
     return grad
 
 
-def _along_axes(noise: Noise, survey: Survey, x: Array, f: float) -> Array | None:
+def _along_axes(objective: Objective, survey: Survey, x: Array, f: float) -> Array | None:
     """The curvature along each axis is known, so the difference's first error can be taken off."""
-    objective = noise.objective
     live = [k for k, sample in enumerate(survey.samples) if not sample.flat]
     steps, share = survey.steps[live], SLOPE_STEP_SHARE
     if objective.least_steps:

@@ -3,7 +3,8 @@
 from math import inf, isfinite
 
 from .._arrays import Array, NonFinite, as_caller, norm
-from .._problem.objective import Point
+from .._problem.box import Box
+from .._problem.point import Noise, Point
 from .._problem.problem import Problem
 from .axes import Axes
 from .forward import forward_gradient
@@ -17,40 +18,39 @@ class Gradients:
     def __init__(self, problem: Problem, axes: Axes, rough: bool, turn: bool) -> None:
         self.problem, self.objective, self.axes = problem, problem.objective, axes
         self.rough, self.turn = rough, turn
+        self._is_boxed = isinstance(problem.box, Box)
         self._given = as_caller(problem.objective.gradient)
 
     @property
     def precision(self) -> float:
         return self.objective.precision ** (1 if self.objective.has_gradient else 3 / 4)
 
-    def point(self, x: Array, f: float) -> Point:
-        """Add the gradient to a finite value."""
+    def point(self, x: Array, f: float, noise: Noise) -> Point:
+        """Add the gradient to a finite value. `noise` is the last that was measured."""
         objective = self.objective
-        grad = self._given(x) if objective.has_gradient else self._from_values(x, f)
-        if not isfinite(norm(grad)):
+        grad = self._given(x) if objective.has_gradient else self._from_values(x, f, noise)
+        if not isfinite(size := norm(grad)):
             name = "jac" if objective.jac else "fun's gradient" if objective.paired else "fun"
             raise NonFinite(name)
-        return Point(x, f, grad, objective.box.stationarity(x, grad))
+        size = objective.box.stationarity(x, grad) if self._is_boxed else size
+        return Point(x, f, grad, size, self.problem.levels(f, noise))
 
-    def sharpen(self, point: Point) -> None:
+    def sharpened(self, point: Point) -> Point:
         """Make this gradient and all later ones accurate enough to be differenced themselves."""
-        if self.rough and not self.objective.has_gradient:
-            self.rough = False
-            point.refine(self._from_values(point.x, point.f), self.objective.box)
+        if not self.rough or self.objective.has_gradient:
+            return point
+        self.rough = False
+        return self.point(point.x, point.f, point.levels.noise)
 
-    def nearby(self, points: list[Array], doubtful: list[bool]) -> list[Array | None]:
-        """Those at points that are only being sampled, or None outside the domain."""
+    def nearby(self, noise: Noise, x: Array, doubtful: bool) -> Array | None:
+        """That at a point which is only being sampled, or None outside the domain."""
         if self.objective.has_gradient:
-            return self.objective.gradients(points, doubtful)
-        pairs = zip(points, self.objective.values(points), strict=True)
-        return [self._from_values(x, f) if f < inf else None for x, f in pairs]
+            return self.objective.nearby_gradient(x, doubtful)
+        return self._from_values(x, f, noise) if (f := self.objective.value(x)) < inf else None
 
-    def _from_values(self, x: Array, f: float) -> Array:
-        problem, axes = self.problem, self.axes
-        if (
-            self.rough
-            and (grad := forward_gradient(problem.noise, axes, problem.x0, x, f)) is not None
-        ):
+    def _from_values(self, x: Array, f: float, noise: Noise) -> Array:
+        axes, levels = self.axes, self.problem.levels(f, noise)
+        if self.rough and (grad := forward_gradient(self.problem, axes, x, levels)) is not None:
             return grad
-        stencil = ValueStencil(problem.noise, x, f)
+        stencil = ValueStencil(self.objective, x, levels)
         return axes.survey(stencil).gradient() if self.turn else axes.coordinate_gradient(stencil)

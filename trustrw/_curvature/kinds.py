@@ -1,6 +1,5 @@
 """The three sources of curvature, the choice among them, and how each gives way to the next."""
 
-from dataclasses import replace
 from math import inf, sqrt
 from typing import Any
 
@@ -10,9 +9,9 @@ from scipy.optimize import HessianUpdateStrategy
 from .._arrays import Array
 from .._metric.learned import Learned
 from .._metric.metric import Metric
-from .._problem.noise import ZERO_BY_PRODUCTS
-from .._problem.objective import Objective, Point
-from .._problem.problem import Problem
+from .._problem.objective import Objective
+from .._problem.point import Point
+from .._problem.problem import ZERO, ZERO_BY_PRODUCTS, Problem
 from .._sizes import DENSE, FEW, STORABLE
 from ..subproblem.hessian import as_hessian
 from .axes import Axes
@@ -26,10 +25,6 @@ SCHEMES = ("2-point", "3-point", "cs")
 
 MATRICES_WORTH = 3
 """Once products have cost as much as this many matrices, and not sufficed, matrices are formed."""
-
-SHARED, SHARED_VALUES = 5e-6, 1e-3
-"""A run's last matrix gives the standard errors if its error is below this, with a gradient and
-without one."""
 
 
 class Given(Curvature):
@@ -74,28 +69,27 @@ class DifferencedMatrix(Curvature):
         return _matrices(self, careful=True) if setback is Setback.DOUBT else None
 
     def most_accurate(self, point: Point, scale: Array | None) -> Local:
-        error = SHARED if self.problem.objective.has_gradient else SHARED_VALUES
-        return self.held(point, error) or self._difference(replace(point), careful=True)
+        return self._difference(point, careful=True)
 
-    def held(self, point: Point, error: float = inf) -> Local | None:
-        is_good = self._latest and self._latest.error_at(point) < error
-        return self._local(point) if is_good else None
+    def held(self, point: Point) -> Local | None:
+        return self._local(point) if self._latest and self._latest.error_at(point) < inf else None
 
     def is_held_over(self, point: Point) -> bool:
-        return self._latest is not None and self._latest.point is not point
+        return self._latest is not None and self._latest.point.x is not point.x
 
     def release(self) -> None:
         self._latest = None
 
     def _difference(self, point: Point, careful: bool) -> Local:
         thorough = careful or self.scheme == "3-point"
-        self._latest = difference(self.gradients.axes, self.problem.noise, point, thorough, careful)
-        return self._local(point)
+        self._latest = difference(self.problem, self.gradients.axes, point, thorough, careful)
+        return self._local(self._latest.point)
 
     def _local(self, point: Point) -> Local:
         assert self._latest
         hessian = as_hessian(self._latest.matrix, self.problem.workspace, "the differenced Hessian")
-        return Local(point, hessian, self.problem.objective.precision, is_dense=True)
+        precision, error = self.problem.objective.precision, self._latest.error_at(point)
+        return Local(point, hessian, precision, error=error, is_dense=True)
 
 
 class DifferencedProducts(Curvature):
@@ -113,20 +107,16 @@ class DifferencedProducts(Curvature):
     def most_accurate(self, point: Point, scale: Array | None) -> Local:
         if matrices := self.fallback(Setback.DOUBT):
             return matrices.most_accurate(point, scale)
-        return self._products(replace(point), scale, central=True)
+        return self._products(point, scale, central=True)
 
-    def polished(self, f: float) -> float:
+    def polished(self, point: Point) -> float:
         """Products by differences resolve less."""
-        return max(super().polished(f), 1e-3 * self.problem.noise.rounding(f))
+        return max(point.levels.polished, 1e-3 * point.levels.rounding)
 
     def _products(self, point: Point, scale: Array | None, central: bool) -> Local:
-        problem, gradients = self.problem, self.gradients
-        gradients.sharpen(point)
-        hessian = GradientDifferences(
-            gradients.nearby, problem.noise, point, scale, point.x - problem.x0,
-            gradients.precision, central,
-        )  # fmt: skip
-        return Local(point, hessian, sqrt(gradients.precision))
+        point = self.gradients.sharpened(point)
+        hessian = GradientDifferences(self.gradients, point, scale, central)
+        return Local(point, hessian, sqrt(self.gradients.precision))
 
 
 def choose_curvature(objective: Objective, hess: Any, hessp: Any, x0: Array) -> Curvature:
@@ -145,9 +135,7 @@ def choose_curvature(objective: Objective, hess: Any, hessp: Any, x0: Array) -> 
     hessp, n = hessp if hess is None else None, len(x0)
     is_given = bool(function or hessp or scheme == "cs")
     is_small = n <= (FEW if objective.has_gradient else DENSE)
-    problem = Problem(objective, x0)
-    if not (is_given or is_small):
-        problem.noise._zero = ZERO_BY_PRODUCTS
+    problem = Problem(objective, x0, ZERO if is_given or is_small else ZERO_BY_PRODUCTS)
     gradients = Gradients(problem, Axes(objective.box, n), rough=not is_given, turn=is_small)
     if is_given:
         return Given(gradients, UserHessian(objective, function, hessp))

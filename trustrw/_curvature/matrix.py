@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, dot, eigh, norm
-from .._problem.noise import Noise
-from .._problem.objective import Point
+from .._problem.point import Point
+from .._problem.problem import Problem
 from .axes import Axes, Survey
 from .stencil import ForwardStencil, GradientStencil, ValueStencil
 
@@ -23,9 +23,10 @@ GRADIENT_MISFIT."""
 class Differenced:
     """H from one survey. Vectors are compared in its axes, each scaled to unit curvature."""
 
-    def __init__(self, survey: Survey, point: Point, noise: Noise) -> None:
-        self.point, self._noise = point, noise
+    def __init__(self, survey: Survey, point: Point) -> None:
+        self.point = point
         samples, stencil = survey.samples, survey.stencil
+        self._is_from_values = isinstance(stencil, ValueStencil)
         both = _two_estimates(survey)
         products = _reconciled(both, survey)
         self.matrix: Array = survey.inverse.T.dot(products).dot(survey.inverse)
@@ -56,41 +57,38 @@ class Differenced:
     def error_at(self, point: Point) -> float:
         """The relative error of the matrix as the Hessian at `point`: infinite unless it holds."""
         distance = 0.0
-        if point is not self.point:
+        if point.x is not self.point.x:
             move = self._inverse.dot(point.x - self.point.x)
             expected = self._products.dot(move)
             miss = self._steps.dot(point.grad - self.point.grad) - expected
-            distance = norm(move) / sqrt(self._noise.unit(point.f))
-            allowed = GRADIENT_MISFIT**2 * dot(expected, expected) + self._gradient_error(point.f)
+            distance = norm(move) / sqrt(point.levels.unit)
+            allowed = GRADIENT_MISFIT**2 * dot(expected, expected) + point.levels.polished
+            if (
+                self._is_from_values
+            ):  # the gradient's own error, as the decrease that it would promise
+                allowed += max(0.01 * point.levels.negligible, point.levels.resolution)
             if not (distance <= HOLDS_WITHIN and dot(miss, miss) <= allowed):
                 return inf
         return (self._error + distance) / max(self._least, 1e-300)
 
-    def _gradient_error(self, f: float) -> float:
-        """As the decrease that it would promise."""
-        noise = self._noise
-        if noise.objective.has_gradient:
-            return noise.polished(f)
-        return max(0.01 * noise.negligible(f), noise.resolution(f))
-
 
 def difference(
-    axes: Axes, noise: Noise, point: Point, thorough: bool, careful: bool
+    problem: Problem, axes: Axes, point: Point, thorough: bool, careful: bool
 ) -> Differenced:
     """One-sided differences of a gradient, unless they prove too rough or must be `thorough`.
 
-    Without a gradient, the survey gives a better one than `point` had, and replaces it.
+    Without a gradient, the survey gives a better one than `point` had, and the answer's point has
+    that.
     """
-    objective = noise.objective
+    objective = problem.objective
     for _ in range(MOST_SURVEYS):
         if objective.has_gradient:
             kind = GradientStencil if thorough else ForwardStencil
-            survey = axes.survey(kind(noise, point.x, point.f, point.grad, careful))
+            survey = axes.survey(kind(objective, point, careful))
         else:
-            survey = axes.survey(ValueStencil(noise, point.x, point.f, careful))
-            point.refine(survey.gradient(), objective.box)
-        with np.errstate(over="ignore", invalid="ignore"):  # the caller checks the matrix
-            found = Differenced(survey, point, noise)
+            survey = axes.survey(ValueStencil(objective, point.x, point.levels, careful))
+            point = problem.with_gradient(point, survey.gradient())
+        found = Differenced(survey, point)
         axes.follow(found.matrix)
         was_thorough = not isinstance(survey.stencil, ForwardStencil)
         if found.is_resolved or (found.is_aligned and was_thorough):

@@ -1,22 +1,22 @@
 """Hessian products from gradients, for problems that are too large for a matrix."""
 
-from collections.abc import Callable
-from math import sqrt
-from typing import Any
+from copy import copy
+from functools import partial
+from math import inf, sqrt
 
 import numpy as np
 
 from .._arrays import Array, NonFinite, norm
 from .._problem.box import Box
-from .._problem.noise import Noise
-from .._problem.objective import Point
+from .._problem.point import Point
 from ..subproblem.hessian import Hessian
+from .gradients import Gradients
 
 DOMAIN_RETRIES = 6
 """A step that leaves f's domain is reversed and cut to a tenth, this many times."""
 
-MISJUDGED_NORM = 1e4
-"""A product is taken again if it shows H to be this many times larger than its step assumed."""
+MISJUDGED_STEP = 100
+"""A product is taken again if it shows that its step was off by this factor."""
 
 
 class GradientDifferences(Hessian):
@@ -27,83 +27,86 @@ class GradientDifferences(Hessian):
     """
 
     def __init__(
-        self,
-        gradients: Callable[[list[Array], list[bool]], list[Array | None]],
-        noise: Noise,
-        point: Point,
-        sizes: Array | None,
-        travelled: Array,
-        precision: float,
-        central: bool,
+        self, gradients: Gradients, point: Point, sizes: Array | None, central: bool
     ) -> None:
-        super().__init__(self._product, noise.objective.workspace, "the differenced gradient")
-        self.gradients, self.noise, self.point = gradients, noise, point
-        self.box, self.travelled = noise.objective.box, travelled
-        self.sizes = 1.0 if sizes is None else sizes
-        self.precision, self.central = precision, central
-        self._unit = noise.unit(point.f)
-        self._x_norm, self._moved = norm(point.x / self.sizes), norm(travelled / self.sizes)
+        problem, x = gradients.problem, point.x
+        super().__init__(self._product, problem.workspace, "the differenced gradient")
+        self.gradients, self.point, self.sizes, self.central = gradients, point, sizes, central
+        self.box, self._nearby = problem.box, partial(gradients.nearby, point.levels.noise)
+        self._x_norm, self._moved = self._length(x), self._length(x - problem.x0)
         self._hess_norm = 0.0
-        self._signs = np.sign(point.x) * (point.x * (point.x - travelled) > 0)
+        self._step = self._best_step()
+        # Domains often end at zero, but not for a variable that has been there.
+        self._to_zero = np.where(x * problem.x0 > 0, abs(x), inf)
+        self._safe = float(np.minimum(self._to_zero, self.box.gap(x)).min())
+        """No step that is shorter than this meets a bound, or crosses such a zero."""
 
     def with_scale(self, scale: Array | None) -> Hessian:
         """A scale that evens out H also gives better steps."""
         if scale is None:
             return super().with_scale(None)
-        scaled = GradientDifferences(
-            self.gradients, self.noise, self.point, scale, self.travelled, self.precision,
-            self.central,
-        )  # fmt: skip
-        scaled.scale = scale
+        scaled = (
+            copy(self)
+            if scale is self.sizes
+            else GradientDifferences(self.gradients, self.point, scale, self.central)
+        )
+        scaled.scale, scaled.apply = scale, scaled._product
         return scaled
 
+    def _length(self, v: Array) -> float:
+        return norm(v if self.sizes is None else v / self.sizes)
+
     def _product(self, v: Array) -> Array:
-        if (length := norm(v / self.sizes)) == 0:
+        if (length := self._length(v)) == 0:
             return v
-        step = self._step()
-        product = self._difference(v, step / length)
-        self._hess_norm = max(self._hess_norm, norm(product * self.sizes) / length)
-        if not step / sqrt(MISJUDGED_NORM) < (better := self._step()) < step * sqrt(MISJUDGED_NORM):
-            product = self._difference(v, better / length)
+        product = self._difference(v, (step := self._step) / length)
+        size = norm(product if self.sizes is None else product * self.sizes) / length
+        if size > self._hess_norm:
+            self._hess_norm = size
+            self._step = self._best_step()
+            if not step / MISJUDGED_STEP < self._step < step * MISJUDGED_STEP:
+                return self._difference(v, self._step / length)
         return product
 
-    def _step(self) -> float:
+    def _best_step(self) -> float:
         seen = self._x_norm + self._moved
-        reach = sqrt(self._unit / self._hess_norm) if self._hess_norm else seen or 1.0
+        reach = sqrt(self.point.levels.unit / self._hess_norm) if self._hess_norm else seen or 1.0
         if self._moved:  # where H vanishes, as at a quartic minimum, it says nothing of L
             reach = min(reach, 10 * seen)
         reach = max(reach, 1e-6 * self._x_norm)
-        blur = self.precision * (1 + self._x_norm / reach)
+        blur = self.gradients.precision * (1 + self._x_norm / reach)
         return reach * blur ** (1 / 3 if self.central else 1 / 2)
 
-    def _difference(self, v: Array, step: float) -> Array:
+    def _difference(self, v: Array, multiple: float) -> Array:
         if (
-            least_steps := self.noise.objective.least_steps
-        ):  # whole steps would turn v, so it is stretched
-            step = max(step, norm(least_steps.least(self.point.x) * (v != 0)) / norm(v))
+            least := self.gradients.objective.least_steps
+        ):  # whole ones would turn v, so it is stretched
+            multiple = max(multiple, norm(least.least(self.point.x) * (v != 0)) / norm(v))
         for _ in range(DOMAIN_RETRIES):
-            ahead, behind, span = self._ends(step * v)
-            first, second = self._gradients_after([ahead, behind])
+            step = multiple * v
+            is_safe = norm(step) < self._safe
+            ahead, behind, span = self._ends(step, is_safe)
+            first = self._gradient_after(ahead, is_safe)
+            second = self.point.grad if behind is None else self._gradient_after(behind, is_safe)
             if first is not None and second is not None:
-                return (first - second) / (span * step)
-            step /= -10
-        raise NonFinite("the differenced gradient")
+                return (first - second) / (span * multiple)
+            multiple /= -10
+        raise NonFinite(self.name)
 
-    def _ends(self, step: Array) -> tuple[Array, Array | None, float]:
+    def _ends(self, step: Array, is_safe: bool) -> tuple[Array, Array | None, float]:
         """Two moves within the box whose difference is a multiple of `step`, and that multiple."""
         box, x = self.box, self.point.x
-        if isinstance(box, Box):
+        if not is_safe and isinstance(box, Box):
             step = np.where(box.lower < box.upper, step, 0.0)
-            if box.room(x, step) < 1 or (self.central and box.room(x, -step) < 1):
+            if not (box.holds(x + step) and (not self.central or box.holds(x - step))):
                 ahead = np.where(step * box.inward(x) > 0, step, 0.0)
                 span = min(box.room(x, ahead), box.room(x, ahead - step), 1.0)
                 return span * ahead, span * (ahead - step), span
         return (step, -step, 2.0) if self.central else (step, None, 1.0)
 
-    def _gradients_after(self, steps: list[Any]) -> list[Array | None]:
-        x, moves = self.point.x, [step is not None and step.any() for step in steps]
-        points = [x + step for step, moved in zip(steps, moves, strict=True) if moved]
-        # Domains often end at zero, but not for a variable that has been there.
-        crosses_zero = [bool((point * self._signs < 0).any()) for point in points]
-        found = iter(self.gradients(points, crosses_zero))
-        return [next(found) if moved else self.point.grad for moved in moves]
+    def _gradient_after(self, step: Array, is_safe: bool) -> Array | None:
+        if is_safe:
+            return self._nearby(self.point.x + step, False)
+        if not np.count_nonzero(step):
+            return self.point.grad
+        return self._nearby(self.point.x + step, bool(np.count_nonzero(abs(step) > self._to_zero)))

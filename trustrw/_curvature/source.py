@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from enum import Enum, auto
+from math import inf
 from typing import NamedTuple
 
 from .._arrays import Array
 from .._metric.metric import Metric
-from .._problem.objective import Point
+from .._problem.point import Point
 from ..subproblem.hessian import Hessian
 from .gradients import Gradients
 
@@ -21,6 +22,8 @@ class Local(NamedTuple):
     """The relative error of the Hessian's entries or products."""
     exact: bool = False
     """Whether it is the true Hessian, so that its curvature can be vouched for."""
+    error: float = inf
+    """The relative error of its inverse, if it is a matrix of differences."""
     is_dense: bool = False
     """Whether n² numbers were paid for, so that diagonalising them is cheap at any n."""
 
@@ -88,6 +91,6 @@ class Curvature(ABC):
         objective = self.problem.objective
         return objective.njev or objective.nfev / len(self.problem.x0)
 
-    def polished(self, f: float) -> float:
+    def polished(self, point: Point) -> float:
         """A promise that is not worth a step."""
-        return self.problem.noise.polished(f)
+        return point.levels.polished

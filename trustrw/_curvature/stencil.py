@@ -14,7 +14,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._arrays import EPS, Array, NonFinite, dot, norm
-from .._problem.noise import ULPS, Noise
+from .._problem.objective import ULPS, Objective
+from .._problem.point import Levels, Point
 
 CURVATURE_TOLERANCE = 0.01
 """The higher terms may be this share of the curvature. Newton's method needs no better."""
@@ -96,11 +97,10 @@ class Stencil(ABC):
     """The curvature that a step should have, to balance rounding against the higher terms."""
     tolerance = CURVATURE_TOLERANCE
 
-    def __init__(self, noise: Noise, x: Array, f: float, careful: bool) -> None:
-        self.objective = noise.objective
-        self.x, self.f, self.careful = x, f, careful
+    def __init__(self, objective: Objective, x: Array, levels: Levels, careful: bool) -> None:
+        self.objective, self.x, self.f, self.careful = objective, x, levels.f, careful
         self.care = CAREFUL_FACTOR if careful else 1
-        self.unit = noise.unit(f)
+        self.unit = levels.unit
 
     @abstractmethod
     def changes(self, steps: Iterable[Array]) -> list[Any]:
@@ -253,10 +253,12 @@ class ValueStencil(Stencil):
 
     both_sides, one_side, noise_order = (1, -1, 2, -2), (1, 2, 3, 4), 0
 
-    def __init__(self, noise: Noise, x: Array, f: float, careful: bool = False) -> None:
-        super().__init__(noise, x, f, careful)
-        self.resolution = noise.resolution(f)
-        self._size = max(abs(f), self.unit)
+    def __init__(
+        self, objective: Objective, x: Array, levels: Levels, careful: bool = False
+    ) -> None:
+        super().__init__(objective, x, levels, careful)
+        self.resolution = levels.resolution
+        self._size = max(abs(self.f), self.unit)
         share = max(self.resolution / self._size, ULPS * self.objective.precision)
         self.level = ULPS * share ** (2 / 3) * self._size
         if careful:  # a constant term in f adds to its rounding, and not to its smoothness
@@ -296,9 +298,9 @@ class GradientStencil(Stencil):
 
     both_sides, one_side, noise_order = (1, -2), (1, 2), 1
 
-    def __init__(self, noise: Noise, x: Array, f: float, grad: Array, careful: bool) -> None:
-        super().__init__(noise, x, f, careful)
-        self.grad = grad
+    def __init__(self, objective: Objective, point: Point, careful: bool) -> None:
+        super().__init__(objective, point.x, point.levels, careful)
+        self.grad = point.grad
         self.whiten: Array | None = None
         self.level = self.care * self.unit * self.objective.precision ** (2 / 3)
         self.tolerance = max(CURVATURE_TOLERANCE, ULPS * self.objective.precision ** (1 / 3))

@@ -12,10 +12,10 @@ from .._arrays import Array, NonFinite, dot
 from .._curvature.equilibration import equilibrate
 from .._curvature.scaling import unit_scale
 from .._curvature.source import Curvature, Local
-from .._problem.objective import Point
+from .._problem.point import Noise, Point
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian, as_hessian
-from .recipe import Recipe
+from .recipe import Recipe, StoredPoint
 
 SOFT = 1e-3
 """An eigenvalue of the unit-diagonal Hessian below this may be owed to x's last error."""
@@ -36,6 +36,7 @@ class FinalHessian:
 
     def __init__(self, source: Curvature, point: Point, scale: Array | None) -> None:
         self.source, self.point, self.scale = source, point, scale
+        self._kept = StoredPoint(point.x, point.f, point.grad, point.grad_norm)
         is_good = source.exact or len(point.x) <= STORABLE
         self.precision = (source.problem.objective if is_good else source.gradients).precision
         self.precision **= 1 if is_good else 0.5
@@ -43,16 +44,21 @@ class FinalHessian:
     @cached_property
     def source(self) -> Curvature:
         """After unpickling, the problem is posed again."""
-        return self._recipe.pose(self.point.x)
+        return self._recipe.pose(self._kept.x)
+
+    @cached_property
+    def point(self) -> Point:
+        kept, problem = self._kept, self.source.problem
+        return Point(kept.x, kept.f, kept.grad, kept.grad_norm, problem.levels(kept.f, Noise()))
 
     def __getstate__(self) -> dict[str, Any]:
         recipe = vars(self).get("_recipe") or Recipe.of_source(self.source)
-        return {"recipe": recipe, "point": self.point, "scale": self.scale}
+        return {"recipe": recipe, "point": self._kept, "scale": self.scale}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The second layout of pickles holds the whole problem in place of a recipe."""
         self._recipe = state.get("recipe") or Recipe.of(state["problem"], state["problem"].box)
-        self.point, self.scale = state["point"], state["scale"]
+        self._kept, self.scale = state["point"], state["scale"]
 
     def evaluate(self) -> Hessian:
         return self._at(self.point)
@@ -77,8 +83,9 @@ class FinalHessian:
         x = problem.box.move(point.x, -solve(point.grad))
         with suppress(NonFinite), np.errstate(all="ignore"):
             if (f := problem.objective.value(x)) < inf:
-                self.source.release()
-                there = dot(softest, self._at(self.source.point(x, f)).dot(softest))
+                there = dot(
+                    softest, self._at(self.source.point(x, f, point.levels.noise)).dot(softest)
+                )
                 if not abs(there - curvature) < STEADY * curvature:
                     return involved(sizes)
         return []

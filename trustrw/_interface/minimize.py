@@ -18,7 +18,8 @@ from .._curvature.kinds import choose_curvature
 from .._curvature.source import Curvature
 from .._loop.run import Run
 from .._problem.box import parse_bounds
-from .._problem.objective import Objective, OutOfEvaluations, Point
+from .._problem.objective import Objective, OutOfEvaluations
+from .._problem.point import Noise, Point
 from .._verdict.status import Ending, Status
 from .._workers.option import as_map
 from ..subproblem.workspace import OutOfTime, Workspace
@@ -142,20 +143,20 @@ def solve(
 
 def _first_point(source: Curvature) -> tuple[Point, Ending | None]:
     """A gradient by differences may use up a budget before the first step."""
-    x, f, objective = source.problem.x0, source.problem.noise.f0, source.problem.objective
+    x, f, objective = source.problem.x0, source.problem.f0, source.problem.objective
     if not (source.exact and objective.has_gradient):
         with suppress(OutOfEvaluations, OutOfTime):
             objective.look_for_float32(x, f)
     try:
-        start = source.point(x, f)
+        start = source.point(x, f, Noise())
         with suppress(OutOfEvaluations, OutOfTime):
-            objective.look_for_rounding(start)
+            objective.look_for_rounding(x, start.grad)
         return start, None
     except NonFinite as error:
         raise error.at_start() from None
     except (OutOfEvaluations, OutOfTime) as error:
         status = Status.TIME_LIMIT if isinstance(error, OutOfTime) else Status.MAXFEV
-        return without_gradient(x, f), Ending(status)
+        return without_gradient(source.problem, x, f), Ending(status)
 
 
 def _users_stop(error: RuntimeError) -> StopIteration | None:

@@ -1,5 +1,6 @@
 """What a pickled result keeps of a large problem, so that its Hessian can be evaluated again."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .._arrays import Array
@@ -8,6 +9,14 @@ from .._curvature.source import Curvature
 from .._problem.box import Space
 from .._problem.objective import Objective
 from ..subproblem.workspace import Workspace
+
+
+@dataclass(slots=True)
+class StoredPoint:
+    x: Array
+    f: float
+    grad: Array
+    grad_norm: float
 
 
 class Recipe(NamedTuple):

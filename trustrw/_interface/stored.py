@@ -1,4 +1,4 @@
-"""Opening the results that version 0.1.0 pickled, which name modules that have since moved.
+"""Opening the results that earlier versions pickled, which name classes that have since moved.
 
 A large operator travelled as the objects that could evaluate it. Their state is enough to pose the
 problem again.
@@ -8,31 +8,34 @@ import sys
 from types import ModuleType
 
 from .._problem.box import Space
-from .._problem.objective import Point
 from ..subproblem.hessian import Hessian
 from .final import FinalHessian
 from .inverse import HessianOperator, InverseHessian
-from .recipe import Recipe
+from .recipe import Recipe, StoredPoint
 
 
-class StoredObjective:
-    """It only holds attributes."""
+class Attributes:
+    """It only holds them."""
 
 
 class StoredHessianSource:
-    def at(self, point: Point) -> Hessian:
-        return FinalHessian(Recipe.of(self, Space()).pose(point.x), point, None).evaluate()
+    def at(self, point: StoredPoint) -> Hessian:
+        final = FinalHessian.__new__(FinalHessian)
+        final.__setstate__({"recipe": Recipe.of(self, Space()), "point": point, "scale": None})
+        return final.evaluate()
 
 
-OLD_MODULES: dict[str, dict[str, type]] = {
+OLD_NAMES: dict[str, dict[str, type]] = {
     "_inverse": {"HessianOperator": HessianOperator, "InverseHessian": InverseHessian},
-    "_objective": {"Objective": StoredObjective, "Point": Point},
-    "_problem.axes": {"Axes": StoredObjective},
+    "_objective": {"Objective": Attributes, "Point": StoredPoint},
     "_second_order": {"HessianSource": StoredHessianSource},
+    "_problem.axes": {"Axes": Attributes},
+    "_problem.noise": {"Noise": Attributes},
+    "_problem.objective": {"Point": StoredPoint},
 }
 
 
-def register_old_modules(package: str) -> None:
-    for name, classes in OLD_MODULES.items():
-        module = sys.modules[f"{package}.{name}"] = ModuleType(f"{package}.{name}")
-        vars(module).update(classes)
+def register_old_names(package: str) -> None:
+    for name, classes in OLD_NAMES.items():
+        module = sys.modules.setdefault(f"{package}.{name}", ModuleType(f"{package}.{name}"))
+        vars(module).update(classes | vars(module))

@@ -4,10 +4,11 @@ from collections import deque
 
 from .._arrays import Array, norm
 from .._curvature.source import Curvature
-from .._problem.objective import Point
+from .._problem.noise import measured, noise_at
+from .._problem.point import CLEAR_RISE, Noise, Point
 from .._problem.problem import Problem
 from .._sizes import STORABLE
-from .._verdict.neighbourhood import CLEAR_RISE, Neighbourhood
+from .._verdict.neighbourhood import Neighbourhood
 from .._verdict.status import COLLAPSED, Ending, Status
 from .policies import is_unbounded
 
@@ -29,7 +30,7 @@ class History:
 
         `is_straight` says that f fell in a straight line on the last step.
         """
-        f0 = self.problem.noise.f0
+        f0 = self.problem.f0
         if is_unbounded(point.f, norm(point.x), f0, self._start_norm, is_straight):
             return Ending(Status.UNBOUNDED)
         is_due = is_straight or nit % COLLAPSE_PERIOD == 0
@@ -46,29 +47,31 @@ class History:
 
     def _before_drift(self, source: Curvature, point: Point, drift: Array | None) -> Point | None:
         """A redundant direction costs nothing to follow, until its terms cancel."""
-        if drift is None or self.problem.noise.hides_descent(point.f):
+        if drift is None or point.levels.hides_descent:
             return None
-        problem, noise = self.problem, self.problem.noise.resolution(point.f)
+        problem, noise = self.problem, point.levels.resolution
         f = problem.objective.value(x := problem.box.move(point.x, -drift))
-        is_as_low = f <= min(point.f + CLEAR_RISE * noise, problem.noise.f0)
-        return (
-            source.point(x, f) if is_as_low and QUIETER * problem.noise.at(x, f) < noise else None
-        )
+        is_as_low = f <= min(point.f + CLEAR_RISE * noise, problem.f0)
+        is_better = is_as_low and QUIETER * noise_at(problem.objective, x, f) < noise
+        return source.point(x, f, Noise()) if is_better else None
 
     def _before_noise(self, point: Point, ending: Ending) -> Point | None:
-        noise, f = self.problem.noise, point.f
-        loud = LOUD_NOISE * noise.unit(f)
-        is_suspect = ending.status is Status.STALLED or noise.resolution(f) > loud > noise.rounding(
-            f
-        )
+        levels, objective = point.levels, self.problem.objective
+        loud = LOUD_NOISE * levels.unit
+        is_suspect = ending.status is Status.STALLED or levels.resolution > loud > levels.rounding
         if not (is_suspect and self._recent):
             return None
-        if (scatter := max(noise.at(point.x, f), noise.resolution(f) - noise.rounding(f))) < loud:
+        if (
+            scatter := max(
+                noise_at(objective, point.x, point.f), levels.resolution - levels.rounding
+            )
+        ) < loud:
             return None
         for earlier in reversed(self._recent):
-            if earlier.f > f + QUIETER * scatter:
+            if earlier.f > point.f + QUIETER * scatter:
                 break
-            is_quiet = QUIETER * noise.at(earlier.x, earlier.f) < scatter
-            if is_quiet and QUIETER * noise.measure(earlier) < 10 * scatter:
-                return earlier
+            if QUIETER * noise_at(objective, earlier.x, earlier.f) < scatter:
+                earlier = measured(self.problem, earlier)
+                if QUIETER * earlier.levels.resolution < 10 * scatter:
+                    return earlier
         return None

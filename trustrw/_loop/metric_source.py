@@ -12,7 +12,8 @@ from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, first_guess
 from .._curvature.source import Local
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
-from .._problem.objective import Point, guarded
+from .._problem.objective import guarded
+from .._problem.point import Point
 from .._problem.problem import Problem
 from .._sizes import DENSE
 from ..subproblem.hessian import Hessian, as_hessian
@@ -223,7 +224,7 @@ class Automatic(MetricSource):
         self._started = True
         sizes = abs(hessian.matrix.diagonal()).tolist()
         least = min(filter(None, sizes), default=inf)
-        return max(*sizes, self.problem.noise.unit(point.f)) > LOPSIDED_DIAGONAL * least
+        return max(*sizes, point.levels.unit) > LOPSIDED_DIAGONAL * least
 
     def _rescale(self, local: Local, guess: Array | None, multiplier: float) -> None:
         point, hessian = local.point, local.hessian

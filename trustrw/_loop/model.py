@@ -119,5 +119,5 @@ class Model:
 
     def _negligible_residual(self, quadratic: Quadratic) -> float:
         """Asking for less would send the step after rounding errors, along flat directions."""
-        polished = self.problem.noise.polished(self.point.f)
+        polished = self.point.levels.polished
         return 0.1 * sqrt(max(polished, 0.0) * quadratic.hess_norm())

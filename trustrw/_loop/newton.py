@@ -7,14 +7,14 @@ from .._curvature.band import Band
 from .._curvature.kinds import MATRICES_WORTH
 from .._curvature.source import Curvature, Local
 from .._problem.box import Box
-from .._problem.objective import Point
+from .._problem.point import Point
 from ..subproblem.rw import full_limit
 from .metric_source import SLOW_RUN, MetricSource
 from .model import Model
 from .policies import MISLEADING_RATIO, forcing_term
 from .secant_models import is_projected, secant_pair
 from .settings import Options
-from .stepper import Centre, Move
+from .stepper import Arrival, Move
 from .tron import BoxedModel
 
 SHORT_SOLVE = 10
@@ -34,48 +34,35 @@ class NewtonStepper:
     def __init__(self, options: Options, metrics: MetricSource, band: Band) -> None:
         self.options, self.metrics, self.band = options, metrics, band
         self.is_ready = self.has_bought = False
-        """Whether the model is the centre's, and whether its Hessian was paid for there."""
+        """Whether the model is the current point's, and whether its Hessian was paid for there."""
         self._found: Local | None = None  # the operator as a matrix, for the next model
-        self._products = 0  # those of a solve that paused for it
-        self._unfinished = 0  # those of the latest solves that were cut short
+        self._unfinished = 0  # the products of the latest solves that were cut short
         self._on_quadratic = 0  # those of the latest steps that the model predicted exactly
 
-    def prepare(self, source: Curvature, centre: Centre) -> bool:
+    def prepare(self, source: Curvature, point: Point, arrival: Arrival) -> tuple[Point, bool]:
         if self.is_ready:
-            return False
-        self._source, self._centre, point = source, centre, centre.point
-        before = source.problem.workspace.products
-        local, paused, self._found = (
-            self._found or source.held(point) or self._buy(),
-            self._found,
-            None,
-        )
-        is_rescaled = self.metrics.update(local, centre.move.multiplier if centre.move else 0.0)
-        forcing = forcing_term(point.grad_norm, centre.largest_grad, centre.ratio)
+            return point, False
+        self._source, self._arrival = source, arrival
+        local, self._found = self._found or source.held(point) or self._buy(point), None
+        is_rescaled = self.metrics.update(local, arrival.move.multiplier if arrival.move else 0.0)
+        forcing = forcing_term(local.point.grad_norm, arrival.largest_grad, arrival.ratio)
         kind = BoxedModel if isinstance(source.problem.box, Box) else Model
         directions = 2 * SHORT_SOLVE * self.metrics.learns
         self.model = kind(
             source.problem, self.options, local, self.metrics.metric, forcing, directions
         )
         self.is_ready = True
-        self._products += (source.problem.workspace.products - before) * bool(
-            paused and self._products
-        )
-        return is_rescaled
+        return local.point, is_rescaled
 
     def first_radius(self) -> float:
-        workspace = self._source.problem.workspace
-        before, radius = workspace.products, self.model.first_radius()
-        self._products += (workspace.products - before) * (self._centre.move is None)
-        return radius
+        return self.model.first_radius()
 
     def step(self, radius: float) -> Move | None:
         model, workspace = self.model, self._source.problem.workspace
-        before, is_operator = workspace.products - self._products, model.hessian.matrix is None
+        before, is_operator = workspace.products, model.hessian.matrix is None
         pauses = is_operator and (self.band.is_possible or self.metrics.adapts)
         move = self._step_with_pauses(radius) if pauses else model.step(radius)
         products = workspace.products - before
-        self._products = 0 if move else products
         if move:
             self.metrics.note_solve(products, model)
         if move and is_operator and model.local.exact and isinstance(model, BoxedModel):
@@ -83,7 +70,7 @@ class NewtonStepper:
         return move
 
     def record(self, move: Move, ratio: float, reached: Point | None) -> None:
-        model, point = self.model, self._centre.point
+        model, point = self.model, self.model.point
         if reached and (model.hessian.matrix is None or not model.local.exact):
             pair = secant_pair(point, reached, not model.local.exact and is_projected(self._source))
             self.metrics.learn(chain(model.conjugate_directions(), [pair]))
@@ -97,21 +84,21 @@ class NewtonStepper:
         """Make the next model from this Hessian, or else from a new one."""
         self._found, self.is_ready = local, False
 
-    def _buy(self) -> Local:
-        local = self.band.best_form(self._source.at(self._centre.point, self.metrics.metric))
+    def _buy(self, point: Point) -> Local:
+        local = self.band.best_form(self._source.at(point, self.metrics.metric))
         self.has_bought = True
-        if self._centre.number == SLOW_RUN and local.hessian.matrix is None:
+        if self._arrival.number == SLOW_RUN and local.hessian.matrix is None:
             return self.band.recover(local, 2 * SHORT_SOLVE) or local
         return local
 
     def _is_telling(self, move: Move) -> bool:
         """Whether a move was large enough to judge its Hessian by."""
-        f = self._centre.point.f
-        return -move.fun > min(self._source.problem.noise.negligible(f), 1e-6 * abs(f))
+        levels = self.model.point.levels
+        return -move.fun > min(levels.negligible, 1e-6 * abs(levels.f))
 
     def _step_with_pauses(self, radius: float) -> Move | None:
         """A long solve is cut short if the next one will start better."""
-        model, limit, exact = self.model, SHORT_SOLVE, abs(self._centre.ratio - 1) < EXACT_MODEL
+        model, limit, exact = self.model, SHORT_SOLVE, abs(self._arrival.ratio - 1) < EXACT_MODEL
         while not (move := model.step(radius, limit)).converged and limit < full_limit(len(move.x)):
             if found := self.band.recover(model.local, self._unfinished + limit):
                 self._unfinished = 0
@@ -127,7 +114,7 @@ class NewtonStepper:
 
     def _count_towards_matrix(self, products: int) -> None:
         """On a quadratic in a box, loose solves on one face after another can crawl."""
-        is_quadratic = abs(self._centre.ratio - 1) < sqrt(EXACT_MODEL)
+        is_quadratic = abs(self._arrival.ratio - 1) < sqrt(EXACT_MODEL)
         self._on_quadratic = (self._on_quadratic + products) * is_quadratic
         if self._on_quadratic > (MATRICES_WORTH - 1) * self.model.hessian.n:
             self.band.form_whole()

@@ -1,8 +1,7 @@
 """Noticing that steps have stopped helping, which is when the verdict is asked."""
 
-from .._problem.noise import Noise
-from .._problem.objective import Point
-from .._verdict.neighbourhood import ABRUPT, CLEAR_RISE
+from .._problem.point import CLEAR_RISE, Point
+from .._verdict.neighbourhood import ABRUPT
 from .stepper import Move
 
 IDLE_STEPS, MOST_IDLE_STEPS = 3, 12
@@ -19,8 +18,7 @@ UNMEASURED_NOISE = 1e-6
 class Progress:
     """Counts idle steps: tiny ones, which neither lower f noticeably nor set a new low in |g|."""
 
-    def __init__(self, noise: Noise, start: Point) -> None:
-        self.noise = noise
+    def __init__(self, start: Point) -> None:
         self.idle = 0
         self._f, self._grad_norm = start.f, start.grad_norm
 
@@ -28,14 +26,14 @@ class Progress:
         """Note a step, accepted or not, after which the run is at `point`."""
         if step.multiplier and ratio > ABRUPT:  # f falls ever faster, and the region is growing
             return
-        resolution = self.noise.resolution(point.f)
+        resolution = point.levels.resolution
         if point.f < self._f - resolution or point.grad_norm < self._grad_norm:
             self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm
         elif (
             -step.fun
             <= max(
                 CLEAR_RISE * resolution,
-                UNMEASURED_NOISE * min(abs(point.f), self.noise.unit(point.f)),
+                UNMEASURED_NOISE * min(abs(point.f), point.levels.unit),
             )
             or (abs(step.x) <= IDLE_LENGTH * abs(point.x)).all()
         ):

@@ -5,12 +5,11 @@ from math import isfinite, nan
 
 from numpy.linalg import LinAlgError
 
-from .._arrays import NonFinite
+from .._arrays import Array, NonFinite
 from .._curvature.band import Band
 from .._curvature.source import Curvature, Local, Setback
-from .._metric.metric import Metric, Quadratic
-from .._problem.box import Mask
-from .._problem.objective import OutOfEvaluations, Point, UnusableHessian
+from .._problem.objective import OutOfEvaluations, UnusableHessian
+from .._problem.point import Point
 from .._verdict.neighbourhood import Descent
 from .._verdict.status import OUT_OF_RANGE, Ending, Status
 from .._verdict.verdict import Verdict
@@ -20,13 +19,13 @@ from ..subproblem.workspace import OutOfTime
 from .history import History
 from .metric_source import LEFT_BEHIND, Automatic, choose_source
 from .monitor import HessianMonitor
-from .newton import SHORT_SOLVE, NewtonStepper
+from .newton import NewtonStepper
 from .policies import is_straight
 from .progress import Progress
 from .region import Region
 from .secant import SecantStepper
 from .settings import Options
-from .stepper import Centre, Move, Stepper
+from .stepper import Arrival, Move, Stepper
 from .stopping import choose_stopping
 from .trial import Trials
 
@@ -42,13 +41,13 @@ class Run:
         self.monitor = HessianMonitor(self.problem)
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
-        self._doubted: Point | None = None
-        self._overflowed: Point | None = None
+        self._doubted: Array | None = None
+        self._overflowed: Array | None = None
         self._start_from(source, start)
 
     def _start_from(self, source: Curvature, point: Point) -> None:
         problem, options = self.problem, self.options
-        self.source, self.point, self.centre = source, point, Centre(point, point.grad_norm)
+        self.source, self.point, self.arrival = source, point, Arrival(point.grad_norm)
         may_probe = options.subproblem == "auto" and options.preconditioner is None
         self.band, self.region = Band(len(point.x), may_probe, options.memory), Region(options)
         self.metrics = choose_source(problem, options, self.band)
@@ -57,8 +56,10 @@ class Run:
             self._new_turn(True),
         )
         self.stepper: Stepper = self.secant or self.newton
-        self.progress = Progress(problem.noise, point)
-        self.verdict = Verdict(problem, self)
+        self.progress = Progress(point)
+        self.verdict = Verdict()
+        self.judged: Local | None = None
+        """What the last verdict rested on."""
         self._previous: Point | None = None
         self._culprit = ""  # a function that was not finite at a lower point
 
@@ -67,15 +68,9 @@ class Run:
         while True:
             before, ending = self.nit, None
             try:
-                try:
-                    ending = self._iterate()
-                except (
-                    NonFinite,
-                    UnusableHessian,
-                    IndefinitePreconditioner,
-                    ArithmeticError,
-                ) as error:
-                    ending = self.recover(error)
+                ending = self._iterate()
+            except (NonFinite, UnusableHessian, IndefinitePreconditioner, ArithmeticError) as error:
+                ending = self.recover(error)
             except OutOfEvaluations:
                 ending = Ending(Status.MAXFEV)
             except OutOfTime:
@@ -101,6 +96,7 @@ class Run:
         self.region.update(proposed, trial)
         self.step = step = trial.move
         self.nit, self.ratio = self.nit + 1, trial.ratio
+        self.point = trial.origin
         self.stepper.record(step, trial.ratio, trial.point)
         if trial.point:
             self.history.visit(self.point)
@@ -120,7 +116,7 @@ class Run:
         newton, fall = self.newton, self.point.f - point.f
         if self.stepper is newton and self.source.invites_secants:
             self.secant = self._new_turn(False) if newton.has_bought else self.secant
-            if fall > LEFT_BEHIND * self.problem.noise.unit(point.f):
+            if fall > LEFT_BEHIND * point.levels.unit:
                 self.secant = None  # curvature from so far above is no model of f here
             if self.secant:
                 self.secant.model = None
@@ -128,7 +124,7 @@ class Run:
                     newton.model.hessian.matrix if self.source.gives_matrix else None
                 )
         newton.has_bought = False
-        self.point, self.centre = point, self.centre.after(move, ratio, point)
+        self.point, self.arrival = point, self.arrival.after(move, ratio, point)
         self.stepper = self.secant or newton
 
     def _new_turn(self, is_first: bool) -> SecantStepper | None:
@@ -155,13 +151,14 @@ class Run:
         return move
 
     def _prepare(self, stepper: Stepper) -> None:
-        before, last = self.metrics.metric, self.centre.move
-        if stepper.prepare(self.source, self.centre):
+        before, last = self.metrics.metric, self.arrival.move
+        self.point, is_rescaled = stepper.prepare(self.source, self.point, self.arrival)
+        if is_rescaled:
             self.region.carry(last.x if last else self.point.grad, before, self.metrics.metric)
 
     def local(self) -> Local:
         """Go over to Newton's steps at this point, and give their Hessian."""
-        newton, last = self.newton, self.centre.move
+        newton, last = self.newton, self.arrival.move
         if not newton.is_ready:
             if not self.band.gives_matrix:
                 self.recover(Setback.COST)
@@ -170,25 +167,6 @@ class Run:
             if (self.secant and self.secant.model) or (last and last.kind == "secant"):
                 self.region.widen(newton)
         return newton.model.local
-
-    @property
-    def metric(self) -> Metric:
-        self.local()
-        return self.newton.model.metric
-
-    def check_convexity(
-        self, free: Mask, tolerance: float, budget: float
-    ) -> tuple[bool | None, Quadratic]:
-        """Whether H ⪰ −tolerance·|H| on `free` in our metric, and the solver that was asked."""
-        local = self.local()
-        quadratic = self.newton.model.on_face(free, local.point.grad)
-        pauses = local.hessian.matrix is None and self.band.is_possible
-        is_slow = pauses and quadratic.is_convex(tolerance, 2 * SHORT_SOLVE) is None
-        if is_slow and (found := self.band.recover(local, 4 * SHORT_SOLVE)):
-            self.newton.adopt(found)
-            self._prepare(self.newton)
-            quadratic = self.newton.model.on_face(free, local.point.grad)
-        return quadratic.is_convex(tolerance, budget), quadratic
 
     def _model_step(self) -> Move | None:
         """The model's step, or None if the point looks final even with its true curvature."""
@@ -202,18 +180,22 @@ class Run:
         if self.stopping.looks_final(self.point, self.progress.idle):
             return None
         step, point = self._next_step(), self.point
-        return step if self.stopping.is_worth(step, point, self.source.polished(point.f)) else None
+        return step if self.stopping.is_worth(step, point, self.source.polished(point)) else None
 
     def _ask_verdict(self) -> Move | Ending | None:
-        point = self.point
-        answer = self.verdict.judge(self.source, point, self.stopping.standard(point))
+        local, point = self.local()._replace(point=self.point), self.point
+        standard = self.stopping.standard(point)
+        answer, self.judged = self.verdict.judge(
+            self.source, local, self.metrics.metric, self.band, standard
+        )
+        self.point = point = self.judged.point
         culprit, self._culprit = self._culprit, ""
         if isinstance(answer, Descent):
             return self._follow(answer, 0.5 if culprit else 1.0)
         if not (ending := self.stopping.conclude(answer, point, self.progress.idle)):
             return self._next_step()
         if not self.recover(answer := ending):
-            return self._ask_verdict() if self.point is point else None
+            return self._ask_verdict() if self.point.x is point.x else None
         if answer.status is Status.STALLED and not answer.message and culprit:
             return Ending.of(Status.NON_FINITE, culprit)
         return answer
@@ -222,7 +204,7 @@ class Run:
         """Take a `share` of the descent, whose end may be where a derivative is not finite."""
         x, box = self.point.x, self.problem.box
         step = descent.step if share == 1 else share * (box.move(x, descent.step) - x)
-        move = Move(step, self.metric.length(step), share * descent.change, "search")
+        move = Move(step, self.metrics.metric.length(step), share * descent.change, "search")
         self.region.reopen(move)
         self.progress.restart()
         if not descent.off_saddle:
@@ -244,11 +226,11 @@ class Run:
             case Ending():
                 is_new = (
                     reason.status in (Status.STALLED, Status.NON_FINITE)
-                    and self._doubted is not point
+                    and self._doubted is not point.x
                 )
                 if not (is_new and (better := source.fallback(Setback.DOUBT))):
                     return reason
-                self.source, self._doubted = better, point
+                self.source, self._doubted = better, point.x
                 self.newton.adopt(better.at(point, self.metrics.metric))
                 self._prepare(self.newton)
             case NonFinite(name="the differenced gradient") if better := source.fallback(
@@ -264,7 +246,7 @@ class Run:
                 if not (previous and self.step):
                     return Ending.of(Status.NON_FINITE, reason.name)
                 self._previous, self._culprit, self.stepper = None, reason.name, self.newton
-                self.point, self.centre = previous, self.centre.after(None, 0.0, previous)
+                self.point, self.arrival = previous, self.arrival.after(None, 0.0, previous)
                 self.secant = None
                 self.newton.adopt(None)
                 self.trials.retreat(previous)
@@ -274,11 +256,11 @@ class Run:
                 self._start_from(source.fallback(Setback.UNUSABLE) or source, point)
             case IndefinitePreconditioner() if self.options.preconditioner is not None:
                 raise reason
-            case ArithmeticError() if self._overflowed is point:
+            case ArithmeticError() if self._overflowed is point.x:
                 return Ending(Status.STALLED, OUT_OF_RANGE)
             case _:  # rounding or overflow has spoilt the metric
                 if isinstance(reason, ArithmeticError):
-                    self._overflowed = point
+                    self._overflowed = point.x
                     self._start_from(source, point)
                 self.metrics.reconsider()
                 self.newton.adopt(None)

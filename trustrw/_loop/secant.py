@@ -12,12 +12,12 @@ from .._arrays import Array, padded
 from .._curvature.source import Curvature
 from .._metric.learned import Learned
 from .._metric.metric import Metric
-from .._problem.objective import Point
+from .._problem.point import Point
 from .._sizes import DENSE
 from .metric_source import Automatic
 from .secant_models import ProjectedModel, SecantModel, is_projected, secant_pair
 from .settings import Options
-from .stepper import Centre, Move
+from .stepper import Arrival, Move
 
 FIRST_STEPS, FIRST_HESSIANS, LONGEST_TURN = 20, 3, 100
 """The first turn of secant steps may last FIRST_STEPS, and then cost as much as FIRST_HESSIANS
@@ -67,21 +67,21 @@ class SecantStepper:
             self._steps = 0
         return self._steps > 0 and bool(self.model or not self.source.held(point))
 
-    def prepare(self, source: Curvature, centre: Centre) -> bool:
+    def prepare(self, source: Curvature, point: Point, arrival: Arrival) -> tuple[Point, bool]:
         if self.model:
-            return False
-        self._point = point = centre.point
+            return point, False
+        self._point = point
         was_learned, matrix, self.matrix = (
             isinstance(self.metrics.metric, Learned),
             self.matrix,
             None,
         )
-        metric = self.metrics.as_model(point, matrix, centre.ratio, source.gives_matrix)
+        metric = self.metrics.as_model(point, matrix, arrival.ratio, source.gives_matrix)
         if self._projects:
             self.model = ProjectedModel(source.problem.box, point, metric)
         else:
             self.model = SecantModel(source.problem, self.options, point, metric)
-        return not was_learned
+        return point, not was_learned
 
     def first_radius(self) -> float:
         return inf
@@ -89,11 +89,11 @@ class SecantStepper:
     def step(self, radius: float) -> Move | None:
         """Where no matrix will be formed, a good first turn finds the last digits too."""
         assert self.model
-        move, problem, f = self.model.step(radius), self.source.problem, self._point.f
+        move, problem, levels = self.model.step(radius), self.source.problem, self._point.levels
         if self._is_first and not self.source.gives_matrix:
             return move if move.fun < 0 else None
         share = HANDOVER if problem.objective.has_gradient else HANDOVER_VALUES
-        least = max(share * problem.noise.unit(f), 10 * problem.noise.resolution(f))
+        least = max(share * levels.unit, 10 * levels.resolution)
         return move if -move.fun > least else None
 
     def record(self, move: Move, ratio: float, reached: Point | None) -> None:

@@ -11,7 +11,7 @@ from .._arrays import Array, dot
 from .._curvature.source import Curvature, Local
 from .._metric.learned import Learned
 from .._problem.box import Box, Space
-from .._problem.objective import Point
+from .._problem.point import Point
 from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian
 from ..subproblem.workspace import Workspace

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from .._arrays import Array, dot
 from .._curvature.source import Curvature
-from .._problem.objective import Point
+from .._problem.point import Point
 
 
 @dataclass(slots=True)
@@ -28,24 +28,26 @@ class Move:
         return Move(share * self.x, share * self.length, fun, self.kind, self.multiplier)
 
 
-class Centre(NamedTuple):
-    """The point that steps start from, and how the run came to it."""
+class Arrival(NamedTuple):
+    """How the run came to the point that steps start from."""
 
-    point: Point
     largest_grad: float
     move: Move | None = None
     ratio: float = 0.0
     """How well that move's model predicted f."""
     number: int = 0
 
-    def after(self, move: Move | None, ratio: float, point: Point) -> "Centre":
+    def after(self, move: Move | None, ratio: float, point: Point) -> "Arrival":
         largest = max(self.largest_grad, point.grad_norm)
-        return Centre(point, largest, move or self.move, ratio, self.number + 1)
+        return Arrival(largest, move or self.move, ratio, self.number + 1)
 
 
 class Stepper(Protocol):
-    def prepare(self, source: Curvature, centre: Centre) -> bool:
-        """Make the model, unless it is there. Return whether the metric has changed its units."""
+    def prepare(self, source: Curvature, point: Point, arrival: Arrival) -> tuple[Point, bool]:
+        """Make the model, unless it is there.
+
+        Return the point with its best gradient, and whether the metric has changed its units.
+        """
 
     def first_radius(self) -> float:
         """A radius that suits the model, or infinity if its own step does."""

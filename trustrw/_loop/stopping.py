@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 
 from .._arrays import norm
-from .._problem.objective import Point
+from .._problem.point import Point
 from .._verdict.coordinates import check_coordinates
+from .._verdict.evidence import Standard
 from .._verdict.first_order import check_slope
 from .._verdict.second_order import check_curvature
 from .._verdict.slopes import check_overstated_slopes, check_steep_slopes
 from .._verdict.soft import check_firm_line, check_noise, check_roughness, check_soft_lines
 from .._verdict.status import AT_ROUNDING_FLOOR, Ending, Status
-from .._verdict.verdict import Standard
 from .progress import IDLE_STEPS, MOST_IDLE_STEPS
 from .settings import Options
 from .stepper import Move

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, NonFinite, dot, norm
+from .._arrays import EPS, Array, NonFinite, dot, norm
 from .._curvature.source import Curvature
-from .._problem.objective import Point
+from .._problem.noise import measured, noise_at
+from .._problem.point import CLEAR_RISE, SIGNIFICANT, Point
 from .._problem.problem import Problem
-from .._verdict.neighbourhood import CLEAR_RISE, SIGNIFICANT
 from .policies import GOOD_RATIO, reduction_ratio
 from .settings import Options
 from .stepper import Move
@@ -30,9 +30,9 @@ SURPRISING_GAIN, JUMP_BISECTIONS = 1e3, 30
 """A gain of SURPRISING_GAIN times an earlier one is suspect, as cancellation in f can grow with x.
 It is refused if a tenth of it is still one jump after so many JUMP_BISECTIONS of the step."""
 
-BARRIER_SLOPE = 1e100
+BARRIER_SLOPE = 1 / EPS
 """An upward slope of this many times a step's fall counts as infinite, as a logarithm's is on a
-floor of 1e-300. Its curvature would overflow."""
+floor of 1e-300. The way back from there would be long."""
 
 SHORT_OF_BOUND = 0.99
 """If f or its slope is infinite on a bound, this share of the step to it is tried."""
@@ -47,6 +47,8 @@ Reach = tuple[Array, float, float]
 
 class Trial(NamedTuple):
     move: Move
+    origin: Point
+    """The point that it was tried from, with any noise that had to be measured."""
     point: Point | None
     """The new point, if the step was accepted."""
     ratio: float
@@ -79,7 +81,7 @@ class Trials:
 
     def attempt(self, source: Curvature, point: Point, step: Move, room: float, nit: int) -> Trial:
         """Try `step`, and up to `room` times it, in iteration `nit`."""
-        self._point = source.point
+        self._source, self._origin = source, point
         if room < 1:
             step, room = step.shortened(room, point.grad), 1.0
         trial, box = self._try(point, step, room, nit), self.problem.box
@@ -96,7 +98,7 @@ class Trials:
         try:
             ratio, actual, new = self._measure(point, step, x, f)
             if not ratio > self.options.eta:
-                return Trial(step, None, ratio, actual, slope, step.length)
+                return Trial(step, self._origin, None, ratio, actual, slope, step.length)
             if new is None and step.kind == "secant":
                 if ratio > 1 and actual > KEPT_SLOPE * slope:
                     x, f, multiple = self._leap(point, step.x, x, f, room)
@@ -110,21 +112,25 @@ class Trials:
                 self.guards_noise and self._is_noisier(point, step, x, f)
             ):
                 self.lowest = point.x, point.f
-                return Trial(step, None, 0.0, 0.0, slope, step.length)
+                return Trial(step, self._origin, None, 0.0, 0.0, slope, step.length)
             new = new or self._point(x, f)
             if (
                 dot(new.grad, x - point.x) > BARRIER_SLOPE * max(slope, actual)
                 and step.kind != "search"
             ):
                 self._is_near_edge = True
-                return Trial(step, None, -inf, -inf, slope, step.length)
+                return Trial(step, self._origin, None, -inf, -inf, slope, step.length)
         except NonFinite as error:
             self._is_near_edge = True
-            return Trial(step, None, -inf, -inf, slope, step.length, non_finite=error.name)
+            return Trial(
+                step, self._origin, None, -inf, -inf, slope, step.length, non_finite=error.name
+            )
+        if new.levels.noise is not (noise := self._origin.levels.noise):
+            new = new._replace(levels=problem.levels(f, noise))
         self._least_accepted, self._accepted = min(self._least_accepted, new.f), self._accepted + 1
         gtol = self.options.gtol
         flat = bool(gtol and self._accepted % VALLEY_STEPS == 0 and slope < gtol * norm(step.x))
-        return Trial(step, new, ratio, actual, slope, multiple * step.length, flat)
+        return Trial(step, self._origin, new, ratio, actual, slope, multiple * step.length, flat)
 
     def retreat(self, point: Point) -> None:
         """Take back the last acceptance, and return to `point`."""
@@ -138,10 +144,9 @@ class Trials:
         f judges a step that changes it clearly, or should have.
         """
         actual, predicted = point.f - f, -step.fun
-        noise = self.problem.noise
-        resolution = noise.resolution(point.f)
-        if CLEAR_RISE * max(predicted, resolution) < abs(actual) < noise.negligible(point.f):
-            resolution = noise.measure(point)  # so small a step explains no such change
+        resolution = point.levels.resolution
+        if CLEAR_RISE * max(predicted, resolution) < abs(actual) < point.levels.negligible:
+            resolution = self._measured_resolution()  # so small a step explains no such change
         if self.options.gtol and predicted < resolution and not step.multiplier and f < inf:
             # Rounding decides the gradient's norm now, and each such step is a new chance at gtol.
             return -inf if self._is_uphill(point, f) else 1.0, actual, self._point(x, f)
@@ -165,17 +170,18 @@ class Trials:
 
         Only a `gtol` is worth ending above the start for.
         """
-        noise, rise = self.problem.noise, f - self._least_accepted
-        if f > noise.f0 and self.options.gtol is None:
+        rise = f - self._least_accepted
+        if f > self.problem.f0 and self.options.gtol is None:
             return True
-        return rise > SIGNIFICANT * noise.resolution(point.f) and rise > 2 * noise.measure(point)
+        return (
+            rise > SIGNIFICANT * self._origin.levels.resolution
+            and rise > 2 * self._measured_resolution()
+        )
 
     def _is_jump(self, point: Point, x: Array, f: float) -> bool:
         """Whether a surprising fall to f is a step in a staircase of rounding."""
         gain = point.f - f
-        if gain > SURPRISING_GAIN * self._least_gain and gain > self.problem.noise.plausible(
-            point.f
-        ):
+        if gain > SURPRISING_GAIN * self._least_gain and gain > point.levels.plausible:
             high, low = (point.x, point.f), (x, f)
             for _ in range(JUMP_BISECTIONS):
                 middle = (high[0] + low[0]) / 2
@@ -195,10 +201,12 @@ class Trials:
 
     def _is_noisier(self, point: Point, step: Move, x: Array, f: float) -> bool:
         """A descent of the verdict's that ends in noise was noise, and is not to be found again."""
-        noise, gain = self.problem.noise, point.f - f
-        is_noisier = noise.at(x, f) > max(gain, 2 * noise.measure(point))
+        gain = point.f - f
+        is_noisier = noise_at(self.problem.objective, x, f) > max(
+            gain, 2 * self._measured_resolution()
+        )
         if is_noisier and step.kind == "search":
-            noise.raise_to(gain)
+            self._origin = self.problem.with_noise(point, max(gain, self._origin.levels.noise.size))
         return is_noisier
 
     def _follow_drift(self, x: Array, f: float, room: float, nit: int) -> Point:
@@ -239,6 +247,13 @@ class Trials:
             if rate < keeping * before:
                 break
         return x, f, last
+
+    def _measured_resolution(self) -> float:
+        self._origin = measured(self.problem, self._origin)
+        return self._origin.levels.resolution
+
+    def _point(self, x: Array, f: float) -> Point:
+        return self._source.point(x, f, self._origin.levels.noise)
 
     def _value(self, x: Array) -> float:
         f = self.problem.value(x)

@@ -1,7 +1,6 @@
 """The user's function and gradient: counted, checked, and shielded from shared arrays."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from itertools import islice
 from math import frexp, inf, isfinite, nan
 from time import monotonic
@@ -16,6 +15,9 @@ from .box import Space
 
 EPS32 = 2.0**-23
 
+ULPS = 10
+"""A sum is taken to be off by this many rounding units, until a measurement shows more."""
+
 LARGEST_BATCH = 1024
 """So many points go to the workers at a time. All n²/2 of a Hessian's might not fit in memory."""
 
@@ -28,19 +30,6 @@ class OutOfEvaluations(Exception):
 
 class UnusableHessian(Exception):
     """The second derivatives cannot serve, for the reason given. The run goes on without them."""
-
-
-@dataclass(slots=True)
-class Point:
-    x: Array
-    f: float
-    grad: Array
-    grad_norm: float
-    """The 2-norm of the gradient, projected if there are bounds."""
-
-    def refine(self, grad: Array, box: Space) -> None:
-        """Take a more accurate gradient."""
-        self.grad, self.grad_norm = grad, box.stationarity(self.x, grad)
 
 
 class LeastSteps(NamedTuple):
@@ -148,7 +137,10 @@ class Objective:
         return [None if id(x) in outside else next(found) for x in points]
 
     def nearby_gradient(self, x: Array, doubtful: bool = True) -> Array | None:
-        return self.gradients([x], [doubtful])[0]
+        """One of those, without the cost of a batch."""
+        if not isfinite(norm(x)) or (doubtful and self.jac and self.value(x) == inf):
+            return None
+        return self._finite_gradient(x)
 
     def complex_gradient(self, z: Any) -> Any:
         if self.jac:
@@ -167,13 +159,13 @@ class Objective:
             if f != f0 and _fits_float32(f):
                 self.precision = EPS32
 
-    def look_for_rounding(self, start: Point) -> None:
+    def look_for_rounding(self, x0: Array, grad0: Array) -> None:
         """SciPy ignores least steps when there is a gradient, so programs pass them without meaning
         them. They are kept only if that gradient is blind to a far shorter step."""
         if self.least_steps and self.has_gradient:
-            step = 1e-6 * self.least_steps.least(start.x) * self.box.inward(start.x)
-            grad = self.nearby_gradient(start.x + step)
-            if grad is None or (grad != start.grad).any():
+            step = 1e-6 * self.least_steps.least(x0) * self.box.inward(x0)
+            grad = self.nearby_gradient(x0 + step)
+            if grad is None or (grad != grad0).any():
                 self.least_steps = None
 
     def _finite_gradient(self, x: Array, answer: Answer | None = None) -> Array | None:

@@ -1,17 +1,51 @@
-"""A problem: the user's function, its box, its start, and the value there."""
+"""A problem: the user's function, its box and its start, and what a change in f is worth in it."""
 
 from math import inf
 
-from .._arrays import Array, NonFinite, as_caller
-from .noise import Noise
-from .objective import Objective
+from .._arrays import EPS, Array, NonFinite, as_caller
+from .objective import ULPS, Objective
+from .point import NEGLIGIBLE, Levels, Noise, Point
+
+ZERO, ZERO_BY_PRODUCTS = 1e-26, 1e-20
+"""A value that tends to zero has no last digit. At this share of its fall, x has thirteen. Products
+by differences have fewer themselves, and give ten."""
+
+POLISH, POLISH_VALUES = 1e-20, 0.03
+"""The gradient guides x long after f has stopped changing: to ten digits, at the first share of f.
+Differences of f guide it only to the second share of f's resolution."""
+
+NOISE_HOLDS = 100
+"""A measurement lapses once f has changed by this many times the noise, or shrunk by as much."""
 
 
 class Problem:
-    def __init__(self, objective: Objective, x0: Array) -> None:
+    def __init__(self, objective: Objective, x0: Array, zero: float = ZERO) -> None:
         self.objective, self.box, self.workspace = objective, objective.box, objective.workspace
-        self.x0, self.value = x0, as_caller(objective.value)
-        f0 = objective.value(x0, refusals=())
-        if f0 == inf:
+        self.x0, self.f0, self._zero = x0, objective.value(x0, refusals=()), zero
+        if self.f0 == inf:
             raise ValueError(f"at x0, {NonFinite('fun')}")
-        self.noise = Noise(objective, f0)
+        self.value = as_caller(objective.value)
+
+    def levels(self, f: float, noise: Noise) -> Levels:
+        """As a unit, |f| would be inflated by a constant term, and the fall by a wild start."""
+        size, fall, precision = abs(f), self.f0 - f, self.objective.precision
+        unit = max(min(fall, max(size, 1.0)), min(size, 1.0))
+        unit = unit if (has_unit := unit > noise.size or unit > NEGLIGIBLE) else 1.0
+        zero = self._zero * unit if unit < 1 else self._zero
+        resolution = rounding = max(ULPS * precision * size, zero)
+        is_near = (
+            abs(f - noise.f) <= NOISE_HOLDS * noise.size and abs(noise.f) <= NOISE_HOLDS * size
+        )
+        if is_near and noise.size > rounding:
+            resolution = noise.size
+        if self.objective.has_gradient:
+            polished = max(POLISH * (precision / EPS) ** 1.25 * min(size, fall), zero)
+        else:
+            polished = POLISH_VALUES * resolution
+        return Levels(f, unit, has_unit, rounding, resolution, polished, noise)
+
+    def with_noise(self, point: Point, size: float) -> Point:
+        return point._replace(levels=self.levels(point.f, Noise(size, point.f, point.x)))
+
+    def with_gradient(self, point: Point, grad: Array) -> Point:
+        return point._replace(grad=grad, grad_norm=self.box.stationarity(point.x, grad))

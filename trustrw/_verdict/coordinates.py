@@ -1,7 +1,6 @@
 """Variables that nothing has moved or holds. In a mixed line, a rise can hide their fall."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -45,7 +44,7 @@ def _own_lines(evidence: Evidence) -> Iterator[Line]:
     inward = evidence.scale * np.where(evidence.interior, 1.0, problem.box.inward(point.x))
     for i in chosen[np.argsort(abs(point.grad * inward)[chosen])][:MOST_LINES]:
         way = padded(inward[i], i, len(inward))
-        reach = max(abs(point.x[i] / way[i]), sqrt(problem.noise.unit(point.f)))
+        reach = max(abs(point.x[i] / way[i]), sqrt(point.levels.unit))
         yield Line(way, dot(way, evidence.hessian.dot(way)), reach, 1 / EPS)
 
 
@@ -66,7 +65,7 @@ def _try_elsewhere(around: Neighbourhood, idle: list[Line], soft: list[Line]) ->
     step = step if around.box.room(point.x, step) >= 1 else -step
     if abs(change := around.change(step)) > around.clear:
         return None
-    there = replace(point, x=around.box.move(point.x, step), f=point.f + change)
+    there = point._replace(x=around.box.move(point.x, step), f=point.f + change)
     for found in (explore(Neighbourhood(around.problem, there), each) for each in idle):
         if isinstance(found, Descent) and around.is_lower(change + found.change):
             return Descent(step + found.step, change + found.change)

@@ -1,19 +1,22 @@
 """The evidence about one point. Each part is gathered only if it is needed."""
 
+from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
 from math import inf, sqrt
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
+from .._curvature.band import Band
 from .._curvature.equilibration import Equilibration, equilibrate
 from .._curvature.scaling import unit_scale
 from .._curvature.source import Curvature, Local
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
-from .._problem.objective import Point
+from .._problem.point import Point
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
 from .krylov import SOFT_EIGENVALUE, Krylov, strict_tolerance
@@ -21,6 +24,7 @@ from .neighbourhood import Descent, Neighbourhood
 from .reduced import MOST_LINES, ReducedHessian
 from .searches import Line, is_firm, rises_as_predicted
 from .spectrum import Spectrum
+from .status import Ending
 
 ALIKE_SCALES = 100
 """Two scales serve alike if their ratio varies by no more than this factor."""
@@ -30,45 +34,43 @@ LEAST_SEARCH, SEARCH_SHARE = 40, 0.5
 the run's gradients, or LEAST_SEARCH if that is more."""
 
 
-class Known(Protocol):
-    """What the loop has already paid for at the point."""
+class Standard(NamedTuple):
+    """What a point must pass to be a success."""
 
-    @property
-    def metric(self) -> Metric: ...
-
-    def local(self) -> Local: ...
-
-    def check_convexity(
-        self, free: Mask, tolerance: float, budget: float
-    ) -> tuple[bool | None, Quadratic]: ...
+    checks: Sequence[Callable[["Evidence", Ending], Ending | Descent]]
+    """In order. Each gives a descent, a failure, or the success so far with what it has to add."""
+    leaves_saddles: bool
+    met_gtol: float | None = None
 
 
 class Evidence:
+    """The loop's `metric` and `band` only make solves shorter, and are left as they were."""
+
     def __init__(
         self,
         source: Curvature,
-        point: Point,
-        known: Known,
-        gtol: float | None,
-        leaves_saddles: bool,
+        local: Local,
+        metric: Metric,
+        band: Band,
+        standard: Standard,
         may_polish: bool,
     ) -> None:
-        self.source, problem = source, source.problem
-        self.problem, self.point, self.known, self.gtol = problem, point, known, gtol
-        self.meets_gtol, self.leaves_saddles = gtol is not None, leaves_saddles
+        self.problem, self.around = source.problem, Neighbourhood(source.problem, local.point)
+        self.leaves_saddles, self.met_gtol = standard.leaves_saddles, standard.met_gtol
+        self.meets_gtol, self.polished = self.met_gtol is not None, source.polished(local.point)
         self.may_polish = may_polish
         """Whether a step may be offered even though only the gradient can vouch for it."""
-        self.interior: Mask = problem.box.interior(point.x)
-        self.around = Neighbourhood(problem, point)
-        self.budget = inf if source.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
+        is_cheap = local.exact and local.hessian.n <= FEW and not self.meets_gtol
+        self.local = local._replace(hessian=local.hessian.formed()) if is_cheap else local
+        self.interior: Mask = self.problem.box.interior(local.point.x)
+        self.budget = inf if local.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
         """The most products for the curvature check."""
+        self._metric, self._band, self._tolerance = metric, band, strict_tolerance(local.precision)
         self._reduced: dict[bytes, ReducedHessian] = {}
 
-    @cached_property
-    def local(self) -> Local:
-        local = self.known.local()
-        is_cheap = local.exact and local.hessian.n <= FEW and not self.meets_gtol
-        return local._replace(hessian=local.hessian.formed()) if is_cheap else local
+    @property
+    def point(self) -> Point:
+        return self.around.point
 
     @property
     def hessian(self) -> Hessian:
@@ -78,7 +80,7 @@ class Evidence:
     def balance(self) -> Equilibration:
         """The verdict's own scale. The loop's is at most a guess to start from."""
         matrix = self.hessian.matrix
-        guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else self.known.metric.scale
+        guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else self._metric.scale
         return equilibrate(self.problem, self.local, guess)
 
     @property
@@ -88,14 +90,14 @@ class Evidence:
     @cached_property
     def unheld(self) -> Mask:
         """The variables that no bound holds, or holds with a multiplier that counts as zero."""
-        box, point, noise = self.problem.box, self.point, self.problem.noise
+        box, point = self.problem.box, self.point
         if np.count_nonzero(self.interior) == len(point.x):
             return self.interior
-        if self.gtol is not None:
-            loose = abs(point.grad) <= self.gtol
+        if self.met_gtol is not None:
+            loose = abs(point.grad) <= self.met_gtol
         else:
             pressure = point.grad * box.inward(point.x) * self.scale
-            loose = pressure <= sqrt(max(self.around.resolution, noise.negligible(point.f)))
+            loose = pressure <= sqrt(max(self.around.resolution, point.levels.negligible))
         loose &= (box.lower < box.upper) & ~self.interior
         return self.interior | loose if np.count_nonzero(loose) else self.interior
 
@@ -121,11 +123,21 @@ class Evidence:
     def is_in_doubt(self) -> bool:
         return bool(self.soft_lines) or not self.firm_trial[1]
 
-    def scales_are_alike(self, free: Mask) -> bool:
-        """Whether a tolerance in the loop's metric means what it would in ours."""
-        theirs = self.known.metric.scale
-        ratios = (self.scale if theirs is None else self.scale / theirs)[free]
-        return ratios.max() <= ALIKE_SCALES * ratios.min()
+    def negative_lines(self, free: Mask) -> list[Line] | None:
+        """Directions of negative curvature, or None if the check could not decide.
+
+        If nothing else is asked, the loop's metric saves finding a scale. Definiteness has no
+        units. A tolerance has, so it serves only if the scales are alike.
+        """
+        if self.meets_gtol and not self.local.is_dense:
+            convex, quadratic = self._check(self._metric, free, 0.0)
+            if convex is None and not self.local.exact:  # the search's budget is spent
+                return None
+            if convex or (
+                convex is None and self._is_alike(free) and quadratic.is_convex(self._tolerance)
+            ):
+                return []
+        return self.reduced(free).negative_lines()
 
     def reduced(self, free: Mask) -> ReducedHessian:
         if (key := free.tobytes()) not in self._reduced:
@@ -133,30 +145,49 @@ class Evidence:
         return self._reduced[key]
 
     def _reduce(self, free: Mask) -> ReducedHessian:
-        hessian, around = self.hessian, self.around
-        if np.count_nonzero(free) < len(free):
-            hessian = hessian.restricted(free.nonzero()[0])
-        if hessian.matrix is not None and (hessian.n <= DENSE or self.local.is_dense):
-            return Spectrum(around, hessian, self.local.precision, self.balance, free)
-        balance, quadratic = self._learned_solver(free) or self._own_solver(hessian, free)
-        return Krylov(around, hessian, self.local.precision, balance, free, quadratic, self.budget)
+        around, precision = self.around, self.local.precision
+        if self.hessian.matrix is not None and (
+            self.local.is_dense or np.count_nonzero(free) <= DENSE
+        ):
+            return Spectrum(around, self._on(free), precision, self.balance, free)
+        balance, quadratic = self._learned_solver(free) or (
+            self.balance,
+            self._check(Metric(self.scale), free, self._tolerance)[1],
+        )
+        return Krylov(around, self._on(free), precision, balance, free, quadratic, self.budget)
 
     def _learned_solver(self, free: Mask) -> tuple[Equilibration, Quadratic] | None:
         """The loop's learned metric makes solves short, but a tolerance in it is only as good as
         its scale. So it serves if no eigenvalue comes near the tolerance, or if ours is alike."""
-        if not isinstance(self.known.metric, Learned):
+        if not isinstance(metric := self._metric, Learned):
             return None
-        tolerance = strict_tolerance(self.local.precision)
-        convex, quadratic = self.known.check_convexity(free, tolerance, self.budget)
-        if not isinstance(metric := self.known.metric, Learned):  # the check found a band
-            return None
+        convex, quadratic = self._check(metric, free, self._tolerance)
+        if self.hessian.matrix is not None:  # the check found a band, and took our scale
+            return self.balance, quadratic
         if quadratic.largest_curvature() > 1 / sqrt(SOFT_EIGENVALUE):  # it has not learned H's size
             return None
         if convex and quadratic.least_curvature() > SOFT_EIGENVALUE:
             return Equilibration(metric.scale, np.zeros(len(free), dtype=bool)), quadratic
-        return (self.balance, quadratic) if self.scales_are_alike(free) else None
+        return (self.balance, quadratic) if self._is_alike(free) else None
 
-    def _own_solver(self, hessian: Hessian, free: Mask) -> tuple[Equilibration, Quadratic]:
-        quadratic = Metric(self.scale[free]).pose(hessian, self.point.grad[free], "auto")
-        quadratic.is_convex(strict_tolerance(self.local.precision), self.budget)
-        return self.balance, quadratic
+    def _check(self, metric: Metric, free: Mask, tolerance: float) -> tuple[bool | None, Quadratic]:
+        """Whether H ⪰ −tolerance·|H| on `free`, and the solver. A slow check looks for a band."""
+        kept = slice(None) if np.count_nonzero(free) == len(free) else free.nonzero()[0]
+        metric = metric if isinstance(kept, slice) else metric.restricted(kept)
+        quadratic = metric.pose(self._on(free), self.point.grad[kept], "auto")
+        pauses = self.hessian.matrix is None and self._band.is_possible
+        is_slow = pauses and quadratic.is_convex(tolerance, LEAST_SEARCH / 2) is None
+        if is_slow and (found := copy(self._band).recover(self.local, LEAST_SEARCH)):
+            self.local = found
+            return self._check(Metric(self.scale), free, tolerance)
+        return quadratic.is_convex(tolerance, self.budget), quadratic
+
+    def _on(self, free: Mask) -> Hessian:
+        is_whole = np.count_nonzero(free) == len(free)
+        return self.hessian if is_whole else self.hessian.restricted(free.nonzero()[0])
+
+    def _is_alike(self, free: Mask) -> bool:
+        """Whether a tolerance in the loop's metric means what it would in ours."""
+        theirs = self._metric.scale
+        ratios = (self.scale if theirs is None else self.scale / theirs)[free]
+        return ratios.max() <= ALIKE_SCALES * ratios.min()

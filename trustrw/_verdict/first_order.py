@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._arrays import Array, dot
-from .._problem.noise import NEGLIGIBLE
+from .._problem.point import NEGLIGIBLE, SIGNIFICANT
 from .evidence import Evidence
-from .neighbourhood import SIGNIFICANT, Descent
+from .neighbourhood import Descent
 from .reduced import ReducedHessian
 from .searches import NEAREST_REACH, Obstacle, backtrack, explore, extend, find_obstacle
 from .status import AT_KINK, AT_PENALTY, WRONG_GRADIENT, Ending, Status
@@ -56,9 +56,9 @@ def _try_promise(evidence: Evidence, step: Array) -> Ending | Descent | None:
             return _blame(evidence, obstacle)
         if obstacle and not _gradient_follows(evidence, step):
             return _blame(evidence, obstacle)
-    is_rough = may_polish and promise > UNPOLISHED * evidence.source.polished(point.f)
+    is_rough = may_polish and promise > UNPOLISHED * evidence.polished
     if is_rough and _gradient_follows(evidence, step):
-        problem.noise.measure(point)  # or f's noise could veto the step
+        around.measure()  # or f's noise could veto the step
         return Descent(step, -promise)
     return None
 
@@ -98,10 +98,12 @@ def _try_straight_on(evidence: Evidence, direction: Array) -> Descent | None:
 
 def _is_negligible(evidence: Evidence, promise: float) -> bool:
     """Whether f need not keep the promise. Once f has all but vanished, it has little to give."""
-    f, noise = evidence.point.f, evidence.problem.noise
-    if promise <= noise.negligible(f) or 0 <= f < NEGLIGIBLE * min(noise.f0 - f, 1.0):
+    f = evidence.point.f
+    if promise <= evidence.point.levels.negligible or 0 <= f < NEGLIGIBLE * min(
+        evidence.problem.f0 - f, 1.0
+    ):
         return True
-    return promise <= SIGNIFICANT * noise.measure(evidence.point)
+    return promise <= SIGNIFICANT * evidence.around.measure()
 
 
 def _gradient_follows(evidence: Evidence, step: Array) -> bool:

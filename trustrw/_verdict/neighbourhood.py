@@ -6,15 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, Array
-from .._problem.objective import Point
+from .._problem.noise import measured, noise_at
+from .._problem.point import SIGNIFICANT, Point
 from .._problem.problem import Problem
-
-SIGNIFICANT = 4
-"""A decrease counts if it is this many times f's resolution."""
-
-CLEAR_RISE, CLEAR_RISE_SHARE = 100, 1e-8
-"""A rise is clear at CLEAR_RISE resolutions, and at this share of f's unit, which hides most
-noise."""
 
 ABRUPT = 100
 """A change of this many times the one before, or the one expected, is of another kind."""
@@ -35,16 +29,17 @@ class Descent(NamedTuple):
 
 
 class Neighbourhood:
+    """Its `point` gains the noise that is measured on the way."""
+
     def __init__(self, problem: Problem, point: Point) -> None:
-        self.problem, self.point, self.noise, self.box = problem, point, problem.noise, problem.box
+        self.problem, self.box = problem, problem.box
+        self.point, self.resolution, self.clear = point, point.levels.resolution, point.levels.clear
 
-    @property
-    def resolution(self) -> float:
-        return self.noise.resolution(self.point.f)
-
-    @property
-    def clear(self) -> float:
-        return max(CLEAR_RISE * self.resolution, CLEAR_RISE_SHARE * self.noise.unit(self.point.f))
+    def measure(self) -> float:
+        """The resolution, once f's noise has been measured here."""
+        self.point = point = measured(self.problem, self.point)
+        self.resolution, self.clear = point.levels.resolution, point.levels.clear
+        return self.resolution
 
     def change(self, step: Array) -> float:
         """The change in f over `step`, projected on to the box."""
@@ -52,22 +47,21 @@ class Neighbourhood:
 
     def is_lower(self, change: float) -> bool:
         """Whether a decrease counts. Noise is measured only if that could decide it."""
-        return (
-            change < -SIGNIFICANT * self.resolution
-            and change < -SIGNIFICANT * self.noise.measure(self.point)
-        )
+        return change < -SIGNIFICANT * self.resolution and change < -SIGNIFICANT * self.measure()
 
     def is_noise(self, step: Array, change: float) -> bool:
         """Whether f scatters at the step's end by about as much as it has changed."""
         if change > 0 and abs(self.change(step / 2) / change - 0.25) < 0.02:  # a parabola
             return False
-        noise = self.noise.at(self.box.move(self.point.x, step), self.point.f + change, step)
+        noise = noise_at(
+            self.problem.objective, self.box.move(self.point.x, step), self.point.f + change, step
+        )
         noisier = noise > SIGNIFICANT * self.resolution  # there, f may be biased as well
         return abs(change) < (SIGNIFICANT**2 if noisier else SIGNIFICANT) * noise
 
     def is_collapse(self) -> bool:
         """A likelihood whose variance collapses has a false minimum, where x's rounding is all."""
-        x, fall = self.point.x, self.noise.f0 - self.point.f
+        x, fall = self.point.x, self.problem.f0 - self.point.f
         if fall <= 1:
             return False
         step = np.spacing(x) * np.sign(self.problem.workspace.gaussian) * self.box.interior(x)

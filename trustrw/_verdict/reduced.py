@@ -78,7 +78,7 @@ class ReducedHessian(ABC):
         Without positive curvature, it reaches at least as far as a firm one must go to change f.
         """
         scaled = scaled / norm(scaled)
-        reach, least = self.extent(scaled), sqrt(self.around.noise.unit(self.around.point.f))
+        reach, least = self.extent(scaled), sqrt(self.around.point.levels.unit)
         if reach < least and (curvature <= 0 or not reach):
             doubt = 1 / max(norm(scaled * ~self._idle), EPS)
             return Line(self.embed(scaled), curvature, least, doubt)

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._arrays import EPS, Array, dot, padded
 from .._curvature.stencil import PENALTY_JUMP
-from .neighbourhood import ABRUPT, CLEAR_RISE, SIGNIFICANT, Descent, Neighbourhood
+from .._problem.point import CLEAR_RISE, SIGNIFICANT
+from .neighbourhood import ABRUPT, Descent, Neighbourhood
 
 STRIDE_GROWTH, MOST_STRIDES = 3, 40
 """Lengths along a line differ by STRIDE_GROWTH, and one search tries at most MOST_STRIDES of
@@ -126,7 +127,7 @@ def follow_slope(around: Neighbourhood, line: Line) -> Descent | None:
 
 def escape(around: Neighbourhood, line: Line) -> Descent | None:
     """Follow negative curvature both ways, from where its decrease would begin to count."""
-    start = sqrt(-4 * SIGNIFICANT * around.noise.measure(around.point) / line.curvature)
+    start = sqrt(-4 * SIGNIFICANT * around.measure() / line.curvature)
     start = max(start, RESOLVED_STEP * around.rounding_length(line.direction), EPS * line.reach)
     line = line.reversed() if dot(around.point.grad, line.direction) > 0 else line
     for way in (line, line.reversed()):
@@ -167,7 +168,7 @@ def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
     both = cache(lambda t: [around.change(t * way.direction) for way in sides])
     start = NEAREST_REACH * line.reach
     shortest = RESOLVED_STEP**2 * around.rounding_length(line.direction) or EPS * line.reach
-    is_sized = line.doubt == 1 and around.noise.seen_unit(around.point.f)
+    is_sized = line.doubt == 1 and around.point.levels.has_unit
     quiet = ABRUPT * (around.clear if is_sized else around.resolution)  # a dip may be much nearer
     while min(both(start)) > -around.clear and max(both(start)) > quiet:
         if start <= shortest:

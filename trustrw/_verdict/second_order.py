@@ -8,7 +8,6 @@ from .._metric.metric import Metric
 from .._problem.box import Mask
 from ..subproblem.rw import LAX_TOLERANCE
 from .evidence import Evidence
-from .krylov import strict_tolerance
 from .neighbourhood import Descent
 from .reduced import MOST_LINES
 from .searches import Line, escape, evened_step
@@ -28,7 +27,7 @@ def check_curvature(evidence: Evidence, success: Ending) -> Ending | Descent:
     interior, unheld, around = evidence.interior, evidence.unheld, evidence.around
     convex = True
     for free in (interior,) if unheld is interior else (interior, unheld):
-        negative = _negative_lines(evidence, free) if np.count_nonzero(free) else []
+        negative = evidence.negative_lines(free) if np.count_nonzero(free) else []
         convex &= negative is not None
         if not negative:
             continue
@@ -57,22 +56,6 @@ def _escape(evidence: Evidence, free: Mask, negative: list[Line]) -> Descent | N
     return next(filter(None, (evened_step(around, way * main) for way in (1, -1))), None)
 
 
-def _negative_lines(evidence: Evidence, free: Mask) -> list[Line] | None:
-    """If nothing else is asked, the loop's own solver can answer, and has a head start.
-
-    Definiteness has no units. A tolerance has, so it serves only if the scales are alike.
-    """
-    if evidence.meets_gtol and (evidence.source.exact or evidence.hessian.matrix is None):
-        convex, quadratic = evidence.known.check_convexity(free, 0.0, evidence.budget)
-        if convex is None and not evidence.source.exact:  # the search's budget is spent
-            return None
-        if convex is None and evidence.scales_are_alike(free):
-            convex = quadratic.is_convex(strict_tolerance(evidence.local.precision))
-        if convex:
-            return []
-    return evidence.reduced(free).negative_lines()
-
-
 def _is_nearly_convex(evidence: Evidence, free: Mask) -> bool:
     """Whether negative curvature that led nowhere is negligible, in our units or the user's."""
     tolerance = min(max(_least_visible(evidence), LENIENT_TOLERANCE), LOOSEST_TOLERANCE)
@@ -94,11 +77,9 @@ def _should_have_shown(evidence: Evidence, line: Line) -> bool:
     problem, point, reduced = evidence.problem, evidence.point, evidence.reduced(evidence.interior)
     room = max(problem.box.room(point.x, way * line.direction) for way in (1, -1))
     length = min(reduced.extent(reduced.to_scaled(line.direction)) or line.reach, room)
-    worth = -line.curvature * length**2 / problem.noise.unit(point.f)
-    return evidence.source.exact and worth > _least_visible(evidence)
+    worth = -line.curvature * length**2 / point.levels.unit
+    return evidence.local.exact and worth > _least_visible(evidence)
 
 
 def _least_visible(evidence: Evidence) -> float:
-    return VISIBLE_CURVATURE * sqrt(
-        evidence.around.resolution / evidence.problem.noise.unit(evidence.point.f)
-    )
+    return VISIBLE_CURVATURE * sqrt(evidence.around.resolution / evidence.point.levels.unit)

@@ -1,11 +1,12 @@
 """The last attempt to refute a minimum: trying f wherever the Hessian's word is not enough."""
 
-from math import sqrt
+from math import inf, sqrt
 
 from .._arrays import dot
-from .._problem.noise import NEGLIGIBLE
+from .._problem.noise import noise_at
+from .._problem.point import CLEAR_RISE, CLEAR_RISE_SHARE, NEGLIGIBLE
 from .evidence import Evidence
-from .neighbourhood import ABRUPT, CLEAR_RISE, CLEAR_RISE_SHARE, Descent
+from .neighbourhood import ABRUPT, Descent
 from .reduced import MOST_LINES, ReducedHessian
 from .runaways import find_runaways
 from .searches import NEAREST_REACH, Line, Shape, explore
@@ -16,26 +17,28 @@ def check_firm_line(evidence: Evidence, success: Ending) -> Ending | Descent:
     if isinstance(found := evidence.firm_trial[1], Descent):
         return found
     if not found:
-        evidence.source.release()  # so that `hess_inv` takes a more careful one
+        evidence.local = evidence.local._replace(
+            error=inf
+        )  # so that `hess_inv` takes a more careful one
     return success
 
 
 def check_roughness(evidence: Evidence, success: Ending) -> Ending:
     """A failure, if lines must be tried, and f is so rough here that each would seem to rise."""
-    around, point, noise = evidence.around, evidence.point, evidence.problem.noise
+    around, point = evidence.around, evidence.point
     if not evidence.is_in_doubt:
         return success
     if around.is_collapse():
         return Ending(Status.UNBOUNDED, COLLAPSED)
-    if (scatter := noise.at(point.x, point.f)) > noise.plausible(point.f):
+    if (scatter := noise_at(evidence.problem.objective, point.x, point.f)) > point.levels.plausible:
         return Ending(Status.STALLED)
     if scatter > around.clear / CLEAR_RISE:
-        noise.measure(point)
+        around.measure()
     return success
 
 
 def check_noise(evidence: Evidence, success: Ending) -> Ending:
-    is_lost = evidence.problem.noise.hides_descent(evidence.point.f)
+    is_lost = evidence.point.levels.hides_descent
     return Ending(Status.STALLED) if is_lost else success
 
 
@@ -49,7 +52,7 @@ def check_soft_lines(evidence: Evidence, success: Ending) -> Ending | Descent:
         shape = explore(evidence.around, line)
         if isinstance(shape, Descent):
             return shape
-        if shape is Shape.KINK and (line.curvature <= 0 or not evidence.source.exact):
+        if shape is Shape.KINK and (line.curvature <= 0 or not evidence.local.exact):
             return Ending(Status.STALLED, AT_KINK)
         if shape is Shape.RISES:
             rising.append(line)
@@ -77,10 +80,9 @@ def _may_hide_valley(evidence: Evidence, reduced: ReducedHessian, line: Line) ->
 
     With a gradient that takes loud noise, or some on a line so long that H's error outweighs f.
     """
-    around, f = evidence.around, evidence.point.f
-    unit = around.noise.unit(f)
+    around, unit = evidence.around, evidence.point.levels.unit
     share = around.resolution / unit
     if not evidence.problem.objective.has_gradient:
         return share > NEGLIGIBLE
-    is_noisy = around.resolution > CLEAR_RISE * around.noise.rounding(f)
+    is_noisy = around.resolution > CLEAR_RISE * evidence.point.levels.rounding
     return is_noisy and (share > ABRUPT * CLEAR_RISE_SHARE or reduced.flat * line.reach**2 > unit)

@@ -1,0 +1,71 @@
+"""A point of the run, and the sizes that changes in f are measured by there. Both are immutable."""
+
+from math import nan
+from typing import NamedTuple
+
+from .._arrays import Array
+from .objective import EPS32, ULPS
+
+NEGLIGIBLE = 1e-10
+"""A gradient and its function may disagree by this share of f's unit."""
+
+SIGNIFICANT = 4
+"""A decrease counts if it is this many times f's resolution."""
+
+CLEAR_RISE, CLEAR_RISE_SHARE = 100, 1e-8
+"""A rise is clear at so many resolutions, and at this share of f's unit, which hides most noise."""
+
+PLAUSIBLE_NOISE = 1e-3
+"""Noise of more than this share of f's unit, and than float32's rounding, hides the descent."""
+
+
+class Noise(NamedTuple):
+    """The scatter of f, as measured at x."""
+
+    size: float = 0.0
+    f: float = nan
+    x: Array | None = None
+
+
+class Levels(NamedTuple):
+    f: float
+    unit: float
+    """A change in f that is large, but not absurd."""
+    has_unit: bool
+    """False if the run has seen nothing but zero and its rounding, so that `unit` is a guess."""
+    rounding: float
+    resolution: float
+    """The least change that f shows reliably, as far as is known."""
+    polished: float
+    """A promised decrease that is not worth a step, though the gradient could still show it."""
+    noise: Noise
+    """The latest measurement, here or at an earlier point."""
+
+    @property
+    def clear(self) -> float:
+        return max(CLEAR_RISE * self.resolution, CLEAR_RISE_SHARE * self.unit)
+
+    @property
+    def negligible(self) -> float:
+        """A promise that f need not keep, as a gradient from differences or a solver has errors."""
+        return NEGLIGIBLE * self.unit
+
+    @property
+    def plausible(self) -> float:
+        """More noise than this would hide the run's descent, and excuses nothing."""
+        return max(PLAUSIBLE_NOISE * self.unit, ULPS * EPS32 * abs(self.f))
+
+    @property
+    def hides_descent(self) -> bool:
+        """Whether the measured noise is more than that, unless f has all but vanished."""
+        return self.resolution > self.plausible and not 0 <= self.f < NEGLIGIBLE
+
+
+class Point(NamedTuple):
+    x: Array
+    """Two points are at the same place if they share this array."""
+    f: float
+    grad: Array
+    grad_norm: float
+    """The 2-norm of the gradient, projected if there are bounds."""
+    levels: Levels
