@@ -1,6 +1,6 @@
 """Trying a step on the real function, and going further along it where that pays."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import EPS, Array, NonFinite, dot, norm
 from .._curvature.source import Curvature
+from .._line import BISECTIONS, Ray
 from .._problem.noise import measured, noise_at
 from .._problem.point import CLEAR_RISE, SIGNIFICANT, Point
 from .._problem.problem import Problem
@@ -26,9 +27,9 @@ KEPT_SLOPE = 0.9
 LEAPS = tuple(4**k for k in range(1, 7))
 """A secant step's length is a guess. It takes LEAPS while f keeps KEPT_SLOPE of its slope."""
 
-SURPRISING_GAIN, JUMP_BISECTIONS = 1e3, 30
+SURPRISING_GAIN = 1e3
 """A gain of SURPRISING_GAIN times an earlier one is suspect, as cancellation in f can grow with x.
-It is refused if a tenth of it is still one jump after so many JUMP_BISECTIONS of the step."""
+It is refused if a tenth of it is still one jump after bisecting the step."""
 
 BARRIER_SLOPE = 1 / EPS
 """An upward slope of this many times a step's fall counts as infinite, as a logarithm's is on a
@@ -182,18 +183,15 @@ class Trials:
         """Whether a surprising fall to f is a step in a staircase of rounding."""
         gain = point.f - f
         if gain > SURPRISING_GAIN * self._least_gain and gain > point.levels.plausible:
-            high, low = (point.x, point.f), (x, f)
-            for _ in range(JUMP_BISECTIONS):
-                middle = (high[0] + low[0]) / 2
-                value = self.problem.objective.value(middle)
-                high, low = (
-                    ((middle, value), low)
-                    if 2 * value > high[1] + low[1]
-                    else (high, (middle, value))
-                )
-                if not 0.1 * gain < high[1] - low[1] < inf:
-                    break
-            else:
+            ray = Ray(
+                lambda t: self.problem.objective.value(point.x + t * (x - point.x)) - point.f,
+                {1.0: -gain},
+            )
+            near, far = ray.bisect(
+                0.0, 1.0, lambda high, middle, low: 2 * middle <= high + low,
+                lambda high, low: not 0.1 * gain < high - low < inf, 3 * BISECTIONS,
+            )  # fmt: skip
+            if 0.1 * gain < ray(near) - ray(far) < inf:
                 return True
             self._least_gain = gain
         self._least_gain = min(self._least_gain, max(gain, 0.0))
@@ -221,32 +219,34 @@ class Trials:
     def _extrapolate(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
         gains = abs(origin.grad * step)
         carrying = gains > CARRYING_SHARE * gains.sum() / len(gains)
-        moves = ((k, step * (np.where(carrying, k, 1.0) if k > 3 else k)) for k in MULTIPLES)
-        return self._go_further(origin, moves, x, f, most, 0.0)
+        return self._go_further(
+            origin,
+            lambda k: step * (np.where(carrying, k, 1.0) if k > 3 else k),
+            MULTIPLES,
+            x,
+            f,
+            most,
+            0.0,
+        )
 
     def _leap(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
-        return self._go_further(origin, ((k, k * step) for k in LEAPS), x, f, most, KEPT_SLOPE)
+        return self._go_further(origin, lambda k: k * step, LEAPS, x, f, most, KEPT_SLOPE)
 
     def _go_further(
-        self, origin: Point, moves: Iterable[tuple[float, Array]], x: Array, f: float, most: float,
-        keeping: float,
+        self, origin: Point, path: Callable[[float], Array], multiples: Sequence[float], x: Array, f: float,
+        most: float, flattest: float,
     ) -> Reach:  # fmt: skip
-        """From x, try ever longer moves while f falls, `keeping` this share of its last rate.
+        """From x, which is at 1 on the `path`, go on while f falls."""
+        reached = {1.0: (x, f)}
 
-        A fall that steepens abruptly is another basin, or cancellation.
-        """
-        last, rate = 1.0, origin.f - f
-        for multiple, move in moves:
-            if multiple > most:
-                break
-            value = self._value(further := self.problem.box.move(origin.x, move))
-            before, rate = rate, (f - value) / (multiple - last)
-            if not 0 < rate <= 4 * before:
-                break
-            x, f, last = further, value, multiple
-            if rate < keeping * before:
-                break
-        return x, f, last
+        def change(multiple: float) -> float:
+            further = self.problem.box.move(origin.x, path(multiple))
+            reached[multiple] = further, self._value(further)
+            return reached[multiple][1] - origin.f
+
+        allowed = [k for k in multiples if k <= most]
+        multiple = Ray(change, {1.0: f - origin.f}).extend(1.0, allowed, 4, flattest)
+        return *reached[multiple], multiple
 
     def _measured_resolution(self) -> float:
         self._origin = measured(self.problem, self._origin)

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._arrays import EPS, Array, dot, padded
 from .evidence import Evidence
+from .lines import NEAREST_REACH, Line, Shape, evened_step, explore, is_firm
 from .neighbourhood import Descent, Neighbourhood
 from .reduced import MOST_LINES
-from .searches import NEAREST_REACH, Line, Shape, evened_step, explore, is_firm
 from .status import Ending
 
 

@@ -20,9 +20,9 @@ from .._problem.point import Point
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
 from .krylov import SOFT_EIGENVALUE, Krylov, strict_tolerance
+from .lines import Line, is_firm, rises_as_predicted
 from .neighbourhood import Descent, Neighbourhood
 from .reduced import MOST_LINES, ReducedHessian
-from .searches import Line, is_firm, rises_as_predicted
 from .spectrum import Spectrum
 from .status import Ending
 

@@ -5,10 +5,11 @@ import numpy as np
 from .._arrays import Array, dot
 from .._problem.point import NEGLIGIBLE, SIGNIFICANT
 from .evidence import Evidence
+from .lines import NEAREST_REACH, backtrack, explore, extend
 from .neighbourhood import Descent
+from .obstacles import Obstacle, blame, find_obstacle
 from .reduced import ReducedHessian
-from .searches import NEAREST_REACH, Obstacle, backtrack, explore, extend, find_obstacle
-from .status import AT_KINK, AT_PENALTY, WRONG_GRADIENT, Ending, Status
+from .status import Ending
 
 UNPOLISHED = 1e3
 """The loop's steps are inexact, so a promise may be this many times the one that it stops at."""
@@ -53,9 +54,9 @@ def _try_promise(evidence: Evidence, step: Array) -> Ending | Descent | None:
         if descent:
             return descent._replace(against_gradient=obstacle is Obstacle.WRONG_SLOPE)
         if obstacle and not (may_polish and obstacle is Obstacle.CURVATURE):
-            return _blame(evidence, obstacle)
+            return blame(around, obstacle)
         if obstacle and not _gradient_follows(evidence, step):
-            return _blame(evidence, obstacle)
+            return blame(around, obstacle)
     is_rough = may_polish and promise > UNPOLISHED * evidence.polished
     if is_rough and _gradient_follows(evidence, step):
         around.measure()  # or f's noise could veto the step
@@ -79,7 +80,7 @@ def _try_flat_slope(evidence: Evidence, reduced: ReducedHessian) -> Ending | Des
     if descent := backtrack(around, step, promise):
         return descent
     obstacle = find_obstacle(around, step)
-    return None if obstacle is Obstacle.CURVATURE else _blame(evidence, obstacle)
+    return None if obstacle is Obstacle.CURVATURE else blame(around, obstacle)
 
 
 def _try_straight_on(evidence: Evidence, direction: Array) -> Descent | None:
@@ -93,7 +94,7 @@ def _try_straight_on(evidence: Evidence, direction: Array) -> Descent | None:
     is_straight = abs(change + gain) < gain / SIGNIFICANT and around.is_lower(change)
     if not is_straight or around.is_noise(step, change):
         return None
-    return extend(around, Descent(step, change))
+    return extend(around, step, change)
 
 
 def _is_negligible(evidence: Evidence, promise: float) -> bool:
@@ -120,14 +121,3 @@ def _gradient_follows(evidence: Evidence, step: Array) -> bool:
             if abs(dot(move, grad - point.grad) - expected) < 0.2 * abs(expected):
                 return True
     return False
-
-
-def _blame(evidence: Evidence, obstacle: Obstacle) -> Ending:
-    if obstacle is Obstacle.NON_FINITE:
-        return Ending.of(Status.NON_FINITE, "fun")
-    if obstacle is Obstacle.PENALTY:
-        return Ending(Status.NON_FINITE, AT_PENALTY)
-    if obstacle is Obstacle.KINK:
-        return Ending(Status.STALLED, AT_KINK)
-    wrong = obstacle is Obstacle.WRONG_SLOPE and evidence.problem.objective.has_gradient
-    return Ending(Status.STALLED, WRONG_GRADIENT if wrong else "")

@@ -11,9 +11,9 @@ from .._metric.metric import Quadratic
 from .._problem.box import Mask
 from ..subproblem.hessian import Hessian
 from ..subproblem.step import Accuracy
+from .lines import Line
 from .neighbourhood import Neighbourhood
 from .reduced import STRICT_TOLERANCE, ReducedHessian, is_soft
-from .searches import Line
 
 SOFT_EIGENVALUE = 1e-6
 """A residual r can hide a decrease of r²/λ along an eigenvalue λ. The solve leaves less than f's

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, Array
+from .._line import Ray
 from .._problem.noise import measured, noise_at
 from .._problem.point import SIGNIFICANT, Point
 from .._problem.problem import Problem
@@ -44,6 +45,9 @@ class Neighbourhood:
     def change(self, step: Array) -> float:
         """The change in f over `step`, projected on to the box."""
         return self.problem.objective.value(self.box.move(self.point.x, step)) - self.point.f
+
+    def ray(self, direction: Array, known: dict[float, float] | None = None) -> Ray:
+        return Ray(lambda length: self.change(length * direction), known)
 
     def is_lower(self, change: float) -> bool:
         """Whether a decrease counts. Noise is measured only if that could decide it."""

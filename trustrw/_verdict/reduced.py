@@ -11,8 +11,8 @@ from .._arrays import EPS, Array, dot, norm, padded
 from .._curvature.equilibration import Equilibration
 from .._problem.box import Mask
 from ..subproblem.hessian import Hessian
+from .lines import NEAREST_REACH, Line
 from .neighbourhood import Neighbourhood
-from .searches import NEAREST_REACH, Line
 
 FLAT_ERRORS = 50
 """An eigenvalue within this many errors of the Hessian is flat."""

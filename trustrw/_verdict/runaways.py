@@ -6,9 +6,9 @@ from math import inf
 import numpy as np
 
 from .._arrays import Array, padded
+from .lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
 from .neighbourhood import Descent
 from .reduced import ReducedHessian
-from .searches import FARTHEST_REACH, NEAREST_REACH, Line, walk
 
 RUNAWAY_SHARE = 0.05
 """A variable is a runaway if the line that levels off holds this share of its travel."""
@@ -29,7 +29,7 @@ def find_runaways(reduced: ReducedHessian, loose: list[Line]) -> Descent | tuple
         back = -reduced.embed(drift)
         back *= min(box.room(x, back), 1.0)
         if (behind := around.change(back)) > around.clear:
-            ahead = walk(around, line, NEAREST_REACH * line.reach, discounts_noise=True)
+            ahead = walk(around, line, NEAREST_REACH * line.reach, doubts_rises=True)
             if isinstance(ahead, Descent):
                 return ahead
             if ahead == inf and around.change(NEAREST_REACH * back) < NEAREST_REACH * behind / 2:

@@ -8,9 +8,9 @@ from .._metric.metric import Metric
 from .._problem.box import Mask
 from ..subproblem.rw import LAX_TOLERANCE
 from .evidence import Evidence
+from .lines import Line, escape, evened_step
 from .neighbourhood import Descent
 from .reduced import MOST_LINES
-from .searches import Line, escape, evened_step
 from .status import AT_SADDLE, Ending, Status
 
 LENIENT_TOLERANCE, LOOSEST_TOLERANCE = 1e-8, 1e-3

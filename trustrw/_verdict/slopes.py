@@ -7,9 +7,9 @@ from .._curvature.audit import overstated_rows
 from .._problem.box import Mask
 from .evidence import Evidence
 from .krylov import Krylov
+from .lines import Line, follow_slope
 from .neighbourhood import ABRUPT, Descent
 from .reduced import MOST_LINES, ReducedHessian
-from .searches import Line, follow_slope
 from .status import Ending
 
 

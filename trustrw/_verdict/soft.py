@@ -6,10 +6,10 @@ from .._arrays import dot
 from .._problem.noise import noise_at
 from .._problem.point import CLEAR_RISE, CLEAR_RISE_SHARE, NEGLIGIBLE
 from .evidence import Evidence
+from .lines import NEAREST_REACH, Line, Shape, explore
 from .neighbourhood import ABRUPT, Descent
 from .reduced import MOST_LINES, ReducedHessian
 from .runaways import find_runaways
-from .searches import NEAREST_REACH, Line, Shape, explore
 from .status import AT_KINK, COLLAPSED, Ending, Status
 
 

@@ -6,9 +6,9 @@ from .._arrays import Array, dot, eigh
 from .._curvature.equilibration import Equilibration
 from .._problem.box import Mask
 from ..subproblem.hessian import Hessian
+from .lines import Line
 from .neighbourhood import Neighbourhood
 from .reduced import STRICT_TOLERANCE, ReducedHessian, is_soft
-from .searches import Line
 
 UNEQUAL_PARTS = 2.4
 """Two variables of equal curvature have the eigenvectors (1, ±1), whose plain sum would leave one

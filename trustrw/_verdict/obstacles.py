@@ -1,0 +1,53 @@
+"""Why f does not fall as its gradient says."""
+
+from enum import Enum, auto
+from math import inf
+
+from .._arrays import Array, dot
+from .._curvature.stencil import PENALTY_JUMP
+from .._problem.point import CLEAR_RISE
+from .lines import RESOLVED_STEP
+from .neighbourhood import Neighbourhood
+from .status import AT_KINK, AT_PENALTY, WRONG_GRADIENT, Ending, Status
+
+
+class Obstacle(Enum):
+    NON_FINITE = auto()
+    PENALTY = auto()
+    KINK = auto()
+    WRONG_SLOPE = auto()
+    CURVATURE = auto()
+
+
+def find_obstacle(around: Neighbourhood, step: Array) -> Obstacle:
+    """Compare f with its slope along `step`, over the least length at which that must show."""
+    slope = -dot(around.point.grad, step)
+    length = max(
+        CLEAR_RISE * (around.resolution / slope), RESOLVED_STEP * around.rounding_length(step)
+    )
+    if length > around.box.room(around.point.x, step):
+        return Obstacle.CURVATURE
+    claimed = length * slope
+    ahead, inside = around.change(length * step), around.box.room(around.point.x, -step) >= length
+    behind = around.change(-length * step) if inside else claimed
+    if ahead == inf:
+        return Obstacle.NON_FINITE
+    if ahead > PENALTY_JUMP * max(claimed, abs(behind)):
+        return Obstacle.PENALTY if inside else Obstacle.CURVATURE
+    if abs(ahead + claimed) < claimed / 2:
+        return Obstacle.CURVATURE
+    if inside and abs(behind - claimed) < claimed / 3:
+        return Obstacle.KINK
+    is_straight = abs(ahead + behind) < max(abs(ahead), claimed) / 2
+    return Obstacle.WRONG_SLOPE if is_straight else Obstacle.CURVATURE
+
+
+def blame(around: Neighbourhood, obstacle: Obstacle) -> Ending:
+    if obstacle is Obstacle.NON_FINITE:
+        return Ending.of(Status.NON_FINITE, "fun")
+    if obstacle is Obstacle.PENALTY:
+        return Ending(Status.NON_FINITE, AT_PENALTY)
+    if obstacle is Obstacle.KINK:
+        return Ending(Status.STALLED, AT_KINK)
+    wrong = obstacle is Obstacle.WRONG_SLOPE and around.problem.objective.has_gradient
+    return Ending(Status.STALLED, WRONG_GRADIENT if wrong else "")
