@@ -12,11 +12,12 @@ from scipy.special import digamma, expit, gammaln, xlogy
 
 import trustrw
 from benchmarks.faults.functions import Smooth, squares
-from trustrw._curvature.audit import overstated_rows
+from trustrw._curvature.audit import audit
 from trustrw._curvature.kinds import choose_curvature
 from trustrw._problem.box import Space
-from trustrw._problem.objective import Objective
+from trustrw._problem.objective import Objective, UnusableHessian
 from trustrw._problem.point import Noise
+from trustrw.subproblem.hessian import as_hessian
 from trustrw.subproblem.workspace import Workspace
 
 FORMS = {"hess": ["jac", "hess"], "hessp": ["jac", "hessp"], "jac": ["jac"], "none": []}
@@ -542,10 +543,21 @@ def test_a_right_hessian_is_not_blamed_for_ripples_that_long_steps_average_out()
     )
     objective = Objective(function.fun, function.jac, (), Space(), Workspace(3))
     source = choose_curvature(objective, lambda z: np.diag(1e-3 + np.cos(z)), None, np.full(3, 0.3))
-    problem = source.problem
-    problem.f0 = 1e17
-    point = source.point(problem.x0, function.fun(problem.x0), Noise())
-    assert overstated_rows(problem, source.most_accurate(point, None), np.ones(3)).all()
+    source.problem.f0, x = 1e17, source.problem.x0
+    local = source.most_accurate(source.point(x, function.fun(x), Noise()), None)
+    audit(source.gradients, local, np.ones(3))
+    wrong = as_hessian(5 * local.hessian.matrix, objective.workspace, "hess")
+    with pytest.raises(UnusableHessian):
+        audit(source.gradients, local._replace(hessian=wrong), np.ones(3))
+
+
+def test_a_wrong_hessian_gives_way_without_a_gradient_too():
+    for rng in generators(3):
+        function, truth = poisson_regression(rng, 3)
+        with pytest.warns(OptimizeWarning, match="check_derivatives"):
+            result = trustrw(function.fun, np.zeros(3), hess=lambda z, f=function: 50 * f.hess(z))
+        assert_reaches(result, function.fun(truth))
+        assert_errors(result, function.hess(truth), rtol=1e-2)
 
 
 def test_products_do_not_crawl_over_the_faces_of_a_quadratic():

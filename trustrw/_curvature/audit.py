@@ -1,28 +1,18 @@
-"""Holding a Hessian that the user gave to what the real gradient does over a short step."""
+"""Holding the Hessian at a point to what the gradient does over short steps."""
 
-from functools import partial
-from math import sqrt
-from typing import NamedTuple
+from math import nan, sqrt
 
 import numpy as np
 
-from .._arrays import EPS, Array
+from .._arrays import EPS, Array, norm
 from .._problem.box import Mask
 from .._problem.objective import UnusableHessian
-from .._problem.point import Point
-from .._problem.problem import Problem
-from ..subproblem.hessian import Hessian
+from .comparison import Comparison
+from .gradients import Gradients
 from .source import Local
 
 APPROXIMATE = 1 / 3
 """A row that is off by less than this share is welcome, as those of Gauss-Newton's matrix are."""
-
-ROUNDINGS, LONGER, TRIES = 1e3, 1e4, 5
-"""A step moves each variable by ROUNDINGS of its last digit. Where a row claims far more than the
-gradient shows, the step may be too short to show it, so TRIES ever LONGER ones follow."""
-
-SHORTER = (1e-2, 1e-4, 1e-6)
-"""A step may also be too long for f's ripples. A row that holds over a SHORTER one is right."""
 
 WRONG_HESSIAN = (
     "The second derivatives do not match differences of the gradient, and mislead the steps "
@@ -30,56 +20,45 @@ WRONG_HESSIAN = (
 )
 
 
-class Rows(NamedTuple):
-    """The change in the scaled gradient over a step, per unit of its scaled length."""
-
-    claimed: Array
-    found: Array
-
-    def differ(self, typical: float = 1.0) -> Mask:
-        """A row whose terms happen to cancel is held to a `typical` one's size."""
-        allowed = APPROXIMATE * np.maximum(abs(self.claimed), typical)
-        return ~(abs(self.found - self.claimed) <= allowed)
-
-
-def compare_rows(
-    problem: Problem, point: Point, hessian: Hessian, scale: Array, step: Array, length: float
-) -> Rows:
-    """Over `length` times `step`. Outside f's domain the change found is NaN."""
-    objective, box = problem.objective, problem.box
-    least = ROUNDINGS * EPS * abs(point.x)
-    step = np.sign(step) * np.maximum(length * abs(step), least)
-    step = np.where(box.gap(point.x) < abs(step), abs(step) * box.inward(point.x), step)
-    x = box.move(point.x, step)
-    with np.errstate(all="ignore"):
-        grad = objective.nearby_gradient(x)
-        claimed = hessian.with_scale(None).dot(x - point.x)
-        found = np.full(len(x), np.nan) if grad is None else grad - point.grad
-        return Rows(claimed * scale / length, found * scale / length)
+def audit(gradients: Gradients, local: Local, scale: Array) -> None:
+    """Raise `UnusableHessian` if a row of the user's Hessian is plainly wrong."""
+    problem, point = gradients.problem, local.point
+    size = sqrt(point.levels.unit) + norm(point.x / scale) / sqrt(len(scale))
+    inside = problem.box.interior(point.x)
+    direction = size * scale * np.copysign(inside, problem.workspace.gaussian)
+    comparison = _comparison(gradients, local, scale * inside)
+    finding = comparison.along(direction, lambda claim: APPROXIMATE * np.maximum(abs(claim), size))
+    if finding.wrong.any():
+        raise UnusableHessian(WRONG_HESSIAN)
 
 
-def overstated_rows(problem: Problem, local: Local, scale: Array) -> Mask:
-    """The rows that are true only at the point itself, as next to a singularity.
+def noisy_rows(gradients: Gradients, local: Local, scale: Array, step: Array) -> Mask:
+    """Those that one very short scaled `step` does not bear out, as it would not rounding noise."""
+    x, box = local.point.x, gradients.problem.box
+    length = gradients.precision ** (2 / 3) * sqrt(local.point.levels.unit)
+    step = np.maximum(length * scale * step, 1e3 * EPS * abs(x) * step)
+    step *= np.where(box.gap(x) < step, box.inward(x), 1.0)
+    claimed, found = _comparison(gradients, local, scale / length).over(step)
+    return ~(abs(found - claimed) <= APPROXIMATE * np.maximum(abs(claimed), APPROXIMATE))
 
-    Raises `UnusableHessian` if rows are plainly wrong: two differences agree, and not with them.
+
+def guides_along(gradients: Gradients, local: Local, step: Array) -> bool:
+    """Whether the user's gradient changes along `step` as the Hessian says, and so is not noise.
+
+    The shorter of the two tries serves in a curved valley.
     """
-    point, hessian = local.point, local.hessian
-    if not (local.exact and problem.objective.has_gradient):
-        return np.zeros(hessian.n, dtype=bool)
-    length = problem.objective.precision ** (1 / 3) * sqrt(point.levels.unit)
-    step = scale * np.copysign(1.0, problem.workspace.gaussian)
-    compare = partial(compare_rows, problem, point, hessian, scale)
-    differ = compare(step, length).differ()
-    suspect, first = differ & problem.box.interior(point.x), length
-    for _ in range(TRIES):
-        if not suspect.any():
-            break
-        short, long = (compare(step * suspect, multiple * length) for multiple in (1, 10))
-        is_steady = abs(long.found - short.found) < 0.05 * abs(short.found)
-        wrong = suspect & long.differ() & is_steady
-        for share in SHORTER if wrong.any() else ():
-            wrong &= compare(step * suspect, share * first).differ()
-        if wrong.any():
-            raise UnusableHessian(WRONG_HESSIAN)
-        suspect, length = suspect & (10 * abs(long.found) < abs(long.claimed)), LONGER * length
-    return differ
+    comparison = _comparison(gradients, local, step)
+    shares = (0.1, 0.003) if gradients.objective.has_gradient else ()
+    pairs = (np.sum(comparison.over(share * step), axis=1) for share in shares)
+    return any(abs(found - claimed) < 0.2 * abs(claimed) for claimed, found in pairs)
+
+
+def _comparison(gradients: Gradients, local: Local, weights: Array) -> Comparison:
+    point, hessian = local.point, local.hessian.with_scale(None)
+
+    def change(step: Array) -> Array:
+        grad = gradients.nearby(point.levels.noise, point.x + step, doubtful=True)
+        return weights * (nan if grad is None else grad - point.grad)
+
+    box, precision = gradients.problem.box, gradients.precision
+    return Comparison(point.x, change, lambda step: weights * hessian.dot(step), box, precision)

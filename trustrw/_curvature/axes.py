@@ -6,6 +6,7 @@ eigenvectors, each stretched to the same curvature. An error that is small in Sá
 even beside H's least eigenvalue, and the result serves as an exact Hessian would.
 """
 
+from copy import copy
 from functools import cached_property
 from math import sqrt
 from typing import Any, NamedTuple
@@ -61,6 +62,12 @@ class Axes:
     def variables(self) -> Any:
         """Those that are not fixed. The others cannot be sampled, and get zeros."""
         return self.box.movable(self.n)
+
+    def copy(self) -> "Axes":
+        """Axes whose surveys leave these as they are."""
+        other = copy(self)
+        other._lengths = self._lengths.copy()
+        return other
 
     def follow(self, hessian: Array) -> None:
         """Turn to the eigenvectors of `hessian`. Until then the axes are the coordinates."""

@@ -2,20 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from itertools import islice
+from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_point
+from .._arrays import Array, as_point, padded
 from .._problem.box import parse_bounds
-from .._problem.objective import Objective
+from .._problem.objective import ULPS, Objective
 from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.workspace import Workspace
+from .comparison import Comparison
 
-STEPS = 10.0 ** -np.arange(1, 12)
-"""Differences are taken at each of these shares of max(|x|, 1), and the steadiest is used."""
+MATCH = 0.4
+"""An entry is right if some difference gives this share of its digits."""
 
 GROUPS = 100
 """Beyond this many variables they are checked in groups, and a group that fails is split."""
@@ -86,75 +88,51 @@ def check_derivatives(
     if (f := objective.value(point, refusals=())) == np.inf:
         raise ValueError("at x, fun gave NaN or infinity; expected a finite number")
     objective.look_for_float32(point, f)
-
-    def value(y: Array) -> Array:
-        return np.array([objective.value(y)])
+    grad, precision = objective.gradient(point), objective.precision
 
     def gradient(y: Array) -> Array:
         found = objective.nearby_gradient(y, doubtful=False)
         return np.full(len(y), np.nan) if found is None else found
 
-    grad, compare = objective.gradient(point), partial(_Comparison, objective, point)
-    wrong = compare("jac", value, lambda v: grad[v != 0] @ v[v != 0]).run()
+    def compare(name: str, change: Any, claim: Any, size: Any) -> tuple[Mismatch, ...]:
+        comparison = Comparison(
+            point, change, claim, box, precision, float, ULPS * precision * abs(size)
+        )
+        with np.errstate(all="ignore"):  # long steps may leave the domain
+            return tuple(islice(_mismatches(name, comparison, box.movable(len(point))), 10))
+
+    def rise(step: Array) -> Array:
+        return np.array([objective.value(point + step) - f])
+
+    def turn(step: Array) -> Array:
+        return gradient(point + step) - grad
+
+    wrong = compare("jac", rise, lambda v: np.array([grad[v != 0] @ v[v != 0]]), f)
     if not wrong and hess is not None:
         given = as_hessian(hess(point.copy(), *args), workspace, "hess", symmetrise=False)
-        wrong = compare("hess", gradient, given.dot).run()
+        wrong = compare("hess", turn, given.dot, grad)
     if not wrong and hessp is not None:
         given = Hessian(lambda v: hessp(point.copy(), v, *args), workspace, "hessp")
-        wrong = compare("hessp", gradient, given.dot).run()
+        wrong = compare("hessp", turn, given.dot, grad)
     return DerivativeReport(wrong)
 
 
-@dataclass
-class _Comparison:
-    """Compares `claimed`, a derivative along a direction, with differences of `function`."""
-
-    objective: Objective
-    x: Array
-    name: str
-    function: Callable[[Array], Array]
-    claimed: Callable[[Array], Any]
-
-    def run(self) -> tuple[Mismatch, ...]:
-        variables = self.objective.box.movable(len(self.x))
-        found = self._mismatches(variables) if len(variables) else iter(())
-        return tuple(mismatch for _, mismatch in zip(range(10), found, strict=False))
-
-    def _mismatches(self, variables: Any) -> Iterator[Mismatch]:
-        x, box = self.x, self.objective.box
-        sizes, inward = np.maximum(abs(x), 1), box.inward(x)
-        signs = np.copysign(1, self.objective.workspace.gaussian)
-        signs = np.where(box.gap(x) < sizes, inward, signs)
-        steps = signs * np.minimum(sizes, np.maximum(box.upper - x, x - box.lower))
-        for group in np.array_split(variables, min(GROUPS, len(variables))):
-            direction = np.zeros(len(x))
-            direction[group] = steps[group]
-            given = np.atleast_1d(self.claimed(direction))
-            expected, wrong = self._judge(direction, given)
-            if len(group) > 1 and wrong.any():
-                yield from self._mismatches(group)
-                continue
-            column, length = int(group[0]), direction[group[0]]
-            for row in np.flatnonzero(wrong).tolist():
-                entry = (column,) if self.name == "jac" else (row, column)
-                yield Mismatch(self.name, entry, given[row] / length, expected[row] / length)
-
-    def _judge(self, direction: Array, given: Array) -> tuple[Array, Any]:
-        """The best estimate of each entry, and whether `given` is outside its uncertainty."""
-        x, steps = self.x, STEPS[:, None]
-        with np.errstate(all="ignore"):  # long steps may leave the domain
-            ahead = np.array([self.function(x + step * direction) for step in STEPS])
-            if central := self.objective.box.room(x, -direction) >= STEPS[0]:
-                behind = np.array([self.function(x - step * direction) for step in STEPS])
-            else:  # the parabola through three points inside gives the one outside
-                beyond = np.array([self.function(x + 2 * step * direction) for step in STEPS])
-                behind = 3 * (self.function(x) - ahead) + beyond
-            estimates = (ahead - behind) / (2 * steps)
-            noise = self.objective.precision * (abs(ahead) + abs(estimates)) / steps
-            noise *= 1 if central else 4
-            doubt = np.nan_to_num(abs(np.diff(estimates, axis=0)) + noise[1:], nan=np.inf)
-            best = doubt.argmin(axis=0), np.arange(len(given))
-            expected = estimates[1:][best]
-            close = abs(given - expected) <= 10 * doubt[best]
-            matched = (abs(given - estimates) <= 1e-6 * abs(given)).any(axis=0) & (given != 0)
-        return expected, ~((close | matched) & np.isfinite(given))
+def _mismatches(name: str, comparison: Comparison, variables: Any) -> Iterator[Mismatch]:
+    x, box, share = comparison.x, comparison.box, comparison.precision**MATCH
+    sizes, signs = np.maximum(abs(x), 1), np.copysign(1, Workspace(len(x)).gaussian)
+    signs = np.where(box.gap(x) < sizes, box.inward(x), signs)
+    steps = signs * np.minimum(sizes, np.maximum(box.upper - x, x - box.lower))
+    for group in np.array_split(variables, min(GROUPS, len(variables))) if len(variables) else ():
+        direction = padded(steps[group], group, len(x))
+        given = comparison.claim(direction)
+        _, wrong, found = comparison.along(direction, lambda claim: share * abs(claim))
+        if not (finite := np.isfinite(given)).all():
+            short = sqrt(comparison.precision)
+            wrong, found = ~finite, comparison.change(short * direction) / short
+        if len(group) > 1 and wrong.any():
+            yield from _mismatches(name, comparison, group)
+            continue
+        column, length = int(group[0]), direction[group[0]]
+        for row in np.flatnonzero(wrong).tolist():
+            entry = (column,) if name == "jac" else (row, column)
+            yield Mismatch(name, entry, given[row] / length, found[row] / length)

@@ -12,7 +12,8 @@ import numpy as np
 from .._arrays import Array
 from .._problem.box import Mask
 from .._problem.problem import Problem
-from .audit import compare_rows
+from .audit import noisy_rows
+from .gradients import Gradients
 from .scaling import LEAST_ROW_NORM, even_out, unit_scale
 from .source import Local
 
@@ -48,7 +49,7 @@ def first_guess(problem: Problem, local: Local) -> Array | None:
 
 
 def equilibrate(
-    problem: Problem,
+    gradients: Gradients,
     local: Local,
     guess: Array | None,
     multiplier: float = 0.0,
@@ -56,7 +57,7 @@ def equilibrate(
 ) -> Equilibration:
     """Even out H, starting from the scale `guess`. A row that is itself noise is never scaled
     up."""
-    point, hessian = local.point, local.hessian.with_scale(guess)
+    problem, point, hessian = gradients.problem, local.point, local.hessian.with_scale(guess)
     better, norms = even_out(hessian, multiplier, rounds)
     scale = next(s for s in (better, hessian.scale, np.ones(hessian.n)) if s is not None)
     if 0 < (largest := norms.max()) < inf:
@@ -64,12 +65,10 @@ def equilibrate(
     flat, sizes, root = norms == 0, abs(problem.x0), sqrt(point.levels.unit)
     doubtful = np.flatnonzero((scale * root > np.maximum(sizes, DOUBTFUL_SCALE)) & ~flat)
     if local.exact and len(doubtful) and problem.objective.has_gradient:
-        length = problem.objective.precision ** (2 / 3) * root  # far below what noise claims
         for group in np.array_split(doubtful, min(len(doubtful), MOST_ROW_TESTS)):
-            step = scale.copy()
+            step = np.ones(hessian.n)
             step[np.setdiff1d(doubtful, group)] = 0.0
-            rows = compare_rows(problem, point, hessian, scale, step, length)
-            flat[group] = rows.differ(typical=0.3)[group]
+            flat[group] = noisy_rows(gradients, local, scale, step)[group]
     if flat.any():
         plain = np.maximum(sizes, 1.0) / root
         scale = np.where(

@@ -28,7 +28,9 @@ class Gradients:
     def point(self, x: Array, f: float, noise: Noise) -> Point:
         """Add the gradient to a finite value. `noise` is the last that was measured."""
         objective = self.objective
-        grad = self._given(x) if objective.has_gradient else self._from_values(x, f, noise)
+        grad = (
+            self._given(x) if objective.has_gradient else self._from_values(self.axes, x, f, noise)
+        )
         if not isfinite(size := norm(grad)):
             name = "jac" if objective.jac else "fun's gradient" if objective.paired else "fun"
             raise NonFinite(name)
@@ -46,10 +48,14 @@ class Gradients:
         """That at a point which is only being sampled, or None outside the domain."""
         if self.objective.has_gradient:
             return self.objective.nearby_gradient(x, doubtful)
-        return self._from_values(x, f, noise) if (f := self.objective.value(x)) < inf else None
+        return (
+            None
+            if (f := self.objective.value(x)) == inf
+            else self._from_values(self.axes.copy(), x, f, noise)
+        )
 
-    def _from_values(self, x: Array, f: float, noise: Noise) -> Array:
-        axes, levels = self.axes, self.problem.levels(f, noise)
+    def _from_values(self, axes: Axes, x: Array, f: float, noise: Noise) -> Array:
+        levels = self.problem.levels(f, noise)
         if self.rough and (grad := forward_gradient(self.problem, axes, x, levels)) is not None:
             return grad
         stencil = ValueStencil(self.objective, x, levels)

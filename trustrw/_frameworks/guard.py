@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from .._problem.objective import REFUSALS, OutOfEvaluations, UnusableHessian
+from .._arrays import REFUSALS
+from .._problem.objective import OutOfEvaluations, UnusableHessian
 from ..subproblem.workspace import OutOfTime
-from .comparison import Comparison, Finding
+from .directions import Directions
 from .layout import Array
 from .objective import Objective, _LeftBehind
 
@@ -92,23 +93,22 @@ class Guard:
         matrix = self._hessian(x) if objective.as_matrix else None
         product = partial(self._product_again, x) if matrix is None else matrix.dot
         room = np.full(len(x), inf) if box is None else np.minimum(x - box.lb, box.ub - x)
+        if not (room > 0).any():
+            return False
         with np.errstate(all="ignore"):
-            comparison = Comparison(x, value, gradient, self._probe, product, room)
-            finding = comparison.along(comparison.random_direction())
-            if final and finding is not Finding.DIFFER:
-                finding = comparison.along(
-                    comparison.random_direction()
-                    if matrix is None
-                    else comparison.soft_direction(matrix)
-                )
-        if convicts and finding is Finding.DIFFER:
+            lines = Directions(x, value, gradient, self._probe, product, room)
+            finding = lines.compare(lines.random_direction())
+            if final and not finding.wrong.any():
+                soft = lines.random_direction() if matrix is None else lines.soft_direction(matrix)
+                finding = lines.compare(soft)
+        if convicts and finding.wrong.any():
             suspects = ", ".join(objective.suspects) or "a custom derivative or a stopped gradient"
             objective.give_up(
                 f"{objective.framework}'s second derivatives of the loss are wrong: they disagree "
                 f"with differences of its gradient, perhaps because of {suspects}"
             )
             raise UnusableHessian(objective.fault)
-        return finding is Finding.AGREE
+        return bool(finding.agreed.all())
 
     def _afford(self) -> None:
         if self.calls_left() <= 0:

@@ -74,7 +74,9 @@ class FinalHessian:
         problem, point = self.source.problem, self.point
         hessian = as_hessian(matrix, problem.workspace, "hess")
         guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else None
-        balance = equilibrate(problem, Local(point, hessian, 0.0, self.source.exact), guess)
+        balance = equilibrate(
+            self.source.gradients, Local(point, hessian, 0.0, self.source.exact), guess
+        )
         if balance.flat[free].any():
             return np.arange(hessian.n)[free][balance.flat[free]].tolist()
         curvature, sizes = dot(softest, matrix @ softest), softest * np.sqrt(abs(matrix.diagonal()))

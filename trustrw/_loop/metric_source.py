@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, NonFinite, dot, norm
 from .._curvature.band import Band
 from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, first_guess
+from .._curvature.gradients import Gradients
 from .._curvature.source import Local
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
@@ -111,10 +112,10 @@ class Automatic(MetricSource):
 
     adapts = True
 
-    def __init__(self, problem: Problem, options: Options, band: Band) -> None:
+    def __init__(self, gradients: Gradients, options: Options, band: Band) -> None:
         super().__init__(Metric())
-        self.problem, self.band = problem, band
-        n = len(problem.x0)
+        self.problem, self._gradients, self.band = gradients.problem, gradients, band
+        n = len(self.problem.x0)
         # An update holds two copies of S and of Y, and may take half of the budget.
         self._capacity = int(min(MOST_PAIRS, PAIR_ENTRIES / n, options.memory / (64 * n)))
         self.learns = self._capacity >= FEWEST_PAIRS and options.subproblem in ("auto", "rw")
@@ -232,7 +233,7 @@ class Automatic(MetricSource):
             RUIZ_ROUNDS if self._refuted or hessian.matrix is not None else 1
         )  # each costs products
         old, self._f_when_scaled = self.metric.scale, point.f
-        scale = equilibrate(self.problem, local, guess, multiplier, rounds).scale
+        scale = equilibrate(self._gradients, local, guess, multiplier, rounds).scale
         change = scale if old is None else scale / old
         changed = isinstance(self.metric, Learned) or change.max() > SAME_SCALE * change.min()
         self._spent, self._points, self._refuted, self._is_guessed = 0, 0, False, False
@@ -241,9 +242,9 @@ class Automatic(MetricSource):
             self.metric = Metric(scale / scale.max())
 
 
-def choose_source(problem: Problem, options: Options, band: Band) -> MetricSource:
+def choose_metric(gradients: Gradients, options: Options, band: Band) -> MetricSource:
     if options.preconditioner is not None:
-        return UserPreconditioner(options.preconditioner, problem)
+        return UserPreconditioner(options.preconditioner, gradients.problem)
     if isinstance(options.x_scale, str):
-        return Automatic(problem, options, band)
+        return Automatic(gradients, options, band)
     return MetricSource(Metric(options.x_scale))

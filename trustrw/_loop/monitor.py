@@ -3,11 +3,11 @@
 from math import log2
 
 from .._arrays import NonFinite
-from .._curvature.audit import overstated_rows
+from .._curvature.audit import audit
 from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate
+from .._curvature.gradients import Gradients
 from .._curvature.source import Local
 from .._problem.objective import UnusableHessian
-from .._problem.problem import Problem
 from .policies import MISLEADING_RATIO
 from .stepper import Move
 from .trial import Trial
@@ -22,8 +22,8 @@ MOST_LAPSES = 4
 
 
 class HessianMonitor:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, gradients: Gradients) -> None:
+        self._gradients = gradients
         self._poor = self._lapses = 0
         self._due, self._has_failed = 2 * POOR_STEPS, False
 
@@ -43,9 +43,9 @@ class HessianMonitor:
         rounds = (
             1 if local.hessian.matrix is None else RUIZ_ROUNDS
         )  # each costs an operator products
-        scale = equilibrate(self.problem, local, None, rounds=rounds).scale
+        scale = equilibrate(self._gradients, local, None, rounds=rounds).scale
         try:
-            overstated_rows(self.problem, local, scale)
+            audit(self._gradients, local, scale)
         except UnusableHessian:
             if has_failed:
                 raise

@@ -17,7 +17,7 @@ from .._warnings import warn_user
 from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
 from .history import History
-from .metric_source import LEFT_BEHIND, Automatic, choose_source
+from .metric_source import LEFT_BEHIND, Automatic, choose_metric
 from .monitor import HessianMonitor
 from .newton import NewtonStepper
 from .policies import is_straight
@@ -38,7 +38,7 @@ class Run:
         self.stopping = choose_stopping(options)
         self.trials = Trials(self.problem, options, start)
         self.history = History(self.problem, start)
-        self.monitor = HessianMonitor(self.problem)
+        self.monitor = HessianMonitor(source.gradients)
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
         self._doubted: Array | None = None
@@ -46,11 +46,11 @@ class Run:
         self._start_from(source, start)
 
     def _start_from(self, source: Curvature, point: Point) -> None:
-        problem, options = self.problem, self.options
+        options = self.options
         self.source, self.point, self.arrival = source, point, Arrival(point.grad_norm)
         may_probe = options.subproblem == "auto" and options.preconditioner is None
         self.band, self.region = Band(len(point.x), may_probe, options.memory), Region(options)
-        self.metrics = choose_source(problem, options, self.band)
+        self.metrics = choose_metric(source.gradients, options, self.band)
         self.newton, self.secant = (
             NewtonStepper(options, self.metrics, self.band),
             self._new_turn(True),

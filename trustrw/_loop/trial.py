@@ -1,8 +1,8 @@
 """Trying a step on the real function, and going further along it where that pays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,7 @@ VALLEY_STEPS = 10
 """Every so many steps, a slow run looks whether it is following a valley."""
 
 
+Path = Callable[[float], Array]
 Reach = tuple[Array, float, float]
 """A point, f there, and the multiple of the step that led to it."""
 
@@ -219,23 +220,19 @@ class Trials:
     def _extrapolate(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
         gains = abs(origin.grad * step)
         carrying = gains > CARRYING_SHARE * gains.sum() / len(gains)
-        return self._go_further(
-            origin,
-            lambda k: step * (np.where(carrying, k, 1.0) if k > 3 else k),
-            MULTIPLES,
-            x,
-            f,
-            most,
-            0.0,
-        )
+
+        def path(multiple: float) -> Array:
+            return step * (np.where(carrying, multiple, 1.0) if multiple > 3 else multiple)
+
+        return self._go_further(origin, path, [k for k in MULTIPLES if k <= most], x, f, 0.0)
 
     def _leap(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
-        return self._go_further(origin, lambda k: k * step, LEAPS, x, f, most, KEPT_SLOPE)
+        leaps = [k for k in LEAPS if k <= most]
+        return self._go_further(origin, step.__mul__, leaps, x, f, KEPT_SLOPE)
 
     def _go_further(
-        self, origin: Point, path: Callable[[float], Array], multiples: Sequence[float], x: Array, f: float,
-        most: float, flattest: float,
-    ) -> Reach:  # fmt: skip
+        self, origin: Point, path: Path, multiples: list[Any], x: Array, f: float, flattest: float
+    ) -> Reach:
         """From x, which is at 1 on the `path`, go on while f falls."""
         reached = {1.0: (x, f)}
 
@@ -244,8 +241,7 @@ class Trials:
             reached[multiple] = further, self._value(further)
             return reached[multiple][1] - origin.f
 
-        allowed = [k for k in multiples if k <= most]
-        multiple = Ray(change, {1.0: f - origin.f}).extend(1.0, allowed, 4, flattest)
+        multiple = Ray(change, {1.0: f - origin.f}).extend(1.0, multiples, 4, flattest)
         return *reached[multiple], multiple
 
     def _measured_resolution(self) -> float:

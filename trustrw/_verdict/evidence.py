@@ -56,6 +56,7 @@ class Evidence:
         may_polish: bool,
     ) -> None:
         self.problem, self.around = source.problem, Neighbourhood(source.problem, local.point)
+        self.gradients = source.gradients
         self.leaves_saddles, self.met_gtol = standard.leaves_saddles, standard.met_gtol
         self.meets_gtol, self.polished = self.met_gtol is not None, source.polished(local.point)
         self.may_polish = may_polish
@@ -81,7 +82,7 @@ class Evidence:
         """The verdict's own scale. The loop's is at most a guess to start from."""
         matrix = self.hessian.matrix
         guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else self._metric.scale
-        return equilibrate(self.problem, self.local, guess)
+        return equilibrate(self.gradients, self.local, guess)
 
     @property
     def scale(self) -> Array:

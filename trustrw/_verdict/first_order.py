@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arrays import Array, dot
+from .._curvature.audit import guides_along
 from .._problem.point import NEGLIGIBLE, SIGNIFICANT
 from .evidence import Evidence
 from .lines import NEAREST_REACH, backtrack, explore, extend
@@ -55,10 +56,10 @@ def _try_promise(evidence: Evidence, step: Array) -> Ending | Descent | None:
             return descent._replace(against_gradient=obstacle is Obstacle.WRONG_SLOPE)
         if obstacle and not (may_polish and obstacle is Obstacle.CURVATURE):
             return blame(around, obstacle)
-        if obstacle and not _gradient_follows(evidence, step):
+        if obstacle and not guides_along(evidence.gradients, evidence.local, step):
             return blame(around, obstacle)
     is_rough = may_polish and promise > UNPOLISHED * evidence.polished
-    if is_rough and _gradient_follows(evidence, step):
+    if is_rough and guides_along(evidence.gradients, evidence.local, step):
         around.measure()  # or f's noise could veto the step
         return Descent(step, -promise)
     return None
@@ -105,19 +106,3 @@ def _is_negligible(evidence: Evidence, promise: float) -> bool:
     ):
         return True
     return promise <= SIGNIFICANT * evidence.around.measure()
-
-
-def _gradient_follows(evidence: Evidence, step: Array) -> bool:
-    """Whether the gradient changes along `step` as the Hessian says, and so is not noise.
-
-    The shorter of the two tries serves in a curved valley.
-    """
-    objective, point = evidence.problem.objective, evidence.point
-    for share in (0.1, 0.003) if objective.has_gradient else ():
-        x = objective.box.move(point.x, share * step)
-        if (grad := objective.nearby_gradient(x)) is not None:
-            move = x - point.x
-            expected = dot(move, evidence.hessian.dot(move))
-            if abs(dot(move, grad - point.grad) - expected) < 0.2 * abs(expected):
-                return True
-    return False

@@ -3,45 +3,35 @@
 import numpy as np
 
 from .._arrays import padded
-from .._curvature.audit import overstated_rows
+from .._curvature.audit import audit
 from .._problem.box import Mask
 from .evidence import Evidence
 from .krylov import Krylov
 from .lines import Line, follow_slope
-from .neighbourhood import ABRUPT, Descent
-from .reduced import MOST_LINES, ReducedHessian
+from .neighbourhood import ABRUPT, Descent, Neighbourhood
+from .reduced import MOST_LINES
 from .status import Ending
 
 
-def check_overstated_slopes(evidence: Evidence, success: Ending) -> Ending | Descent:
-    """If f does not rise as the Hessian says. One that is too large promises nothing."""
-    if evidence.firm_trial[1]:
+def check_excused_slopes(evidence: Evidence, success: Ending) -> Ending | Descent:
+    """A Hessian that is too large promises nothing, and a solve can miss a row."""
+    reduced, around = evidence.reduced(evidence.unheld), evidence.around
+    if not evidence.firm_trial[1]:
+        if evidence.local.exact:
+            audit(evidence.gradients, evidence.local, evidence.scale)
+        newton = reduced.to_scaled(reduced.newton_step())
+        if newton.any() and (found := follow_slope(around, reduced.line(newton, 0.0))):
+            return found
+    elif not isinstance(reduced, Krylov):
         return success
-    reduced = evidence.reduced(evidence.unheld)
-    rows = overstated_rows(evidence.problem, evidence.local, evidence.scale)
-    newton = reduced.to_scaled(reduced.newton_step())
-    found = follow_slope(evidence.around, reduced.line(newton, 0.0)) if newton.any() else None
-    return found or _try_steepest(evidence, reduced, rows, 0.0) or success
+    return _try_steepest(around, reduced.free) or success
 
 
-def check_steep_slopes(evidence: Evidence, success: Ending) -> Ending | Descent:
-    """Products can be nonsense in odd units, and a solve can miss a row. So try these on f."""
-    if not isinstance(reduced := evidence.reduced(evidence.unheld), Krylov):
-        return success
-    return (
-        _try_steepest(evidence, reduced, reduced.free, ABRUPT**2 * evidence.around.clear) or success
-    )
-
-
-def _try_steepest(
-    evidence: Evidence, reduced: ReducedHessian, rows: Mask, least: float
-) -> Descent | None:
+def _try_steepest(around: Neighbourhood, rows: Mask) -> Descent | None:
     """Follow those slopes in `rows` that would gain most over their variable's size."""
-    point = evidence.point
-    downhill = -np.sign(point.grad) * np.maximum(abs(point.x), 1.0) * (rows & reduced.free)
+    point = around.point
+    downhill = -np.sign(point.grad) * np.maximum(abs(point.x), 1.0) * rows
     worth = -point.grad * downhill
-    for i in np.argsort(-worth)[: min(MOST_LINES, np.count_nonzero(worth > least))]:
-        line = Line(padded(downhill[i], i, len(rows)), 0.0, 1.0)
-        if descent := follow_slope(evidence.around, line):
-            return descent
-    return None
+    count = min(MOST_LINES, np.count_nonzero(worth > ABRUPT**2 * around.clear))
+    lines = (Line(padded(downhill[i], i, len(rows)), 0.0, 1.0) for i in np.argsort(-worth)[:count])
+    return next(filter(None, (follow_slope(around, line) for line in lines)), None)
