@@ -2,12 +2,14 @@
 
 import numpy as np
 from scipy import optimize, sparse
+from scipy.optimize import BFGS, SR1
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
 
 from trustrw import trustrw
 
 FORMS = ["dense", "sparse", "operator", "hessp"]
+BOTH = ["dense", "hessp"]
 
 
 def solve(problem, form="dense", **changes):
@@ -136,3 +138,6 @@ def newton(problem, x):
     for _ in range(20):
         x = x - np.linalg.solve(problem["hess"](x), problem["jac"](x))
     return x
+
+
+APPROXIMATIONS = [None, "2-point", "3-point", "cs", BFGS(), SR1()]

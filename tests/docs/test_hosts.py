@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:Maximum number of iterations",
 )
 
-PAGE = (Path(__file__).parent.parent / "docs" / "hosts.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "hosts.md").read_text("utf-8")
 RECIPES = dict(re.findall(r"^### ([^\n]*).*?```python\n(.*?)```", PAGE, re.DOTALL | re.MULTILINE))
 NILE = fits.table("nile")["volume"].to_numpy()
 VISITS = fits.visits()[0], fits.visits()[1][:, :4]

@@ -9,7 +9,7 @@ import pytest
 
 distributed = pytest.importorskip("distributed")
 
-EXAMPLE = Path(__file__).parent.parent / "examples" / "dask_workers.py"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "dask_workers.py"
 
 
 def run(*arguments):

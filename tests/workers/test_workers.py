@@ -527,7 +527,7 @@ def loss(x):
 def started(folder, *parts):
     """The running script. Whatever it leaves behind is killed."""
     (path := folder / "script.py").write_text("".join(map(dedent, (PREAMBLE, *parts))))
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent)}
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [sys.executable, path]
     with subprocess.Popen(command, env=environment, start_new_session=True, **pipes) as script:

@@ -12,7 +12,7 @@ import pytest
 
 import trustrw
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
 NO_TORCH = "PyTorch is a large download, so only `make torch` installs it"
 
