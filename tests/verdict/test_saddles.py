@@ -21,11 +21,7 @@ from likelihoods import (
     may_overflow,
 )
 from numpy.random import default_rng
-from scipy.optimize import (
-    minimize,
-)
 
-import trustrw
 from benchmarks.faults.functions import Smooth
 
 
@@ -76,22 +72,6 @@ def test_a_quartic_minimum_is_no_saddle():
     for start in np.linspace(0.3, 3, 10):
         result = solve(problem, x0=[start, 0.0], gtol=1e-8)
         assert result.success and result.fun < 1e-10
-
-
-def test_a_variable_that_is_idle_only_while_another_is_zero_is_not_left_there():
-    """a + b/(1 + ibcω) has no slope in c at b = 0, where a can stand in for b. c is about 10⁻⁹."""
-    omega, truth = np.geomspace(1e6, 1e8, 12), np.array([2.0, 50.0, 1e-9])
-
-    def response(p):
-        return p[0] + p[1] / (1 + 1j * omega * p[1] * p[2])
-
-    def misfit(p):
-        return np.sum(abs(response(p) - response(truth)) ** 2)
-
-    for rng in generators(6):
-        x0 = np.array([response(truth).real.mean() * rng.uniform(1, 2), 0, 0])
-        result = minimize(misfit, x0, bounds=[(0, None)] * 3, method=trustrw)
-        assert result.success and result.fun < 1e-8
 
 
 SADDLES = {

@@ -12,7 +12,6 @@ from families import (
     generators,
     may_drop_the_hessian,
     poisson_regression,
-    with_a_gradient,
 )
 from functions import (
     BOTH,
@@ -160,12 +159,3 @@ def test_one_overstated_curvature_excuses_no_slope():
         excess = np.diag(rng.permutation([10 ** rng.uniform(15, 40), 0, 0]))
         wrong = replace(function, curvature=lambda z, f=function, e=excess: f.hess(z) + e)
         assert_reaches(fit(wrong, np.zeros(3), "hess"), function.fun(truth))
-
-
-@with_a_gradient
-@pytest.mark.parametrize("n", [3, 300])
-def test_a_slope_that_a_huge_f_hides_nearby_is_followed(n, form):
-    """The first variable gains 10⁶ on the way to its bound, and f resolves about 200."""
-    function = Smooth(lambda z: z[0] + z[1:] @ z[1:] - 1e17, lambda z: np.r_[1, 2 * z[1:]])
-    result = fit(function, np.r_[1.0, np.zeros(n - 1)], form, lower=-1e6)
-    assert result.success and result.x[0] == -1e6

@@ -9,7 +9,7 @@ from .._verdict.evidence import Standard
 from .._verdict.first_order import check_slope
 from .._verdict.second_order import check_curvature
 from .._verdict.slopes import check_excused_slopes
-from .._verdict.soft import check_firm_line, check_noise, check_roughness, check_soft_lines
+from .._verdict.soft import check_firm_line, check_noise, check_soft_lines
 from .._verdict.status import AT_ROUNDING_FLOOR, Ending, Status
 from .progress import IDLE_STEPS, MOST_IDLE_STEPS
 from .settings import Options
@@ -26,7 +26,7 @@ class Stopping(ABC):
     def __init__(self, checks_curvature: bool) -> None:
         self._curvature = [check_curvature] * checks_curvature
         self._all = [
-            check_slope, *self._curvature, check_firm_line, check_roughness, check_excused_slopes,
+            check_slope, *self._curvature, check_firm_line, check_excused_slopes,
             check_coordinates, check_soft_lines, check_noise,
         ]  # fmt: skip
 

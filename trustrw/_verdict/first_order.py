@@ -6,7 +6,7 @@ from .._arrays import Array, dot
 from .._curvature.audit import guides_along
 from .._problem.point import NEGLIGIBLE, SIGNIFICANT
 from .evidence import Evidence
-from .lines import NEAREST_REACH, backtrack, explore, extend
+from .lines import NEAREST_REACH, backtrack, explore
 from .neighbourhood import Descent
 from .obstacles import Obstacle, blame, find_obstacle
 from .reduced import ReducedHessian
@@ -77,25 +77,11 @@ def _try_flat_slope(evidence: Evidence, reduced: ReducedHessian) -> Ending | Des
     ):
         return found
     if NEAREST_REACH * promise <= around.clear or _is_negligible(evidence, promise):
-        return _try_straight_on(evidence, line.direction)
+        return None
     if descent := backtrack(around, step, promise):
         return descent
     obstacle = find_obstacle(around, step)
     return None if obstacle is Obstacle.CURVATURE else blame(around, obstacle)
-
-
-def _try_straight_on(evidence: Evidence, direction: Array) -> Descent | None:
-    """A slope that is too slight to show nearby counts if f keeps it for as far as that takes."""
-    around, point = evidence.around, evidence.point
-    slope, gain = -dot(point.grad, direction), SIGNIFICANT**2 * around.resolution
-    if not (evidence.problem.objective.has_gradient and slope > 0):
-        return None
-    step = direction * (gain / slope)
-    change = around.change(step)
-    is_straight = abs(change + gain) < gain / SIGNIFICANT and around.is_lower(change)
-    if not is_straight or around.is_noise(step, change):
-        return None
-    return extend(around, step, change)
 
 
 def _is_negligible(evidence: Evidence, promise: float) -> bool:

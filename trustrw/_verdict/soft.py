@@ -3,14 +3,13 @@
 from math import inf, sqrt
 
 from .._arrays import dot
-from .._problem.noise import noise_at
 from .._problem.point import CLEAR_RISE, CLEAR_RISE_SHARE, NEGLIGIBLE
 from .evidence import Evidence
 from .lines import NEAREST_REACH, Line, Shape, explore
 from .neighbourhood import ABRUPT, Descent
 from .reduced import MOST_LINES, ReducedHessian
 from .runaways import find_runaways
-from .status import AT_KINK, COLLAPSED, Ending, Status
+from .status import AT_KINK, Ending, Status
 
 
 def check_firm_line(evidence: Evidence, success: Ending) -> Ending | Descent:
@@ -20,20 +19,6 @@ def check_firm_line(evidence: Evidence, success: Ending) -> Ending | Descent:
         evidence.local = evidence.local._replace(
             error=inf
         )  # so that `hess_inv` takes a more careful one
-    return success
-
-
-def check_roughness(evidence: Evidence, success: Ending) -> Ending:
-    """A failure, if lines must be tried, and f is so rough here that each would seem to rise."""
-    around, point = evidence.around, evidence.point
-    if not evidence.is_in_doubt:
-        return success
-    if around.is_collapse():
-        return Ending(Status.UNBOUNDED, COLLAPSED)
-    if (scatter := noise_at(evidence.problem.objective, point.x, point.f)) > point.levels.plausible:
-        return Ending(Status.STALLED)
-    if scatter > around.clear / CLEAR_RISE:
-        around.measure()
     return success
 
 
