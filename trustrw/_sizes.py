@@ -1,4 +1,7 @@
-"""The sizes of problem at which the cheapest way changes. None of them changes an answer."""
+"""The sizes of problem at which the form of curvature changes.
+
+A matrix shows more than products do, so a verdict on a small problem is the more thorough.
+"""
 
 FEW = 20
 """Up to here, n products or gradients cost little more than one solve, so a matrix is formed."""

@@ -22,6 +22,8 @@ WRONG_HESSIAN = (
 
 def audit(gradients: Gradients, local: Local, scale: Array) -> None:
     """Raise `UnusableHessian` if a row of the user's Hessian is plainly wrong."""
+    if not local.exact:
+        return
     problem, point = gradients.problem, local.point
     size = sqrt(point.levels.unit) + norm(point.x / scale) / sqrt(len(scale))
     inside = problem.box.interior(point.x)

@@ -12,6 +12,8 @@ from .._problem.point import Point
 from ..subproblem.hessian import Hessian
 from .gradients import Gradients
 
+DIFFERENCED = "the differenced gradient"
+
 DOMAIN_RETRIES = 6
 """A step that leaves f's domain is reversed and cut to a tenth, this many times."""
 
@@ -30,7 +32,7 @@ class GradientDifferences(Hessian):
         self, gradients: Gradients, point: Point, sizes: Array | None, central: bool
     ) -> None:
         problem, x = gradients.problem, point.x
-        super().__init__(self._product, problem.workspace, "the differenced gradient")
+        super().__init__(self._product, problem.workspace, DIFFERENCED)
         self.gradients, self.point, self.sizes, self.central = gradients, point, sizes, central
         self.box, self._nearby = problem.box, partial(gradients.nearby, point.levels.noise)
         self._x_norm, self._moved = self._length(x), self._length(x - problem.x0)

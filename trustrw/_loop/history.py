@@ -2,10 +2,9 @@
 
 from collections import deque
 
-from .._arrays import Array, norm
-from .._curvature.source import Curvature
+from .._arrays import norm
 from .._problem.noise import measured, noise_at
-from .._problem.point import CLEAR_RISE, Noise, Point
+from .._problem.point import Point
 from .._problem.problem import Problem
 from .._sizes import STORABLE
 from .._verdict.neighbourhood import Neighbourhood
@@ -23,14 +22,17 @@ COLLAPSE_PERIOD = 50
 class History:
     def __init__(self, problem: Problem, start: Point) -> None:
         self.problem, self._start_norm = problem, norm(start.x)
-        self._recent: deque[Point] = deque(maxlen=RECENT_POINTS if len(start.x) <= STORABLE else 0)
+        self._recent: deque[Point] = deque(maxlen=RECENT_POINTS if len(start.x) <= STORABLE else 1)
+        self._previous: Point | None = None
+        self.has_begun = False
+        """Whether a step has been tried."""
 
     def review(self, point: Point, nit: int, is_straight: bool) -> Ending | None:
         """An ending after `nit` iterations, if f has shown that it has no floor.
 
         `is_straight` says that f fell in a straight line on the last step.
         """
-        f0 = self.problem.f0
+        f0, self.has_begun = self.problem.f0, True
         if is_unbounded(point.f, norm(point.x), f0, self._start_norm, is_straight):
             return Ending(Status.UNBOUNDED)
         is_due = is_straight or nit % COLLAPSE_PERIOD == 0
@@ -40,34 +42,22 @@ class History:
 
     def visit(self, point: Point) -> None:
         self._recent.append(point)
+        self._previous = point
 
-    def last_trusted(self, source: Curvature, point: Point, ending: Ending) -> Point | None:
+    def step_back(self) -> Point | None:
+        """The point before this one, if it has not been gone back to already."""
+        previous, self._previous = self._previous, None
+        return previous
+
+    def last_quiet(self, point: Point, ending: Ending) -> Point | None:
         """If the run has ended in noise that hides its last gains, a point from before that."""
-        return self._before_drift(source, point, ending.drift) or self._before_noise(point, ending)
-
-    def _before_drift(self, source: Curvature, point: Point, drift: Array | None) -> Point | None:
-        """A redundant direction costs nothing to follow, until its terms cancel."""
-        if drift is None or point.levels.hides_descent:
-            return None
-        problem, noise = self.problem, point.levels.resolution
-        f = problem.objective.value(x := problem.box.move(point.x, -drift))
-        is_as_low = f <= min(point.f + CLEAR_RISE * noise, problem.f0)
-        is_better = is_as_low and QUIETER * noise_at(problem.objective, x, f) < noise
-        return source.point(x, f, Noise()) if is_better else None
-
-    def _before_noise(self, point: Point, ending: Ending) -> Point | None:
         levels, objective = point.levels, self.problem.objective
         loud = LOUD_NOISE * levels.unit
         is_suspect = ending.status is Status.STALLED or levels.resolution > loud > levels.rounding
         if not (is_suspect and self._recent):
             return None
-        if (
-            scatter := max(
-                noise_at(objective, point.x, point.f), levels.resolution - levels.rounding
-            )
-        ) < loud:
-            return None
-        for earlier in reversed(self._recent):
+        scatter = max(noise_at(objective, point.x, point.f), levels.resolution - levels.rounding)
+        for earlier in reversed(self._recent) if scatter >= loud else ():
             if earlier.f > point.f + QUIETER * scatter:
                 break
             if QUIETER * noise_at(objective, earlier.x, earlier.f) < scatter:

@@ -2,7 +2,6 @@
 
 from math import log2
 
-from .._arrays import NonFinite
 from .._curvature.audit import audit
 from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate
 from .._curvature.gradients import Gradients
@@ -17,14 +16,11 @@ POOR_STEPS = 10
 gradient. It must fail twice running, as Gauss-Newton's matrix is far off while the residuals are
 large."""
 
-MOST_LAPSES = 4
-"""It may be NaN at so many points."""
-
 
 class HessianMonitor:
     def __init__(self, gradients: Gradients) -> None:
         self._gradients = gradients
-        self._poor = self._lapses = 0
+        self._poor = 0
         self._due, self._has_failed = 2 * POOR_STEPS, False
 
     def note_step(self, step: Move, trial: Trial) -> bool:
@@ -40,9 +36,7 @@ class HessianMonitor:
     def compare(self, local: Local) -> None:
         """Raise `UnusableHessian` if it has failed again. Each pass doubles the wait."""
         has_failed, self._has_failed, self._due = self._has_failed, False, 2 * self._poor
-        rounds = (
-            1 if local.hessian.matrix is None else RUIZ_ROUNDS
-        )  # each costs an operator products
+        rounds = 1 if local.hessian.matrix is None else RUIZ_ROUNDS  # an operator's cost products
         scale = equilibrate(self._gradients, local, None, rounds=rounds).scale
         try:
             audit(self._gradients, local, scale)
@@ -50,10 +44,3 @@ class HessianMonitor:
             if has_failed:
                 raise
             self._has_failed, self._due = True, self._poor + POOR_STEPS
-
-    def note_lapse(self, error: NonFinite, can_go_back: bool) -> bool:
-        """Return whether the Hessian has been NaN too often to go on with."""
-        if error.name not in ("hess", "hessp"):
-            return False
-        self._lapses += 1
-        return self._lapses > MOST_LAPSES or not can_go_back

@@ -65,24 +65,20 @@ class NewtonStepper:
         products = workspace.products - before
         if move:
             self.metrics.note_solve(products, model)
-        if move and is_operator and model.local.exact and isinstance(model, BoxedModel):
+        if move and is_operator and isinstance(model, BoxedModel):
             self._count_towards_matrix(products)
         return move
 
     def record(self, move: Move, ratio: float, reached: Point | None) -> None:
         model, point = self.model, self.model.point
-        if reached and (model.hessian.matrix is None or not model.local.exact):
-            pair = secant_pair(point, reached, not model.local.exact and is_projected(self._source))
+        if reached and (model.hessian.matrix is None or self._source.invites_secants):
+            pair = secant_pair(point, reached, is_projected(self._source))
             self.metrics.learn(chain(model.conjugate_directions(), [pair]))
         is_misled = not reached or abs(ratio - 1) > MISLEADING_RATIO
         if is_misled and self._source.is_held_over(point) and self._is_telling(move):
             self._source.release()
             self.is_ready = False
         self.is_ready &= not reached
-
-    def adopt(self, local: Local | None) -> None:
-        """Make the next model from this Hessian, or else from a new one."""
-        self._found, self.is_ready = local, False
 
     def _buy(self, point: Point) -> Local:
         local = self.band.best_form(self._source.at(point, self.metrics.metric))
@@ -101,8 +97,7 @@ class NewtonStepper:
         model, limit, exact = self.model, SHORT_SOLVE, abs(self._arrival.ratio - 1) < EXACT_MODEL
         while not (move := model.step(radius, limit)).converged and limit < full_limit(len(move.x)):
             if found := self.band.recover(model.local, self._unfinished + limit):
-                self._unfinished = 0
-                self.adopt(found)
+                self._unfinished, self._found, self.is_ready = 0, found, False
                 return None
             may_stop = self.options.inexact and limit >= PERSISTENCE * self._unfinished
             if may_stop and self.metrics.would_improve(model.hessian, limit, exact):
@@ -115,6 +110,7 @@ class NewtonStepper:
     def _count_towards_matrix(self, products: int) -> None:
         """On a quadratic in a box, loose solves on one face after another can crawl."""
         is_quadratic = abs(self._arrival.ratio - 1) < sqrt(EXACT_MODEL)
-        self._on_quadratic = (self._on_quadratic + products) * is_quadratic
+        counts = is_quadratic and not self._source.invites_secants  # they are the cure there
+        self._on_quadratic = (self._on_quadratic + products) * counts
         if self._on_quadratic > (MATRICES_WORTH - 1) * self.model.hessian.n:
             self.band.form_whole()

@@ -5,15 +5,14 @@ from math import isfinite, nan
 
 from numpy.linalg import LinAlgError
 
-from .._arrays import Array, NonFinite
+from .._arrays import NonFinite
 from .._curvature.band import Band
 from .._curvature.source import Curvature, Local, Setback
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
 from .._verdict.neighbourhood import Descent
-from .._verdict.status import OUT_OF_RANGE, Ending, Status
+from .._verdict.status import Ending, Status
 from .._verdict.verdict import Verdict
-from .._warnings import warn_user
 from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
 from .history import History
@@ -22,6 +21,7 @@ from .monitor import HessianMonitor
 from .newton import NewtonStepper
 from .policies import is_straight
 from .progress import Progress
+from .recovery import Recovery
 from .region import Region
 from .secant import SecantStepper
 from .settings import Options
@@ -41,27 +41,24 @@ class Run:
         self.monitor = HessianMonitor(source.gradients)
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
-        self._doubted: Array | None = None
-        self._overflowed: Array | None = None
-        self._start_from(source, start)
+        self.recovery, self.verdict = Recovery(self.history, options), Verdict()
+        self._culprit = ""  # a function that was not finite at a lower point
+        self._start_from(source, start, False)
 
-    def _start_from(self, source: Curvature, point: Point) -> None:
+    def _start_from(self, source: Curvature, point: Point, is_cautious: bool) -> None:
         options = self.options
         self.source, self.point, self.arrival = source, point, Arrival(point.grad_norm)
         may_probe = options.subproblem == "auto" and options.preconditioner is None
         self.band, self.region = Band(len(point.x), may_probe, options.memory), Region(options)
         self.metrics = choose_metric(source.gradients, options, self.band)
-        self.newton, self.secant = (
-            NewtonStepper(options, self.metrics, self.band),
-            self._new_turn(True),
-        )
+        self.newton = NewtonStepper(options, self.metrics, self.band)
+        self.secant = None if is_cautious else self._new_turn(True)
         self.stepper: Stepper = self.secant or self.newton
+        if is_cautious:
+            self.metrics.reconsider()
         self.progress = Progress(point)
-        self.verdict = Verdict()
         self.judged: Local | None = None
         """What the last verdict rested on."""
-        self._previous: Point | None = None
-        self._culprit = ""  # a function that was not finite at a lower point
 
     def run(self, observe: Callable[["Run"], bool] | None) -> Ending:
         """Iterate to the end. `observe` sees each iteration, and returns True to stop."""
@@ -100,7 +97,6 @@ class Run:
         self.stepper.record(step, trial.ratio, trial.point)
         if trial.point:
             self.history.visit(self.point)
-            self._previous = self.point
             self._move_to(trial.point, step, trial.ratio)
         else:
             self._culprit = trial.non_finite or self._culprit
@@ -161,7 +157,7 @@ class Run:
         newton, last = self.newton, self.arrival.move
         if not newton.is_ready:
             if not self.band.gives_matrix:
-                self.recover(Setback.COST)
+                self.source = self.source.fallback(Setback.COST) or self.source
             self._prepare(newton)
             self.stepper = newton
             if (self.secant and self.secant.model) or (last and last.kind == "secant"):
@@ -194,11 +190,9 @@ class Run:
             return self._follow(answer, 0.5 if culprit else 1.0)
         if not (ending := self.stopping.conclude(answer, point, self.progress.idle)):
             return self._next_step()
-        if not self.recover(answer := ending):
-            return self._ask_verdict() if self.point.x is point.x else None
-        if answer.status is Status.STALLED and not answer.message and culprit:
-            return Ending.of(Status.NON_FINITE, culprit)
-        return answer
+        if culprit and ending == Ending(Status.STALLED):
+            ending = Ending.of(Status.NON_FINITE, culprit)
+        return self.recover(ending)
 
     def _follow(self, descent: Descent, share: float) -> Move:
         """Take a `share` of the descent, whose end may be where a derivative is not finite."""
@@ -211,58 +205,16 @@ class Run:
             self.metrics.reconsider()
         return move
 
-    def recover(self, reason: Exception | Ending | Setback) -> Ending | None:
-        """Go on from another point, source or metric. If none would help, give the ending."""
-        point, source, previous = self.point, self.source, self._previous
-        match reason:
-            case Setback():
-                self.source = source.fallback(reason) or source
-            case Ending() if not self.trials.guards_noise and (
-                trusted := self.history.last_trusted(source, point, reason)
-            ):
-                self.trials.guards_noise = True
-                self.trials.retreat(trusted)
-                self._start_from(source, trusted)
-            case Ending():
-                is_new = (
-                    reason.status in (Status.STALLED, Status.NON_FINITE)
-                    and self._doubted is not point.x
-                )
-                if not (is_new and (better := source.fallback(Setback.DOUBT))):
-                    return reason
-                self.source, self._doubted = better, point.x
-                self.newton.adopt(better.at(point, self.metrics.metric))
-                self._prepare(self.newton)
-            case NonFinite(name="the differenced gradient") if better := source.fallback(
-                Setback.NON_FINITE
-            ):
-                self.source = better
-                self.newton.adopt(None)
-            case NonFinite() if self.step is None:
-                raise reason.at_start() from None
-            case NonFinite() if self.monitor.note_lapse(reason, can_go_back=previous is not None):
-                return self.recover(UnusableHessian(f"{reason.name} keeps giving NaN or infinity"))
-            case NonFinite():
-                if not (previous and self.step):
-                    return Ending.of(Status.NON_FINITE, reason.name)
-                self._previous, self._culprit, self.stepper = None, reason.name, self.newton
-                self.point, self.arrival = previous, self.arrival.after(None, 0.0, previous)
-                self.secant = None
-                self.newton.adopt(None)
-                self.trials.retreat(previous)
-                self.region.retreat(self.step)
-            case UnusableHessian():
-                warn_user(f"{reason}. The fit goes on with the gradient alone.")
-                self._start_from(source.fallback(Setback.UNUSABLE) or source, point)
-            case IndefinitePreconditioner() if self.options.preconditioner is not None:
-                raise reason
-            case ArithmeticError() if self._overflowed is point.x:
-                return Ending(Status.STALLED, OUT_OF_RANGE)
-            case _:  # rounding or overflow has spoilt the metric
-                if isinstance(reason, ArithmeticError):
-                    self._overflowed = point.x
-                    self._start_from(source, point)
-                self.metrics.reconsider()
-                self.newton.adopt(None)
-                self.secant, self.stepper = None, self.newton
+    def recover(self, reason: Exception | Ending) -> Ending | None:
+        """Start again from another point, source or metric. If none would help, give the ending."""
+        way_out = self.recovery.way_out(reason, self.source, self.point)
+        if isinstance(way_out, Ending):
+            return way_out
+        if way_out.point.x is not self.point.x:
+            self.trials.retreat(way_out.point, guard=isinstance(reason, Ending))
+            self.verdict = Verdict()
+        self._start_from(*way_out)
+        if isinstance(reason, NonFinite) and self.step:
+            self._culprit = reason.name
+            self.region.retreat(self.step)
         return None

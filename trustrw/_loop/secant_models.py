@@ -21,7 +21,9 @@ from .tron import BACKTRACK, MOST_BACKTRACKS, BoxedModel
 
 
 def is_projected(source: Curvature) -> bool:
-    return isinstance(source.problem.box, Box) and not source.gives_matrix
+    return (
+        isinstance(source.problem.box, Box) and source.invites_secants and not source.gives_matrix
+    )
 
 
 def secant_pair(old: Point, new: Point, projected: bool) -> tuple[Array, Array]:

@@ -78,8 +78,7 @@ class Trials:
         self._milestone = 0, start
         self._least_gain = inf  # since the last gain that was examined
         self._is_near_edge = False  # of the gradient's domain, so the next step goes no further
-        self.guards_noise = False
-        """Whether to measure f's noise before each step is accepted."""
+        self._is_guarded = False
 
     def attempt(self, source: Curvature, point: Point, step: Move, room: float, nit: int) -> Trial:
         """Try `step`, and up to `room` times it, in iteration `nit`."""
@@ -111,7 +110,7 @@ class Trials:
                     new = self._follow_drift(x, f, room, nit)
                     x, f = new.x, new.f
             if self._is_jump(point, x, f) or (
-                self.guards_noise and self._is_noisier(point, step, x, f)
+                self._is_guarded and self._is_noisier(point, step, x, f)
             ):
                 self.lowest = point.x, point.f
                 return Trial(step, self._origin, None, 0.0, 0.0, slope, step.length)
@@ -134,8 +133,9 @@ class Trials:
         flat = bool(gtol and self._accepted % VALLEY_STEPS == 0 and slope < gtol * norm(step.x))
         return Trial(step, self._origin, new, ratio, actual, slope, multiple * step.length, flat)
 
-    def retreat(self, point: Point) -> None:
-        """Take back the last acceptance, and return to `point`."""
+    def retreat(self, point: Point, guard: bool) -> None:
+        """Return to `point`. With a `guard`, no later step may end in far louder noise."""
+        self._is_guarded |= guard
         self._least_accepted, self.lowest = point.f, (point.x, point.f)
 
     def _measure(

@@ -16,12 +16,13 @@ from .._curvature.source import Curvature, Local
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
-from .._problem.point import Point
+from .._problem.point import CLEAR_RISE, CLEAR_RISE_SHARE, Point
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
 from .krylov import SOFT_EIGENVALUE, Krylov, strict_tolerance
 from .lines import Line, is_firm, rises_as_predicted
-from .neighbourhood import Descent, Neighbourhood
+from .neighbourhood import ABRUPT, Descent, Neighbourhood
+from .obstacles import Obstacle
 from .reduced import MOST_LINES, ReducedHessian
 from .spectrum import Spectrum
 from .status import Ending
@@ -123,6 +124,27 @@ class Evidence:
     @property
     def is_in_doubt(self) -> bool:
         return bool(self.soft_lines) or not self.firm_trial[1]
+
+    def blame(self, obstacle: Obstacle) -> Ending:
+        """A gradient from our own differences is no fault of the user's."""
+        is_ours = obstacle is Obstacle.WRONG_SLOPE and not self.problem.objective.has_gradient
+        return (Obstacle.CURVATURE if is_ours else obstacle).value
+
+    def vouches_for(self, curvature: float) -> bool:
+        """Whether this curvature is the true one, and positive. Differences smooth over a kink."""
+        return self.local.exact and curvature > 0
+
+    def may_hide_valley(self, line: Line) -> bool:
+        """Whether f is too coarse for a valley near the line to show.
+
+        With a gradient that takes loud noise, or some on a line so long that H's error outweighs f.
+        """
+        levels, flat = self.point.levels, self.reduced(self.unheld).flat
+        if not self.problem.objective.has_gradient:
+            return levels.resolution > levels.negligible
+        is_loud = levels.resolution > ABRUPT * CLEAR_RISE_SHARE * levels.unit
+        is_noisy = levels.resolution > CLEAR_RISE * levels.rounding
+        return is_noisy and (is_loud or flat * line.reach**2 > levels.unit)
 
     def negative_lines(self, free: Mask) -> list[Line] | None:
         """Directions of negative curvature, or None if the check could not decide.

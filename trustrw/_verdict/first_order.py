@@ -8,7 +8,7 @@ from .._problem.point import NEGLIGIBLE, SIGNIFICANT
 from .evidence import Evidence
 from .lines import NEAREST_REACH, backtrack, explore
 from .neighbourhood import Descent
-from .obstacles import Obstacle, blame, find_obstacle
+from .obstacles import Obstacle, find_obstacle
 from .reduced import ReducedHessian
 from .status import Ending
 
@@ -55,9 +55,9 @@ def _try_promise(evidence: Evidence, step: Array) -> Ending | Descent | None:
         if descent:
             return descent._replace(against_gradient=obstacle is Obstacle.WRONG_SLOPE)
         if obstacle and not (may_polish and obstacle is Obstacle.CURVATURE):
-            return blame(around, obstacle)
+            return evidence.blame(obstacle)
         if obstacle and not guides_along(evidence.gradients, evidence.local, step):
-            return blame(around, obstacle)
+            return evidence.blame(obstacle)
     is_rough = may_polish and promise > UNPOLISHED * evidence.polished
     if is_rough and guides_along(evidence.gradients, evidence.local, step):
         around.measure()  # or f's noise could veto the step
@@ -81,7 +81,7 @@ def _try_flat_slope(evidence: Evidence, reduced: ReducedHessian) -> Ending | Des
     if descent := backtrack(around, step, promise):
         return descent
     obstacle = find_obstacle(around, step)
-    return None if obstacle is Obstacle.CURVATURE else blame(around, obstacle)
+    return None if obstacle is Obstacle.CURVATURE else evidence.blame(obstacle)
 
 
 def _is_negligible(evidence: Evidence, promise: float) -> bool:

@@ -1,6 +1,6 @@
 """Why f does not fall as its gradient says."""
 
-from enum import Enum, auto
+from enum import Enum
 from math import inf
 
 from .._arrays import Array, dot
@@ -12,11 +12,13 @@ from .status import AT_KINK, AT_PENALTY, WRONG_GRADIENT, Ending, Status
 
 
 class Obstacle(Enum):
-    NON_FINITE = auto()
-    PENALTY = auto()
-    KINK = auto()
-    WRONG_SLOPE = auto()
-    CURVATURE = auto()
+    """Each is the ending that it causes."""
+
+    NON_FINITE = Ending.of(Status.NON_FINITE, "fun")
+    PENALTY = Ending(Status.NON_FINITE, AT_PENALTY)
+    KINK = Ending(Status.STALLED, AT_KINK)
+    WRONG_SLOPE = Ending(Status.STALLED, WRONG_GRADIENT)
+    CURVATURE = Ending(Status.STALLED)
 
 
 def find_obstacle(around: Neighbourhood, step: Array) -> Obstacle:
@@ -40,14 +42,3 @@ def find_obstacle(around: Neighbourhood, step: Array) -> Obstacle:
         return Obstacle.KINK
     is_straight = abs(ahead + behind) < max(abs(ahead), claimed) / 2
     return Obstacle.WRONG_SLOPE if is_straight else Obstacle.CURVATURE
-
-
-def blame(around: Neighbourhood, obstacle: Obstacle) -> Ending:
-    if obstacle is Obstacle.NON_FINITE:
-        return Ending.of(Status.NON_FINITE, "fun")
-    if obstacle is Obstacle.PENALTY:
-        return Ending(Status.NON_FINITE, AT_PENALTY)
-    if obstacle is Obstacle.KINK:
-        return Ending(Status.STALLED, AT_KINK)
-    wrong = obstacle is Obstacle.WRONG_SLOPE and around.problem.objective.has_gradient
-    return Ending(Status.STALLED, WRONG_GRADIENT if wrong else "")

@@ -78,7 +78,7 @@ def _should_have_shown(evidence: Evidence, line: Line) -> bool:
     room = max(problem.box.room(point.x, way * line.direction) for way in (1, -1))
     length = min(reduced.extent(reduced.to_scaled(line.direction)) or line.reach, room)
     worth = -line.curvature * length**2 / point.levels.unit
-    return evidence.local.exact and worth > _least_visible(evidence)
+    return evidence.vouches_for(worth - _least_visible(evidence))
 
 
 def _least_visible(evidence: Evidence) -> float:

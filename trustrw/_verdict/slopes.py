@@ -17,8 +17,7 @@ def check_excused_slopes(evidence: Evidence, success: Ending) -> Ending | Descen
     """A Hessian that is too large promises nothing, and a solve can miss a row."""
     reduced, around = evidence.reduced(evidence.unheld), evidence.around
     if not evidence.firm_trial[1]:
-        if evidence.local.exact:
-            audit(evidence.gradients, evidence.local, evidence.scale)
+        audit(evidence.gradients, evidence.local, evidence.scale)
         newton = reduced.to_scaled(reduced.newton_step())
         if newton.any() and (found := follow_slope(around, reduced.line(newton, 0.0))):
             return found

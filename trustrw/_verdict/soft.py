@@ -3,10 +3,9 @@
 from math import inf, sqrt
 
 from .._arrays import dot
-from .._problem.point import CLEAR_RISE, CLEAR_RISE_SHARE, NEGLIGIBLE
 from .evidence import Evidence
 from .lines import NEAREST_REACH, Line, Shape, explore
-from .neighbourhood import ABRUPT, Descent
+from .neighbourhood import Descent
 from .reduced import MOST_LINES, ReducedHessian
 from .runaways import find_runaways
 from .status import AT_KINK, Ending, Status
@@ -16,9 +15,7 @@ def check_firm_line(evidence: Evidence, success: Ending) -> Ending | Descent:
     if isinstance(found := evidence.firm_trial[1], Descent):
         return found
     if not found:
-        evidence.local = evidence.local._replace(
-            error=inf
-        )  # so that `hess_inv` takes a more careful one
+        evidence.local = evidence.local._replace(error=inf)  # `hess_inv` needs a better one
     return success
 
 
@@ -37,7 +34,7 @@ def check_soft_lines(evidence: Evidence, success: Ending) -> Ending | Descent:
         shape = explore(evidence.around, line)
         if isinstance(shape, Descent):
             return shape
-        if shape is Shape.KINK and (line.curvature <= 0 or not evidence.local.exact):
+        if shape is Shape.KINK and not evidence.vouches_for(line.curvature):
             return Ending(Status.STALLED, AT_KINK)
         if shape is Shape.RISES:
             rising.append(line)
@@ -47,7 +44,7 @@ def check_soft_lines(evidence: Evidence, success: Ending) -> Ending | Descent:
     if isinstance(found, Descent):
         return found
     unexplained = (line for line in rising if not _is_walled(evidence, reduced, line))
-    if not found and any(_may_hide_valley(evidence, reduced, line) for line in unexplained):
+    if not found and any(map(evidence.may_hide_valley, unexplained)):
         return Ending(Status.STALLED)
     return success._replace(runaway=found)
 
@@ -58,16 +55,3 @@ def _is_walled(evidence: Evidence, reduced: ReducedHessian, line: Line) -> bool:
     ways = ((box.move(x, sign * length * line.direction) - x) / length for sign in (1, -1))
     least = max(2 * line.curvature, sqrt(reduced.flat))
     return all(dot(way, evidence.hessian.dot(way)) > least for way in ways)
-
-
-def _may_hide_valley(evidence: Evidence, reduced: ReducedHessian, line: Line) -> bool:
-    """Whether f is too coarse for a valley near the line to show.
-
-    With a gradient that takes loud noise, or some on a line so long that H's error outweighs f.
-    """
-    around, unit = evidence.around, evidence.point.levels.unit
-    share = around.resolution / unit
-    if not evidence.problem.objective.has_gradient:
-        return share > NEGLIGIBLE
-    is_noisy = around.resolution > CLEAR_RISE * evidence.point.levels.rounding
-    return is_noisy and (share > ABRUPT * CLEAR_RISE_SHARE or reduced.flat * line.reach**2 > unit)

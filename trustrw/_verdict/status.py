@@ -3,8 +3,6 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from .._arrays import Array
-
 
 class Status(IntEnum):
     CONVERGED = 0
@@ -17,6 +15,9 @@ class Status(IntEnum):
     NON_FINITE = 7
     CALLBACK = 99
 
+
+DOUBTS = Status.STALLED, Status.NON_FINITE
+"""The endings in which the verdict could neither confirm a minimum nor find a descent."""
 
 MESSAGES = {
     Status.CONVERGED: "Optimization terminated successfully.",
@@ -65,8 +66,6 @@ class Ending(NamedTuple):
     convex: bool = False
     """Whether the Hessian passed the curvature check."""
     runaway: tuple[int, ...] = ()
-    drift: Array | None = None
-    """If f is noisy, the part of the run's travel along which f is flat. It may be the cause."""
 
     @classmethod
     def of(cls, status: Status, detail: object) -> "Ending":

@@ -12,10 +12,11 @@ from .._arrays import Array
 from .._curvature.band import Band
 from .._curvature.source import Curvature, Local
 from .._metric.metric import Metric
-from .._problem.point import CLEAR_RISE, SIGNIFICANT, Point
+from .._problem.point import SIGNIFICANT, Point
 from .evidence import Evidence, Standard
 from .neighbourhood import Descent
-from .status import COLLAPSED, WRONG_GRADIENT, Ending, Status
+from .obstacles import Obstacle
+from .status import COLLAPSED, DOUBTS, Ending, Status
 
 POLISHING_ROUNDS = 25
 """Unless f falls, the gradient alone may vouch for this many more steps."""
@@ -51,13 +52,12 @@ class Verdict:
         for check in () if is_cornered else standard.checks:
             if isinstance(answer, Ending) and answer.status is Status.CONVERGED:
                 answer = check(evidence, answer)
-        if isinstance(answer, Descent) and isinstance(
-            answer := self._unless_futile(answer, evidence), Descent
-        ):
-            return answer
-        if answer.status in (Status.STALLED, Status.NON_FINITE) and evidence.around.is_collapse():
-            answer = Ending(Status.UNBOUNDED, COLLAPSED)
-        return answer._replace(drift=_drift(evidence))
+        if isinstance(answer, Descent):
+            answer = self._unless_futile(answer, evidence)
+        is_failure = isinstance(answer, Ending) and answer.status in DOUBTS
+        if is_failure and evidence.around.is_collapse():
+            return Ending(Status.UNBOUNDED, COLLAPSED)
+        return answer
 
     def _count(self, point: Point) -> None:
         if point.f < self._level - SIGNIFICANT * point.levels.resolution:
@@ -69,17 +69,6 @@ class Verdict:
     def _unless_futile(self, descent: Descent, evidence: Evidence) -> Ending | Descent:
         self._contradictions += descent.against_gradient
         if self._contradictions >= MOST_REPEATS:
-            has_gradient = evidence.problem.objective.has_gradient
-            return Ending(Status.STALLED, WRONG_GRADIENT if has_gradient else "")
+            return evidence.blame(Obstacle.WRONG_SLOPE)
         is_stuck = self._visits >= MOST_REPEATS or self._rounds > POLISHING_ROUNDS + MOST_REPEATS
         return Ending(Status.STALLED) if is_stuck else descent
-
-
-def _drift(evidence: Evidence) -> Array | None:
-    """The travel along flat directions, if f has been measured to be noisy."""
-    around, free = evidence.around, evidence.interior
-    if around.resolution <= CLEAR_RISE * around.point.levels.rounding or not free.any():
-        return None
-    reduced = evidence.reduced(free)
-    flat = [line for line in reduced.soft_lines() if not line.curvature]
-    return reduced.embed(reduced.travel_along(flat)) if flat else None
