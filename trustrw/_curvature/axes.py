@@ -81,8 +81,11 @@ class Axes:
             grad[batch] = [s.slope / s.step[i] for i, s in zip(batch, samples, strict=True)]
         return grad
 
-    def survey(self, stencil: Stencil) -> Survey:
+    def survey(self, stencil: Stencil, quick: bool = False) -> Survey:
+        """A `quick` one lengthens no turned axis, even if it shows nothing."""
+        stencil.is_quick = quick
         alone, turned = self._directions(stencil)
+        turned = [(step, 1.0 if quick else longest) for step, longest in turned]
         samples = stencil.search_along([self._coordinate(stencil.x, i) for i in alone] + turned)
         self._keep_lengths(alone, samples)
         steps = np.array([sample.step for sample in samples]).reshape(-1, self.n)
@@ -91,7 +94,7 @@ class Axes:
             inverse[:, self.variables], spans = _inverse(steps[:, self.variables].T)
             if turned and not spans:
                 self._hessian = None  # the rounding of x has folded the axes together
-                return self.survey(stencil)
+                return self.survey(stencil, quick)
         self.latest = Survey(stencil, samples, steps, inverse)
         return self.latest
 

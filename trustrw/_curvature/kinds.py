@@ -57,9 +57,11 @@ class DifferencedMatrix(Curvature):
         super().__init__(gradients, scheme)
         self._careful = careful
         self._latest: Differenced | None = None
+        self._f, self._is_crawling = inf, False
 
     def at(self, point: Point, metric: Metric) -> Local:
         careful, self._careful = self._careful, False
+        self._f, self._is_crawling = point.f, abs(self._f - point.f) < point.levels.negligible
         guess = metric.hessian_matrix() if isinstance(metric, Learned) and not careful else None
         if guess is not None and np.isfinite(guess).all():
             self.gradients.axes.follow(guess)
@@ -74,6 +76,10 @@ class DifferencedMatrix(Curvature):
     def held(self, point: Point) -> Local | None:
         return self._local(point) if self._latest and self._latest.error_at(point) < inf else None
 
+    def polished(self, point: Point) -> float:
+        """If the matrix changes while f hardly does, the last digits would cost one each."""
+        return point.levels.resolution if self._is_crawling else point.levels.polished
+
     def is_held_over(self, point: Point) -> bool:
         return self._latest is not None and self._latest.point.x is not point.x
 
@@ -87,9 +93,15 @@ class DifferencedMatrix(Curvature):
 
     def _local(self, point: Point) -> Local:
         assert self._latest
-        hessian = as_hessian(self._latest.matrix, self.problem.workspace, "the differenced Hessian")
+        hessian, stiffened = (
+            None
+            if matrix is None
+            else as_hessian(matrix, self.problem.workspace, "the differenced Hessian")
+            for matrix in (self._latest.matrix, self._latest.stiffened)
+        )
+        assert hessian
         precision, error = self.problem.objective.precision, self._latest.error_at(point)
-        return Local(point, hessian, precision, error=error, is_dense=True)
+        return Local(point, hessian, precision, error=error, is_dense=True, stiffened=stiffened)
 
 
 class DifferencedProducts(Curvature):

@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, dot, eigh, norm
-from .._problem.point import Point
+from .._arrays import Array, dot, eigh, norm, padded
+from .._problem.noise import measured
+from .._problem.point import CLEAR_RISE, Point
 from .._problem.problem import Problem
 from .axes import Axes, Survey
-from .stencil import ForwardStencil, GradientStencil, ValueStencil
+from .stencil import (
+    CURVATURE_TOLERANCE,
+    UNEXPECTED,
+    ForwardStencil,
+    GradientStencil,
+    ValueStencil,
+)
 
 MOST_SURVEYS, RESOLVED_ERRORS = 4, 30
 """The axes are turned again, up to MOST_SURVEYS times, until each eigenvalue is RESOLVED_ERRORS
@@ -29,9 +36,8 @@ class Differenced:
         self._is_from_values = isinstance(stencil, ValueStencil)
         both = _two_estimates(survey)
         products = _reconciled(both, survey)
-        self.matrix: Array = survey.inverse.T.dot(products).dot(survey.inverse)
-
-        roots = np.sqrt([stencil.level if s.flat else s.size or stencil.level for s in samples])
+        level, least = stencil.level, stencil.level / UNEXPECTED * stencil.is_quick
+        roots = np.sqrt([level if s.flat else max(s.size, least) or level for s in samples])
         squares = roots * roots[:, None]
         self._steps, self._inverse = survey.steps / roots[:, None], survey.inverse * roots[:, None]
         self._products = products / squares
@@ -42,7 +48,40 @@ class Differenced:
         if live:
             self._least = float(abs(eigh(self._products.take(live, 0).take(live, 1))[0]).min())
             asymmetry = (abs(both - both.T) / squares).take(live, 0).take(live, 1).max()
-            self._error = max(self._error, asymmetry, *(samples[k].error for k in live))
+            errors = (samples[k].error * samples[k].size / squares[k, k] for k in live)
+            self._error = max(self._error, asymmetry, *errors)
+        self._doubt = min(RESOLVED_ERRORS * self._error, CURVATURE_TOLERANCE)
+        self._blur = point.levels.resolution / sqrt(level if self._is_from_values else stencil.unit)
+        self._free, self._lost = free, np.empty((len(samples), 0))
+        self.matrix: Array = self._inverse.T.dot(self._products).dot(self._inverse)
+        self.stiffened: Array | None = None
+        """The matrix with curvature along its flat directions, which keeps steps out of them."""
+        if stencil.is_quick and any(s.flat and np.count_nonzero(s.step) > 1 for s in samples):
+            self._least = 0.0  # a longer step might have shown curvature
+        if stencil.is_quick and not self.is_resolved and self._error < CURVATURE_TOLERANCE:
+            self._flatten()
+
+    def _flatten(self) -> None:
+        """Make zeros of the eigenvalues that hide in the error, if f has no slope along them.
+
+        No step needs them then, and the verdict asks f itself about those directions.
+        """
+        free, inverse, error = self._free, self._inverse, self._doubt
+        values, vectors = eigh(self._products[np.ix_(free, free)])
+        is_lost = abs(values) <= error
+        self._lost = lost = padded(vectors[:, is_lost], free, len(inverse))
+        if is_lost.any() and not self._has_hidden_slope(self.point):
+            self._products[np.ix_(free, free)] = (vectors * (values * ~is_lost)) @ vectors.T
+            matrix, sizes = inverse.T @ self._products @ inverse, np.linalg.norm(inverse, axis=0)
+            is_live = (abs(matrix) > error * sizes * sizes[:, None]).any(axis=0)
+            self.matrix = matrix * is_live * is_live[:, None]
+            self.stiffened = matrix + inverse.T @ lost @ lost.T @ inverse
+
+    def _has_hidden_slope(self, point: Point) -> bool:
+        """Whether the lost directions have more slope than their own error would give them."""
+        slopes = self._steps.dot(point.grad)
+        allowed = self._doubt * norm(slopes[self._free]) + RESOLVED_ERRORS * self._blur
+        return norm(self._lost @ slopes.dot(self._lost)) > allowed
 
     @property
     def is_resolved(self) -> bool:
@@ -69,6 +108,8 @@ class Differenced:
                 allowed += max(0.01 * point.levels.negligible, point.levels.resolution)
             if not (distance <= HOLDS_WITHIN and dot(miss, miss) <= allowed):
                 return inf
+            if self.stiffened is not None and self._has_hidden_slope(point):
+                return inf
         return (self._error + distance) / max(self._least, 1e-300)
 
 
@@ -84,14 +125,19 @@ def difference(
     for _ in range(MOST_SURVEYS):
         if objective.has_gradient:
             kind = GradientStencil if thorough else ForwardStencil
-            survey = axes.survey(kind(objective, point, careful))
+            survey = axes.survey(kind(objective, point, careful), not thorough)
         else:
-            survey = axes.survey(ValueStencil(objective, point.x, point.levels, careful))
+            stencil = ValueStencil(objective, point.x, point.levels, careful)
+            survey = axes.survey(stencil, not thorough)
             point = problem.with_gradient(point, survey.gradient())
+            if stencil.heard > CLEAR_RISE * (assumed := point.levels.resolution):
+                point = measured(problem, point)
+                if point.levels.resolution > CLEAR_RISE * assumed:
+                    return difference(problem, axes, point, thorough, careful)
         found = Differenced(survey, point)
-        axes.follow(found.matrix)
-        was_thorough = not isinstance(survey.stencil, ForwardStencil)
-        if found.is_resolved or (found.is_aligned and was_thorough):
+        axes.follow(found.matrix if found.stiffened is None else found.stiffened)
+        is_two_sided = not isinstance(survey.stencil, ForwardStencil)
+        if found.is_resolved or found.stiffened is not None or (found.is_aligned and is_two_sided):
             break
         thorough = True
     return found

@@ -26,6 +26,8 @@ class Local(NamedTuple):
     """The relative error of its inverse, if it is a matrix of differences."""
     is_dense: bool = False
     """Whether n² numbers were paid for, so that diagonalising them is cheap at any n."""
+    stiffened: Hessian | None = None
+    """What to step by, if the Hessian has flat directions with no slope to follow."""
 
 
 class Setback(Enum):

@@ -96,6 +96,9 @@ class Stencil(ABC):
     level: float
     """The curvature that a step should have, to balance rounding against the higher terms."""
     tolerance = CURVATURE_TOLERANCE
+    is_quick = False
+    heard = 0.0
+    """The most that a search has met of what may be noise."""
 
     def __init__(self, objective: Objective, x: Array, levels: Levels, careful: bool) -> None:
         self.objective, self.x, self.f, self.careful = objective, x, levels.f, careful
@@ -226,6 +229,7 @@ class Stencil(ABC):
     ) -> bool:
         """Whether the higher terms failed to fall with the step, as f's shape would."""
         stayed = floor > longer_floor * sqrt(length / longer)
+        self.heard = max(self.heard, sample.rough * stayed)
         return stayed and sample.rough < self.tolerance * self.unit
 
     def _better_length(self, sample: Sample, noise: float) -> float:
@@ -337,8 +341,10 @@ class ForwardStencil(GradientStencil):
             changes = self.changes(steps[fitting])
         for k, change in zip(fitting, changes, strict=True):
             curvature = 0.0 if change is None else dot(steps[k], change)
-            if self.level / UNEXPECTED < abs(curvature) < self.level * UNEXPECTED:
-                found[k] = Sample(steps[k], 0.0, curvature, 0.0, 0.0, change)
+            least = self.level / UNEXPECTED if directions[k][1] > 1 else 0.0
+            if least < abs(curvature) < self.level * UNEXPECTED:
+                rounding = ULPS * self.objective.precision * sqrt(self.unit * self.level)
+                found[k] = Sample(steps[k], 0.0, curvature, 0.0, rounding, change)
         if rest := [k for k in range(len(steps)) if k not in found]:
             found.update(zip(rest, super().search_along(directions[k] for k in rest), strict=True))
         return [found[k] for k in range(len(steps))]

@@ -29,6 +29,7 @@ EXACT_MODEL = 1e-6
 
 
 class NewtonStepper:
+    local: Local
     model: Model
 
     def __init__(self, options: Options, metrics: MetricSource, band: Band) -> None:
@@ -44,6 +45,9 @@ class NewtonStepper:
             return point, False
         self._source, self._arrival = source, arrival
         local, self._found = self._found or source.held(point) or self._buy(point), None
+        self.local = local
+        if local.stiffened:
+            local = local._replace(hessian=local.stiffened)
         is_rescaled = self.metrics.update(local, arrival.move.multiplier if arrival.move else 0.0)
         forcing = forcing_term(local.point.grad_norm, arrival.largest_grad, arrival.ratio)
         kind = BoxedModel if isinstance(source.problem.box, Box) else Model

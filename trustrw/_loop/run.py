@@ -8,6 +8,7 @@ from numpy.linalg import LinAlgError
 from .._arrays import NonFinite
 from .._curvature.band import Band
 from .._curvature.source import Curvature, Local, Setback
+from .._problem.noise import confirmed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
 from .._verdict.neighbourhood import Descent
@@ -27,7 +28,10 @@ from .secant import SecantStepper
 from .settings import Options
 from .stepper import Arrival, Move, Stepper
 from .stopping import choose_stopping
-from .trial import Trials
+from .trial import EXTRAPOLATE_ABOVE, Trials
+
+TAIL = 1e-4
+"""A step that gains less than this share of f's unit, but more than it promised, is on a tail."""
 
 
 class Run:
@@ -112,8 +116,9 @@ class Run:
         newton, fall = self.newton, self.point.f - point.f
         if self.stepper is newton and self.source.invites_secants:
             self.secant = self._new_turn(False) if newton.has_bought else self.secant
-            if fall > LEFT_BEHIND * point.levels.unit:
-                self.secant = None  # curvature from so far above is no model of f here
+            is_tail = ratio > EXTRAPOLATE_ABOVE and fall < TAIL * point.levels.unit
+            if is_tail or fall > LEFT_BEHIND * point.levels.unit:
+                self.secant = None  # the curvature there is no model of f here
             if self.secant:
                 self.secant.model = None
                 self.secant.matrix = (
@@ -162,7 +167,7 @@ class Run:
             self.stepper = newton
             if (self.secant and self.secant.model) or (last and last.kind == "secant"):
                 self.region.widen(newton)
-        return newton.model.local
+        return newton.local
 
     def _model_step(self) -> Move | None:
         """The model's step, or None if the point looks final even with its true curvature."""
@@ -179,7 +184,9 @@ class Run:
         return step if self.stopping.is_worth(step, point, self.source.polished(point)) else None
 
     def _ask_verdict(self) -> Move | Ending | None:
-        local, point = self.local()._replace(point=self.point), self.point
+        self.local()
+        point = self.point = confirmed(self.problem, self.point)
+        local = self.newton.local._replace(point=point)
         standard = self.stopping.standard(point)
         answer, self.judged = self.verdict.judge(
             self.source, local, self.metrics.metric, self.band, standard

@@ -18,6 +18,7 @@ from .metric_source import Automatic
 from .secant_models import ProjectedModel, SecantModel, is_projected, secant_pair
 from .settings import Options
 from .stepper import Arrival, Move
+from .trial import TIMID_RATIO, TIMID_STEPS
 
 FIRST_STEPS, FIRST_HESSIANS, LONGEST_TURN = 20, 3, 100
 """The first turn of secant steps may last FIRST_STEPS, and then cost as much as FIRST_HESSIANS
@@ -51,7 +52,7 @@ class SecantStepper:
         self.model: SecantModel | ProjectedModel | None = None
         self.matrix: Array | None = None
         """The Hessian at the last point, if it was bought as a matrix. M starts again from it."""
-        self._rejections = 0.0
+        self._rejections, self._timid = 0.0, 0
         self._promises: list[float] = []
         if is_first:
             self._steps = FIRST_STEPS + min(FIRST_HESSIANS * source.cost, LONGEST_TURN)
@@ -103,6 +104,8 @@ class SecantStepper:
         if self._is_large and len(self._promises) >= 2 * WINDOW:
             latest, before = self._promises[-WINDOW:], self._promises[-2 * WINDOW : -WINDOW]
             self._steps *= LEAST_SPEEDUP * sum(latest) <= sum(before)
+        self._timid = (self._timid + 1) * (ratio > TIMID_RATIO)
+        self._steps *= self._timid < TIMID_STEPS or not self.source.gives_matrix
         self._rejections = 0 if reached else self._rejections + (1 if ratio > -inf else 0.25)
         if reached:
             self.metrics.learn([secant_pair(self._point, reached, self._projects)])

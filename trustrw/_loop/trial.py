@@ -27,6 +27,10 @@ KEPT_SLOPE = 0.9
 LEAPS = tuple(4**k for k in range(1, 7))
 """A secant step's length is a guess. It takes LEAPS while f keeps KEPT_SLOPE of its slope."""
 
+TIMID_STEPS, TIMID_RATIO = 5, 1.3
+"""On an exponential tail each secant step has a ratio of 1.44, and only halves what is left. After
+so many in a row, one is extrapolated as Newton's would be."""
+
 SURPRISING_GAIN = 1e3
 """A gain of SURPRISING_GAIN times an earlier one is suspect, as cancellation in f can grow with x.
 It is refused if a tenth of it is still one jump after bisecting the step."""
@@ -78,7 +82,7 @@ class Trials:
         self._milestone = 0, start
         self._least_gain = inf  # since the last gain that was examined
         self._is_near_edge = False  # of the gradient's domain, so the next step goes no further
-        self._is_guarded = False
+        self._is_guarded, self._timid_steps = False, 0
 
     def attempt(self, source: Curvature, point: Point, step: Move, room: float, nit: int) -> Trial:
         """Try `step`, and up to `room` times it, in iteration `nit`."""
@@ -98,11 +102,15 @@ class Trials:
         f = self._value(x)
         try:
             ratio, actual, new = self._measure(point, step, x, f)
+            self._timid_steps = (self._timid_steps + 1) * (ratio > TIMID_RATIO)
             if not ratio > self.options.eta:
                 return Trial(step, self._origin, None, ratio, actual, slope, step.length)
             if new is None and step.kind == "secant":
                 if ratio > 1 and actual > KEPT_SLOPE * slope:
                     x, f, multiple = self._leap(point, step.x, x, f, room)
+                elif self._timid_steps >= TIMID_STEPS:
+                    x, f, multiple = self._extrapolate(point, step.x, x, f, room)
+                    self._timid_steps = 0
             elif new is None:
                 if ratio > EXTRAPOLATE_ABOVE:
                     x, f, multiple = self._extrapolate(point, step.x, x, f, room)

@@ -24,6 +24,10 @@ because a rounded parabola can be exact at even ones."""
 STEP_SPREAD = 1e-4
 """At the end of a step, the samples are also this share of it apart."""
 
+NOISE_HOLDS = 100
+"""A measurement is in doubt once f has changed by this many times the noise, or shrunk by as
+much."""
+
 SMOOTH_SPAN = 10
 """A smooth function's values span at least this many of its fourth differences. Noise spans one."""
 
@@ -55,6 +59,14 @@ def measured(problem: Problem, point: Point) -> Point:
     if point.levels.noise.x is point.x:
         return point
     return problem.with_noise(point, _widening_scatter(problem, point))
+
+
+def confirmed(problem: Problem, point: Point) -> Point:
+    """An estimate sizes steps for the rest of the run, but excuses nothing far from its place."""
+    levels, noise = point.levels, point.levels.noise
+    is_near = abs(point.f - noise.f) <= NOISE_HOLDS * noise.size
+    is_near &= abs(noise.f) <= NOISE_HOLDS * abs(point.f)
+    return point if is_near or levels.resolution <= levels.rounding else measured(problem, point)
 
 
 def noise_at(objective: Objective, x: Array, f: float, step: Array | float = 0.0) -> float:

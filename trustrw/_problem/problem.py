@@ -14,9 +14,6 @@ POLISH, POLISH_VALUES = 1e-20, 0.03
 """The gradient guides x long after f has stopped changing: to ten digits, at the first share of f.
 Differences of f guide it only to the second share of f's resolution."""
 
-NOISE_HOLDS = 100
-"""A measurement lapses once f has changed by this many times the noise, or shrunk by as much."""
-
 
 class Problem:
     def __init__(self, objective: Objective, x0: Array, zero: float = ZERO) -> None:
@@ -32,12 +29,8 @@ class Problem:
         unit = max(min(fall, max(size, 1.0)), min(size, 1.0))
         unit = unit if (has_unit := unit > noise.size or unit > NEGLIGIBLE) else 1.0
         zero = self._zero * unit if unit < 1 else self._zero
-        resolution = rounding = max(ULPS * precision * size, zero)
-        is_near = (
-            abs(f - noise.f) <= NOISE_HOLDS * noise.size and abs(noise.f) <= NOISE_HOLDS * size
-        )
-        if is_near and noise.size > rounding:
-            resolution = noise.size
+        rounding = max(ULPS * precision * size, zero)
+        resolution = noise.size if noise.size > rounding else rounding
         if self.objective.has_gradient:
             polished = max(POLISH * (precision / EPS) ** 1.25 * min(size, fall), zero)
         else:

@@ -41,6 +41,7 @@ def _own_lines(evidence: Evidence) -> Iterator[Line]:
     for i in chosen[np.argsort(abs(point.grad * inward)[chosen])][:MOST_LINES]:
         way = padded(inward[i], i, len(inward))
         reach = max(abs(point.x[i] / way[i]), sqrt(point.levels.unit))
+        reach = min(reach, problem.box.room(point.x, way))
         yield Line(way, dot(way, evidence.hessian.dot(way)), reach, 1 / EPS)
 
 

@@ -13,8 +13,8 @@ from .._line import Ray, Slope, Stop, strides
 from .._problem.point import SIGNIFICANT
 from .neighbourhood import ABRUPT, Descent, Neighbourhood
 
-STRIDE = 3
-"""Lengths along a line differ by this factor."""
+STRIDE, FLAT_STRIDE = 3, 10
+"""Lengths along a line differ by the first factor, or by the second if H gives it no length."""
 
 NEAREST_REACH, FARTHEST_REACH = 0.01, 10
 """A line is walked between these multiples of its reach, and further only while f falls."""
@@ -167,8 +167,9 @@ def walk(
         return inf
     ray, room = ray or around.ray(direction), around.box.room(around.point.x, direction)
     end = min(FARTHEST_REACH * line.reach, max(room, start))
+    stride = STRIDE if line.curvature and line.doubt == 1 else FLAT_STRIDE
     leaps = islice(strides(end, min(end * line.doubt, room), STRIDE**4), 1, None)
-    lengths = chain(strides(start, end, STRIDE), leaps)
+    lengths = chain(strides(start, end, stride), leaps)
     for stop in ray.scan(lengths, SIGNIFICANT * around.resolution, around.clear):
         length = _onset(around, ray, stop)
         step, change, is_far = length * direction, ray(length), stop.length > end

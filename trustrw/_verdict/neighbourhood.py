@@ -55,7 +55,7 @@ class Neighbourhood:
 
     def is_noise(self, step: Array, change: float) -> bool:
         """Whether f scatters at the step's end by about as much as it has changed."""
-        if change > 0 and abs(self.change(step / 2) / change - 0.25) < 0.02:  # a parabola
+        if change > 0 and 0.05 < self.change(step / 2) / change < 0.27:  # a power from 2 to 4
             return False
         noise = noise_at(
             self.problem.objective, self.box.move(self.point.x, step), self.point.f + change, step

@@ -68,6 +68,10 @@ class ReducedHessian(ABC):
     def firm_line(self) -> Line | None:
         """A direction in which each one that is not flat has a like part."""
 
+    def flat_lines(self) -> list[Line]:
+        """Lines that span the flat directions, if those are known."""
+        return []
+
     def embed(self, scaled: Array) -> Array:
         """A step in the scaled free variables, as one in all of the user's."""
         return padded(scaled * self.scale, self.free, len(self.free))

@@ -39,7 +39,7 @@ def check_soft_lines(evidence: Evidence, success: Ending) -> Ending | Descent:
         if shape is Shape.RISES:
             rising.append(line)
         if shape not in (Shape.FLAT, Shape.QUADRATIC):
-            loose.append(line)
+            loose += (not line.curvature and reduced.flat_lines()) or [line]
     found = find_runaways(reduced, loose or lines)
     if isinstance(found, Descent):
         return found

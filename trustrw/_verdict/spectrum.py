@@ -47,13 +47,14 @@ class Spectrum(ReducedHessian):
         return self._lowest >= -tolerance * self._size
 
     def soft_lines(self) -> list[Line]:
-        """Among many flat directions, a random one speaks for those that cannot all be tried."""
+        """If f is flat along a random line among the flat directions, it is along all of them."""
         reaches = self._sizes.dot(abs(self._vectors))
-        lines = self._lines(is_soft(self.around, self._values, reaches))
-        if np.count_nonzero(~self._firm) > 1:
-            weights = self._random().dot(self._vectors) * ~self._firm
-            lines.insert(0, self.line(self._vectors.dot(weights), 0.0))
-        return lines
+        lines = self._lines(is_soft(self.around, self._values, reaches) & self._firm)
+        weights = self._random().dot(self._vectors) * ~self._firm
+        return [self.line(self._vectors.dot(weights), 0.0), *lines] if weights.any() else lines
+
+    def flat_lines(self) -> list[Line]:
+        return self._lines(~self._firm)
 
     def firm_line(self) -> Line | None:
         if not np.count_nonzero(self._values > 0):
