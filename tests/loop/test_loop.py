@@ -180,7 +180,7 @@ def test_the_ratio_and_the_radius_are_always_defined(actual, predicted, length, 
 def test_a_step_that_f_cannot_show_is_idle_unless_the_region_held_back_a_plunge(
     ratio, multiplier, idle
 ):
-    levels = SimpleNamespace(resolution=1e-15, unit=1.0)
+    levels = SimpleNamespace(resolution=1e-15, suspect=1e-6)
     point = SimpleNamespace(x=np.ones(1), f=1.0, grad_norm=1e-30, levels=levels)
     progress = Progress(point)
     progress.record(Move(np.ones(1), 1.0, -1e-30, "easy", multiplier), ratio, point)

@@ -26,6 +26,9 @@ HOLDS_WITHIN, GRADIENT_MISFIT = 1e-3, 0.01
 """The matrix holds this many natural lengths away, if it gives the gradient there within
 GRADIENT_MISFIT."""
 
+IDLE_SLOPE = 1e-13
+"""A slope that is worth less than this share of f's unit needs no curvature to step by."""
+
 
 class Differenced:
     """H from one survey. Vectors are compared in its axes, each scaled to unit curvature."""
@@ -51,7 +54,7 @@ class Differenced:
             errors = (samples[k].error * samples[k].size / squares[k, k] for k in live)
             self._error = max(self._error, asymmetry, *errors)
         self._doubt = min(RESOLVED_ERRORS * self._error, CURVATURE_TOLERANCE)
-        self._blur = point.levels.resolution / sqrt(level if self._is_from_values else stencil.unit)
+        self._blur = RESOLVED_ERRORS * max((s.rounding for s in samples), default=0.0) / sqrt(level)
         self._free, self._lost = free, np.empty((len(samples), 0))
         self.matrix: Array = self._inverse.T.dot(self._products).dot(self._inverse)
         self.stiffened: Array | None = None
@@ -78,10 +81,13 @@ class Differenced:
             self.stiffened = matrix + inverse.T @ lost @ lost.T @ inverse
 
     def _has_hidden_slope(self, point: Point) -> bool:
-        """Whether the lost directions have more slope than their own error would give them."""
-        slopes = self._steps.dot(point.grad)
-        allowed = self._doubt * norm(slopes[self._free]) + RESOLVED_ERRORS * self._blur
-        return norm(self._lost @ slopes.dot(self._lost)) > allowed
+        """Whether the lost directions have more slope than their own error would give them, and
+        enough to change f over the size of x."""
+        slopes, levels = self._steps.dot(point.grad), point.levels
+        hidden = self._lost @ slopes.dot(self._lost)
+        worth = dot(abs(hidden @ self._inverse), np.maximum(abs(point.x), 1.0))
+        is_real = norm(hidden) > self._doubt * norm(slopes[self._free]) + self._blur
+        return is_real and worth > max(CLEAR_RISE * levels.resolution, IDLE_SLOPE * levels.unit)
 
     @property
     def is_resolved(self) -> bool:

@@ -11,9 +11,6 @@ MOST_IDLE_STEPS."""
 IDLE_LENGTH = 1e-6
 """A step that changes no variable by more than this share of it is idle, if it gains nothing."""
 
-UNMEASURED_NOISE = 1e-6
-"""So is one that promises this share of f, which noise as yet unmeasured may hide."""
-
 
 class Progress:
     """Counts idle steps: tiny ones, which neither lower f noticeably nor set a new low in |g|."""
@@ -29,15 +26,9 @@ class Progress:
         resolution = point.levels.resolution
         if point.f < self._f - resolution or point.grad_norm < self._grad_norm:
             self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm
-        elif (
-            -step.fun
-            <= max(
-                CLEAR_RISE * resolution,
-                UNMEASURED_NOISE * min(abs(point.f), point.levels.unit),
-            )
-            or (abs(step.x) <= IDLE_LENGTH * abs(point.x)).all()
-        ):
-            self.idle += 1
+            return
+        is_slight = -step.fun <= max(CLEAR_RISE * resolution, point.levels.suspect)
+        self.idle += is_slight or bool((abs(step.x) <= IDLE_LENGTH * abs(point.x)).all())
 
     def restart(self) -> None:
         self.idle = 0

@@ -10,8 +10,9 @@ from .._arrays import EPS, Array, NonFinite, dot, norm
 from .._curvature.source import Curvature
 from .._line import BISECTIONS, Ray
 from .._problem.noise import measured, noise_at
-from .._problem.point import CLEAR_RISE, SIGNIFICANT, Point
+from .._problem.point import CLEAR_RISE, SIGNIFICANT, Levels, Point
 from .._problem.problem import Problem
+from .._verdict.neighbourhood import Neighbourhood
 from .policies import GOOD_RATIO, reduction_ratio
 from .settings import Options
 from .stepper import Move
@@ -31,9 +32,9 @@ TIMID_STEPS, TIMID_RATIO = 5, 1.3
 """On an exponential tail each secant step has a ratio of 1.44, and only halves what is left. After
 so many in a row, one is extrapolated as Newton's would be."""
 
-SURPRISING_GAIN = 1e3
-"""A gain of SURPRISING_GAIN times an earlier one is suspect, as cancellation in f can grow with x.
-It is refused if a tenth of it is still one jump after bisecting the step."""
+SURPRISING_GAIN = 10
+"""A gain of this many times the promise is suspect, as cancellation in f can grow with x. It is
+refused if a tenth of it is still one jump after bisecting the step."""
 
 BARRIER_SLOPE = 1 / EPS
 """An upward slope of this many times a step's fall counts as infinite, as a logarithm's is on a
@@ -80,7 +81,6 @@ class Trials:
         """The lowest trial so far, which a run that is cut short may not have accepted."""
         self._least_accepted, self._accepted = start.f, 0
         self._milestone = 0, start
-        self._least_gain = inf  # since the last gain that was examined
         self._is_near_edge = False  # of the gradient's domain, so the next step goes no further
         self._is_guarded, self._timid_steps = False, 0
 
@@ -117,9 +117,8 @@ class Trials:
                 if nit >= self._milestone[0] + VALLEY_STEPS:
                     new = self._follow_drift(x, f, room, nit)
                     x, f = new.x, new.f
-            if self._is_jump(point, x, f) or (
-                self._is_guarded and self._is_noisier(point, step, x, f)
-            ):
+            fall = point, step, x, f
+            if self._is_jump(*fall) or (self._is_guarded and self._is_noisier(*fall)):
                 self.lowest = point.x, point.f
                 return Trial(step, self._origin, None, 0.0, 0.0, slope, step.length)
             new = new or self._point(x, f)
@@ -155,8 +154,9 @@ class Trials:
         """
         actual, predicted = point.f - f, -step.fun
         resolution = point.levels.resolution
-        if CLEAR_RISE * max(predicted, resolution) < abs(actual) < point.levels.negligible:
-            resolution = self._measured_resolution()  # so small a step explains no such change
+        misfit = abs(actual - predicted)
+        if misfit > CLEAR_RISE * resolution and _hints_at_noise(point.levels, step, misfit):
+            resolution = self._measured_resolution()
         if self.options.gtol and predicted < resolution and not step.multiplier and f < inf:
             # Rounding decides the gradient's norm now, and each such step is a new chance at gtol.
             return -inf if self._is_uphill(point, f) else 1.0, actual, self._point(x, f)
@@ -188,30 +188,23 @@ class Trials:
             and rise > 2 * self._measured_resolution()
         )
 
-    def _is_jump(self, point: Point, x: Array, f: float) -> bool:
+    def _is_jump(self, point: Point, step: Move, x: Array, f: float) -> bool:
         """Whether a surprising fall to f is a step in a staircase of rounding."""
-        gain = point.f - f
-        if gain > SURPRISING_GAIN * self._least_gain and gain > point.levels.plausible:
-            ray = Ray(
-                lambda t: self.problem.objective.value(point.x + t * (x - point.x)) - point.f,
-                {1.0: -gain},
-            )
-            near, far = ray.bisect(
-                0.0, 1.0, lambda high, middle, low: 2 * middle <= high + low,
-                lambda high, low: not 0.1 * gain < high - low < inf, 3 * BISECTIONS,
-            )  # fmt: skip
-            if 0.1 * gain < ray(near) - ray(far) < inf:
-                return True
-            self._least_gain = gain
-        self._least_gain = min(self._least_gain, max(gain, 0.0))
-        return False
+        gain, promise = point.f - f, 0.0 if step.kind == "search" else -step.fun
+        if gain <= max(SURPRISING_GAIN * promise, point.levels.plausible):
+            return False
+        ray = Neighbourhood(self.problem, point).ray(x - point.x, {1.0: -gain})
+
+        def is_spread(high: float, low: float) -> bool:
+            return not 0.1 * gain < high - low < inf
+
+        ends = ray.bisect(0, 1, lambda a, b, c: 2 * b <= a + c, is_spread, 3 * BISECTIONS)
+        return not is_spread(*map(ray, ends))
 
     def _is_noisier(self, point: Point, step: Move, x: Array, f: float) -> bool:
         """A descent of the verdict's that ends in noise was noise, and is not to be found again."""
-        gain = point.f - f
-        is_noisier = noise_at(self.problem.objective, x, f) > max(
-            gain, 2 * self._measured_resolution()
-        )
+        gain, noise = point.f - f, noise_at(self.problem.objective, x, f)
+        is_noisier = noise > gain and noise > 2 * self._measured_resolution()
         if is_noisier and step.kind == "search":
             self._origin = self.problem.with_noise(point, max(gain, self._origin.levels.noise.size))
         return is_noisier
@@ -264,3 +257,11 @@ class Trials:
         if f < self.lowest[1]:
             self.lowest = x, f
         return f
+
+
+def _hints_at_noise(levels: Levels, step: Move, misfit: float) -> bool:
+    """Whether so small a step cannot explain its `misfit`. A true model is held to more."""
+    if misfit < levels.negligible and misfit > CLEAR_RISE * -step.fun:
+        return True
+    is_known = abs(levels.f - levels.noise.f) < levels.suspect
+    return step.kind != "secant" and -step.fun < misfit < levels.suspect and not is_known

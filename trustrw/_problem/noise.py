@@ -83,12 +83,17 @@ def noise_at(objective: Objective, x: Array, f: float, step: Array | float = 0.0
 def _scatter(
     objective: Objective, x: Array, f: float, spread: float, along: Array | float = 0.0
 ) -> Scatter | None:
-    """Sample f on both sides of x, unless its domain ends there."""
-    room = objective.box.gap(x) / (NODES[-1] + 1)
+    """Sample f on both sides of x, or beside it if a bound is near. None if f's domain ends."""
+    box, span = objective.box, NODES[-1] - NODES[0]
+    room = np.maximum(box.upper - x, x - box.lower) / (2 * span)
     jitter = np.clip(spread * x * objective.workspace.gaussian + along, -room, room)
     spacing = (x + jitter) - x  # so that the points are not rounded
-    values = objective.values([x + k * spacing for k in NODES if k])
-    values.insert(NODES.index(0), f)
+    if (is_near := box.gap(x) < NODES[-1] * abs(spacing)).any():
+        centre = x + is_near * box.inward(x) * NODES[-1] * abs(spacing)
+        values = objective.values([centre + k * spacing for k in NODES])
+    else:
+        values = objective.values([x + k * spacing for k in NODES if k])
+        values.insert(NODES.index(0), f)
     if inf in values:
         return None
     sides = (FOURTH_DIFFERENCES @ (np.array(values) - f)).reshape(2, 2)

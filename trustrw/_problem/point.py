@@ -15,6 +15,9 @@ SIGNIFICANT = 4
 CLEAR_RISE, CLEAR_RISE_SHARE = 100, 1e-8
 """A rise is clear at so many resolutions, and at this share of f's unit, which hides most noise."""
 
+UNMEASURED_NOISE = 1e-6
+"""Noise that is yet to be measured may hide this share of f."""
+
 PLAUSIBLE_NOISE = 1e-3
 """Noise of more than this share of f's unit, and than float32's rounding, hides the descent."""
 
@@ -51,6 +54,11 @@ class Levels(NamedTuple):
         return NEGLIGIBLE * self.unit
 
     @property
+    def suspect(self) -> float:
+        """A change that might be noise, though none has been measured."""
+        return UNMEASURED_NOISE * min(abs(self.f), self.unit)
+
+    @property
     def plausible(self) -> float:
         """More noise than this would hide the run's descent, and excuses nothing."""
         return max(PLAUSIBLE_NOISE * self.unit, ULPS * EPS32 * abs(self.f))
@@ -58,7 +66,7 @@ class Levels(NamedTuple):
     @property
     def hides_descent(self) -> bool:
         """Whether the measured noise is more than that, unless f has all but vanished."""
-        return self.resolution > self.plausible and not 0 <= self.f < NEGLIGIBLE
+        return self.resolution > self.plausible and abs(self.f) >= NEGLIGIBLE
 
 
 class Point(NamedTuple):

@@ -87,8 +87,7 @@ def _try_flat_slope(evidence: Evidence, reduced: ReducedHessian) -> Ending | Des
 def _is_negligible(evidence: Evidence, promise: float) -> bool:
     """Whether f need not keep the promise. Once f has all but vanished, it has little to give."""
     f = evidence.point.f
-    if promise <= evidence.point.levels.negligible or 0 <= f < NEGLIGIBLE * min(
-        evidence.problem.f0 - f, 1.0
-    ):
+    has_vanished = abs(f) < NEGLIGIBLE * min(evidence.problem.f0 - f, 1.0)
+    if promise <= evidence.point.levels.negligible or has_vanished:
         return True
     return promise <= SIGNIFICANT * evidence.around.measure()

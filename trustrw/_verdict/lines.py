@@ -19,6 +19,9 @@ STRIDE, FLAT_STRIDE = 3, 10
 NEAREST_REACH, FARTHEST_REACH = 0.01, 10
 """A line is walked between these multiples of its reach, and further only while f falls."""
 
+JUMP_REACH = 1e-4
+"""A jump in f within this share of the reach is at the point itself."""
+
 RESOLVED_STEP = 100
 """A step of this many times the rounding of x is straight enough to judge a slope by."""
 
@@ -142,6 +145,8 @@ def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
     for way, ray in zip(sides, rays, strict=True):
         if isinstance(risen := walk(around, way, start, ray), Descent):
             return risen
+        if not line.curvature and risen < JUMP_REACH * line.reach and _is_jump(around, ray, risen):
+            return Shape.KINK
         lengths.append(risen)
     if max(lengths) == inf:
         return Shape.FLAT if min(lengths) == inf else Shape.ONE_SIDED
@@ -226,6 +231,12 @@ def _is_stairs(ray: Ray, length: float) -> bool:
     """Far out, an idle variable rounds the terms that it cancels in. That change is not smooth."""
     near, nearer = (1 - ray(share * length) / ray(length) for share in (0.9, 0.8))
     return not (0.03 < near < 0.9 and 1.1 < nearer / near < 2.2)
+
+
+def _is_jump(around: Neighbourhood, ray: Ray, length: float) -> bool:
+    """Whether f has risen by `length` all at once."""
+    rise = ray(length)
+    return ABRUPT * around.clear < rise < inf and not 1e-3 < ray(length / 2) / rise < 0.9
 
 
 def _is_kink(around: Neighbourhood, ahead: Ray, behind: Ray, length: float) -> bool:

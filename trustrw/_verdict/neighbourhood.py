@@ -14,6 +14,9 @@ from .._problem.problem import Problem
 ABRUPT = 100
 """A change of this many times the one before, or the one expected, is of another kind."""
 
+LEAST_GAIN = 1e-18
+"""Where f tends to zero, a gain of less than this share of its unit refutes nothing."""
+
 COLLAPSE_JUMP, COLLAPSE_SHARE = 0.01, 1e-6
 """No true minimum is so sharp that rounding x changes f by COLLAPSE_JUMP, and by COLLAPSE_SHARE of
 its fall."""
@@ -34,12 +37,16 @@ class Neighbourhood:
 
     def __init__(self, problem: Problem, point: Point) -> None:
         self.problem, self.box = problem, problem.box
-        self.point, self.resolution, self.clear = point, point.levels.resolution, point.levels.clear
+        self._settle(point)
+
+    def _settle(self, point: Point) -> None:
+        levels = point.levels
+        self.point, self.clear = point, levels.clear
+        self.resolution = max(levels.resolution, LEAST_GAIN * min(levels.unit, 1) * levels.has_unit)
 
     def measure(self) -> float:
         """The resolution, once f's noise has been measured here."""
-        self.point = point = measured(self.problem, self.point)
-        self.resolution, self.clear = point.levels.resolution, point.levels.clear
+        self._settle(measured(self.problem, self.point))
         return self.resolution
 
     def change(self, step: Array) -> float:

@@ -39,7 +39,7 @@ AT_ROUNDING_FLOOR = (
     "No step lowers fun by enough to show; leave gtol unset to accept that."
 )
 AT_SADDLE = "The Hessian has negative curvature at x, but no step along it lowered fun."
-AT_KINK = "fun is not smooth at x: its slope jumps there."
+AT_KINK = "fun is not smooth at x: it or its slope jumps there."
 AT_PENALTY = (
     "fun jumps upwards near x, as at the edge of a domain, and shorter steps did not avoid it."
 )
