@@ -58,10 +58,10 @@ class History:
             return None
         scatter = max(noise_at(objective, point.x, point.f), levels.resolution - levels.rounding)
         for earlier in reversed(self._recent) if scatter >= loud else ():
-            if earlier.f > point.f + QUIETER * scatter:
-                break
             if QUIETER * noise_at(objective, earlier.x, earlier.f) < scatter:
                 earlier = measured(self.problem, earlier)
                 if QUIETER * earlier.levels.resolution < 10 * scatter:
                     return earlier
+            if earlier.f > point.f + QUIETER * scatter:
+                break
         return None

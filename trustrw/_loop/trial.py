@@ -34,7 +34,7 @@ so many in a row, one is extrapolated as Newton's would be."""
 
 SURPRISING_GAIN = 10
 """A gain of this many times the promise is suspect, as cancellation in f can grow with x. It is
-refused if a tenth of it is still one jump after bisecting the step."""
+refused if a tenth of it is one jump, or f is noisy where it falls fastest."""
 
 BARRIER_SLOPE = 1 / EPS
 """An upward slope of this many times a step's fall counts as infinite, as a logarithm's is on a
@@ -199,7 +199,11 @@ class Trials:
             return not 0.1 * gain < high - low < inf
 
         ends = ray.bisect(0, 1, lambda a, b, c: 2 * b <= a + c, is_spread, 3 * BISECTIONS)
-        return not is_spread(*map(ray, ends))
+        if not is_spread(*map(ray, ends)):
+            return True
+        way, middle = x - point.x, point.f + ray(ends[1])
+        noise = noise_at(self.problem.objective, point.x + ends[1] * way, middle, way)
+        return noise > gain / CLEAR_RISE
 
     def _is_noisier(self, point: Point, step: Move, x: Array, f: float) -> bool:
         """A descent of the verdict's that ends in noise was noise, and is not to be found again."""
