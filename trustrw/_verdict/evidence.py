@@ -30,7 +30,7 @@ from .status import Ending
 ALIKE_SCALES = 100
 """Two scales serve alike if their ratio varies by no more than this factor."""
 
-LEAST_SEARCH, SEARCH_SHARE = 40, 0.5
+LEAST_SEARCH, SEARCH_SHARE = 20, 0.25
 """Products by differences prove nothing, and only search for a saddle. They may cost this share of
 the run's gradients, or LEAST_SEARCH if that is more."""
 
@@ -67,7 +67,11 @@ class Evidence:
         self.interior: Mask = self.problem.box.interior(local.point.x)
         self.budget = inf if local.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
         """The most products for the curvature check."""
-        self._metric, self._band, self._tolerance = metric, band, strict_tolerance(local.precision)
+        self._metric, self._band, self._tolerance = (
+            metric,
+            copy(band),
+            strict_tolerance(local.precision),
+        )
         self._reduced: dict[bytes, ReducedHessian] = {}
 
     @property
@@ -199,8 +203,10 @@ class Evidence:
         metric = metric if isinstance(kept, slice) else metric.restricted(kept)
         quadratic = metric.pose(self._on(free), self.point.grad[kept], "auto")
         pauses = self.hessian.matrix is None and self._band.is_possible
-        is_slow = pauses and quadratic.is_convex(tolerance, LEAST_SEARCH / 2) is None
-        if is_slow and (found := copy(self._band).recover(self.local, LEAST_SEARCH)):
+        is_slow = pauses and quadratic.is_convex(tolerance, LEAST_SEARCH) is None
+        if is_slow and (
+            found := self._band.recover(self.local, min(2 * LEAST_SEARCH, self.budget))
+        ):
             self.local = found
             return self._check(Metric(self.scale), free, tolerance)
         return quadratic.is_convex(tolerance, self.budget), quadratic
