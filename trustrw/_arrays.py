@@ -1,15 +1,16 @@
 """Array types, and the one place where users' numbers become float64 arrays."""
 
 from collections.abc import Callable
+from functools import cache
 from numbers import Real
-from typing import Any, TypeVar
+from operator import call
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 Array = NDArray[np.float64]
-T = TypeVar("T")
 FLOAT = np.dtype(np.float64)
 EPS = 2.0**-52
 
@@ -42,12 +43,17 @@ def add_multiple(y: Array, factor: float, x: Array) -> None:
         blas.daxpy(x[i : i + PIECE], y[i : i + PIECE], a=factor)
 
 
-def as_caller(function: Callable[..., T]) -> Callable[..., T]:
-    """`function`, with NumPy's floating-point errors handled as they are now.
+def as_caller() -> Callable[..., Any]:
+    """A way to call `function(argument)` with NumPy's errors handled as they are now.
 
     A run ignores them, as its own arithmetic and its probes of f may overflow harmlessly.
     """
-    return np.errstate(**np.geterr())(function)
+    return _with_errors(**np.geterr())
+
+
+@cache
+def _with_errors(**handling: Any) -> Callable[..., Any]:
+    return np.errstate(**handling)(call)
 
 
 def padded(values: Array, places: Any, n: int) -> Array:

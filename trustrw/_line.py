@@ -83,9 +83,9 @@ class Ray:
         Its rate may change by a factor from `flattest` to `steepest`. A fall that steepens more is
         another basin, or cancellation.
         """
-        rate = -self(length) / length
+        rate = -(change := self(length)) / length
         for following in further:
-            gain = self(length) - self(following)
+            gain = change - (change := self(following))
             before, rate = rate, gain / (following - length)
             if not (gain > least and rate <= steepest * before):
                 break

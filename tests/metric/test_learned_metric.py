@@ -47,6 +47,7 @@ def test_the_curvature_check_starts_from_a_vector_that_is_isotropic_in_the_metri
     workspace, rng, draws = Workspace(5), np.random.default_rng(0), []
     for _ in range(4000):
         workspace.gaussian = rng.standard_normal(5)
+        workspace.other_gaussian = rng.standard_normal
         draws.append(metric._draw(workspace))
     white = np.array(draws) @ np.linalg.cholesky(inverse)
     assert_allclose(white.T @ white / len(white), np.eye(5), atol=0.08)

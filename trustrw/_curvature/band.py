@@ -51,7 +51,7 @@ class Band:
         if not self._probes or hessian.matrix is not None:
             return local
         if self._probes == hessian.n:
-            return local._replace(hessian=hessian.formed())
+            return Local(local.point, hessian.formed(), *local[2:])
         found = Probes(hessian, self._probes).matrix(sqrt(local.precision))
         if found is None:
             self._cost = min(2 * self._probes + 3, hessian.n)

@@ -43,8 +43,7 @@ def first_guess(problem: Problem, local: Local) -> Array | None:
     if not isinstance(hessian.matrix, np.ndarray):
         return None
     sizes = np.where(problem.x0 == 0, inf, np.maximum(abs(problem.x0), abs(point.x)))
-    with np.errstate(over="ignore", divide="ignore"):
-        least = np.minimum(point.levels.unit / sizes**2, 1e300)
+    least = np.minimum(point.levels.unit / sizes**2, 1e300)
     return unit_scale(hessian.matrix, least)
 
 

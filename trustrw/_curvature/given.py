@@ -1,7 +1,7 @@
 """The user's second derivatives: counted, checked, and excused on a bound."""
 
 from collections.abc import Callable
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,11 @@ class UserHessian:
     def at(self, x: Array) -> Hessian:
         objective, workspace, args = self.objective, self.objective.workspace, self.objective.args
         if self.hessp:
-            return self._operator(x, lambda v: self.hessp(x.copy(), v, *args), "hessp")
+            return self._operator(x, None, "hessp")
         if not self.hess:
             return self._operator(x, complex_step(objective.complex_gradient, x), "jac")
-        workspace.check_clock()
+        if workspace.deadline < inf:
+            workspace.check_clock()
         objective.nhev += 1
         given = guarded(self.hess, "hess", x.copy(), *args)
         try:
@@ -34,13 +35,13 @@ class UserHessian:
             hessian = as_hessian(self._finite_on_bounds(x, given), workspace, "hess")
         return self._operator(x, hessian.apply, "hess") if hessian.matrix is None else hessian
 
-    def _operator(self, x: Array, apply: Callable[[Array], Any], name: str) -> Hessian:
-        objective = self.objective
+    def _operator(self, x: Array, apply: Callable[[Array], Any] | None, name: str) -> Hessian:
+        objective, hessp, args = self.objective, self.hessp, self.objective.args
 
         def product(v: Array) -> Any:  # `guarded`, written out for the innermost loop
             objective.nhessp += 1
             try:
-                return apply(v)
+                return apply(v) if apply else hessp(x.copy(), v, *args)
             except REFUSALS as error:
                 raise NonFinite(name) from error
 

@@ -2,7 +2,7 @@
 
 from math import inf, isfinite
 
-from .._arrays import Array, NonFinite, as_caller, norm
+from .._arrays import Array, NonFinite, norm
 from .._problem.box import Box
 from .._problem.point import Noise, Point
 from .._problem.problem import Problem
@@ -19,7 +19,6 @@ class Gradients:
         self.problem, self.objective, self.axes = problem, problem.objective, axes
         self.rough, self.turn = rough, turn
         self._is_boxed = isinstance(problem.box, Box)
-        self._given = as_caller(problem.objective.gradient)
 
     @property
     def precision(self) -> float:
@@ -28,9 +27,10 @@ class Gradients:
     def point(self, x: Array, f: float, noise: Noise) -> Point:
         """Add the gradient to a finite value. `noise` is the last that was measured."""
         objective = self.objective
-        grad = (
-            self._given(x) if objective.has_gradient else self._from_values(self.axes, x, f, noise)
-        )
+        if objective.has_gradient:
+            grad = self.problem.as_caller(objective.gradient, x)
+        else:
+            grad = self._from_values(self.axes, x, f, noise)
         if not isfinite(size := norm(grad)):
             name = "jac" if objective.jac else "fun's gradient" if objective.paired else "fun"
             raise NonFinite(name)
@@ -48,11 +48,8 @@ class Gradients:
         """That at a point which is only being sampled, or None outside the domain."""
         if self.objective.has_gradient:
             return self.objective.nearby_gradient(x, doubtful)
-        return (
-            None
-            if (f := self.objective.value(x)) == inf
-            else self._from_values(self.axes.copy(), x, f, noise)
-        )
+        f = self.objective.value(x)
+        return self._from_values(self.axes.copy(), x, f, noise) if f < inf else None
 
     def _from_values(self, axes: Axes, x: Array, f: float, noise: Noise) -> Array:
         levels = self.problem.levels(f, noise)

@@ -13,7 +13,7 @@ from .._problem.objective import Objective
 from .._problem.point import Point
 from .._problem.problem import ZERO, ZERO_BY_PRODUCTS, Problem
 from .._sizes import DENSE, FEW, STORABLE
-from ..subproblem.hessian import as_hessian
+from ..subproblem.hessian import Hessian, as_hessian
 from .axes import Axes
 from .given import UserHessian
 from .gradients import Gradients
@@ -38,18 +38,18 @@ class Given(Curvature):
         super().__init__(gradients)
         self.user = user
 
-    def at(self, point: Point, metric: Metric) -> Local:
-        return self.most_accurate(point, None)
+    def at(self, point: Point, metric: Any = None) -> Local:
+        hessian, objective = self.user.at(point.x), self.problem.objective
+        if not objective.has_gradient and self.gradients.turn:
+            hessian = hessian.formed()
+            self.gradients.axes.follow(hessian.dense())
+        return Local(point, hessian, objective.precision, True)
 
     def fallback(self, setback: Setback) -> Curvature | None:
         return _by_differences(self.gradients, None) if setback is Setback.UNUSABLE else None
 
     def most_accurate(self, point: Point, scale: Array | None) -> Local:
-        hessian, objective = self.user.at(point.x), self.problem.objective
-        if self.gradients.turn and not objective.has_gradient:
-            hessian = hessian.formed()
-            self.gradients.axes.follow(hessian.dense())
-        return Local(point, hessian, objective.precision, exact=True)
+        return self.at(point)
 
 
 class DifferencedMatrix(Curvature):
@@ -78,7 +78,8 @@ class DifferencedMatrix(Curvature):
         return self._difference(point, careful=True)
 
     def held(self, point: Point) -> Local | None:
-        return self._local(point) if self._latest and self._latest.error_at(point) < inf else None
+        latest = self._latest
+        return self._local(point) if latest and latest.error_at(point) < inf else None
 
     def polished(self, point: Point) -> float:
         """If the matrix changes while f hardly does, the last digits would cost one each."""
@@ -96,19 +97,19 @@ class DifferencedMatrix(Curvature):
     def _difference(self, point: Point, careful: bool) -> Local:
         thorough = careful or self.scheme == "3-point"
         self._latest = difference(self.problem, self.gradients.axes, point, thorough, careful)
+        self._forms: tuple[Hessian, Hessian | None] | None = None
         return self._local(self._latest.point)
 
     def _local(self, point: Point) -> Local:
         assert self._latest
-        hessian, stiffened = (
-            None
-            if matrix is None
-            else as_hessian(matrix, self.problem.workspace, "the differenced Hessian")
-            for matrix in (self._latest.matrix, self._latest.stiffened)
-        )
-        assert hessian
-        precision, error = self.problem.objective.precision, self._latest.error_at(point)
-        return Local(point, hessian, precision, error=error, is_dense=True, stiffened=stiffened)
+        latest, workspace, name = self._latest, self.problem.workspace, "the differenced Hessian"
+        if self._forms is None:
+            stiffened = (
+                None if latest.stiffened is None else as_hessian(latest.stiffened, workspace, name)
+            )
+            self._forms = as_hessian(latest.matrix, workspace, name), stiffened
+        precision, error = self.problem.objective.precision, latest.error_at(point)
+        return Local(point, self._forms[0], precision, False, error, True, self._forms[1])
 
 
 class DifferencedProducts(Curvature):

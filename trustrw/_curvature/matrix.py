@@ -35,23 +35,28 @@ class Differenced:
 
     def __init__(self, survey: Survey, point: Point) -> None:
         self.point = point
+        self._asked: tuple[Array | None, float] = None, inf
         samples, stencil = survey.samples, survey.stencil
         self._is_from_values = isinstance(stencil, ValueStencil)
         both = _two_estimates(survey)
         products = _reconciled(both, survey)
         level, least = stencil.level, stencil.level / UNEXPECTED * stencil.is_quick
-        roots = np.sqrt([level if s.flat else max(s.size, least) or level for s in samples])
+        sizes = [sample.size for sample in samples]
+        levels = (
+            level if s.flat else max(size, least) for s, size in zip(samples, sizes, strict=True)
+        )
+        roots = np.sqrt([each or level for each in levels])
         squares = roots * roots[:, None]
         self._steps, self._inverse = survey.steps / roots[:, None], survey.inverse * roots[:, None]
         self._products = products / squares
         on_bound = ~stencil.objective.box.interior(point.x)
         free = np.flatnonzero(~survey.steps[:, on_bound].any(axis=1)).tolist()
-        live = [k for k in free if abs(samples[k].curvature) > samples[k].size / 2]
+        live = [k for k in free if abs(samples[k].curvature) > sizes[k] / 2]
         self._least, self._error = 1.0, sqrt(stencil.level / max(stencil.unit, abs(point.f)))
         if live:
             self._least = float(abs(eigh(self._products.take(live, 0).take(live, 1))[0]).min())
             asymmetry = (abs(both - both.T) / squares).take(live, 0).take(live, 1).max()
-            errors = (samples[k].error * samples[k].size / squares[k, k] for k in live)
+            errors = [(samples[k].rough + samples[k].rounding) / squares.item(k, k) for k in live]
             self._error = max(self._error, asymmetry, *errors)
         self._doubt = min(RESOLVED_ERRORS * self._error, CURVATURE_TOLERANCE)
         self._blur = RESOLVED_ERRORS * max((s.rounding for s in samples), default=0.0) / sqrt(level)
@@ -101,6 +106,11 @@ class Differenced:
 
     def error_at(self, point: Point) -> float:
         """The relative error of the matrix as the Hessian at `point`: infinite unless it holds."""
+        if self._asked[0] is not point.grad:
+            self._asked = point.grad, self._error_at(point)
+        return self._asked[1]
+
+    def _error_at(self, point: Point) -> float:
         distance = 0.0
         if point.x is not self.point.x:
             move = self._inverse.dot(point.x - self.point.x)
@@ -170,8 +180,7 @@ def _cross_terms(survey: Survey, rows: Any, columns: Any, multiple: int) -> Arra
     """s·Ht for pairs of steps, each from one more value, at a `multiple` of their sum."""
     steps = multiple * survey.steps
     sums = (steps[i] + steps[j] for i, j in zip(rows.tolist(), columns.tolist(), strict=True))
-    with np.errstate(all="ignore"):
-        changes = np.array(survey.stencil.changes(sums), dtype=float)
+    changes = np.array(survey.stencil.changes(sums), dtype=float)
     singles = np.array([s.ahead if multiple == 1 else s.twice for s in survey.samples])
     return np.nan_to_num(changes - singles[rows] - singles[columns]) / multiple**2
 

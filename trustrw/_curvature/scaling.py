@@ -27,8 +27,7 @@ def unit_scale(matrix: Array, least: Any = 0.0) -> Array:
     """
     diagonal = np.maximum(abs(matrix.diagonal()), least)
     scale = 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1.0))
-    with np.errstate(over="ignore"):
-        peaks = (abs(matrix) * scale * scale[:, None]).max(axis=1, initial=1.0)
+    peaks = (abs(matrix) * scale * scale[:, None]).max(axis=1, initial=1.0)
     return scale / np.sqrt(np.minimum(peaks, 1e300))
 
 
@@ -36,18 +35,17 @@ def even_out(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array | 
     """Ruiz's iteration on H + multiplier·I. Returns a better scale, if any, and the last norms."""
     scale, better, matrix = hessian.scale, None, hessian.matrix
     shift = multiplier / (1.0 if scale is None else scale * scale)
-    with np.errstate(all="ignore"):  # overflow leaves the scale as it is
-        squares = None if matrix is None else _squared_entries(hessian)
-        for _ in range(rounds):
-            weights = np.ones(hessian.n) if scale is None else scale
-            if squares is None:
-                norms = Probes(hessian.with_scale(scale), NORM_PROBES).row_norms()
-            else:
-                norms = np.sqrt(squares @ weights**2) * weights
-            norms += shift * weights**2
-            if (change := _ruiz_round(norms)) is None:
-                break
-            scale = better = weights * change
+    squares = None if matrix is None else _squared_entries(hessian)
+    for _ in range(rounds):
+        weights = np.ones(hessian.n) if scale is None else scale
+        if squares is None:
+            norms = Probes(hessian.with_scale(scale), NORM_PROBES).row_norms()
+        else:
+            norms = np.sqrt(squares @ weights**2) * weights
+        norms += shift * weights**2
+        if (change := _ruiz_round(norms)) is None:
+            break
+        scale = better = weights * change
     return better, norms
 
 

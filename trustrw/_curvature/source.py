@@ -52,6 +52,8 @@ class Curvature(ABC):
         self.gradients, self.problem, self.point = gradients, gradients.problem, gradients.point
         self.scheme = scheme
         """The differences that the user asked for by name."""
+        self.invites_secants = not (self.exact or scheme)
+        """Not if the user has said where curvature is to come from."""
 
     @abstractmethod
     def at(self, point: Point, metric: Metric) -> Local:
@@ -75,11 +77,6 @@ class Curvature(ABC):
 
     def release(self) -> None:  # noqa: B027
         """Hold no earlier Hessian any longer."""
-
-    @property
-    def invites_secants(self) -> bool:
-        """Not if the user has said where curvature is to come from."""
-        return not (self.exact or self.scheme)
 
     @property
     def cost(self) -> float:

@@ -120,16 +120,15 @@ class Stencil(ABC):
         """The best sample along each direction, at no more than the multiple given with it."""
         waiting = {k: self._search(*pair) for k, pair in enumerate(directions)}
         found: list[Any] = [None] * len(waiting)
-        with np.errstate(all="ignore"):  # a search may overshoot f's domain
-            asked = {k: next(search) for k, search in waiting.items()}
-            while asked:
-                answers = iter(self.changes([step for steps in asked.values() for step in steps]))
-                for k, steps in list(asked.items()):
-                    try:
-                        asked[k] = waiting[k].send([next(answers) for _ in steps])
-                    except StopIteration as done:
-                        found[k] = done.value
-                        del asked[k]
+        asked = {k: next(search) for k, search in waiting.items()}
+        while asked:
+            answers = iter(self.changes([step for steps in asked.values() for step in steps]))
+            for k, steps in list(asked.items()):
+                try:
+                    asked[k] = waiting[k].send([next(answers) for _ in steps])
+                except StopIteration as done:
+                    found[k] = done.value
+                    del asked[k]
         return found
 
     def _search(self, direction: Array, longest: float) -> Search[Sample]:
@@ -337,8 +336,7 @@ class ForwardStencil(GradientStencil):
         steps = (x + np.reshape(wanted, (-1, len(x)))) - x
         steps[~box.holds(x + steps)] *= -1
         fitting, found = box.holds(x + steps).nonzero()[0].tolist(), {}
-        with np.errstate(all="ignore"):
-            changes = self.changes(steps[fitting])
+        changes = self.changes(steps[fitting])
         for k, change in zip(fitting, changes, strict=True):
             curvature = 0.0 if change is None else dot(steps[k], change)
             least = self.level / UNEXPECTED if directions[k][1] > 1 else 0.0

@@ -83,7 +83,7 @@ class FinalHessian:
         if curvature > SOFT * dot(sizes, sizes):
             return []
         x = problem.box.move(point.x, -solve(point.grad))
-        with suppress(NonFinite), np.errstate(all="ignore"):
+        with suppress(NonFinite):
             if (f := problem.objective.value(x)) < inf:
                 there = dot(
                     softest, self._at(self.source.point(x, f, point.levels.noise)).dot(softest)

@@ -46,7 +46,8 @@ class HessianOperator(LinearOperator):
         if self._matrix is None:
             self._matrix = self._hessian.matrix
         if self._matrix is None and (always or self.shape[0] <= STORABLE):
-            self._matrix = self._hessian.dense()
+            with np.errstate(all="ignore"):
+                self._matrix = self._hessian.dense()
         return self._matrix
 
     def _matvec(self, v: Any) -> Array:
@@ -171,7 +172,8 @@ class InverseHessian(LinearOperator):
         if not callable(self._doubt):
             return []
         direction = self._padded(self._factor.scale * softest / norm(softest))
-        return self._doubt(self._hessian.as_matrix(), self._free, self._solve, direction)
+        with np.errstate(all="ignore"):
+            return self._doubt(self._hessian.as_matrix(), self._free, self._solve, direction)
 
 
 class _Factor(NamedTuple):

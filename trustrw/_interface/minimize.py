@@ -4,6 +4,7 @@ import copyreg
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from time import monotonic
 from types import ModuleType
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._arrays import NonFinite, as_caller, as_point
+from .._arrays import NonFinite, as_point
 from .._curvature.kinds import choose_curvature
 from .._curvature.source import Curvature
 from .._loop.run import Run
@@ -123,7 +124,7 @@ def solve(
     objective.least_steps = parse_least_steps(settings, len(x))
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
-    observe = as_caller(observer.__call__) if observer.active else None
+    observe = partial(source.problem.as_caller, observer) if observer.active else None
     try:
         with as_map(settings.workers) as objective.workers, np.errstate(all="ignore"):
             start, ending = _first_point(source)

@@ -229,9 +229,8 @@ class Automatic(MetricSource):
 
     def _rescale(self, local: Local, guess: Array | None, multiplier: float) -> None:
         point, hessian = local.point, local.hessian
-        rounds = (
-            RUIZ_ROUNDS if self._refuted or hessian.matrix is not None else 1
-        )  # each costs products
+        is_cheap = hessian.matrix is not None  # each round costs an operator products
+        rounds = RUIZ_ROUNDS if self._refuted or is_cheap else 1
         old, self._f_when_scaled = self.metric.scale, point.f
         scale = equilibrate(self._gradients, local, guess, multiplier, rounds).scale
         change = scale if old is None else scale / old

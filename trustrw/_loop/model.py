@@ -73,7 +73,7 @@ class Model:
 
     def step(self, radius: float, products: float = inf) -> Move:
         """The step for `radius`. If it takes more than `products`, it is not `converged`."""
-        step = self._solve(self.quadratic, radius, products)
+        step = self._solve(self._quadratic or self.quadratic, radius, products)
         return Move(step.x, step.length, step.fun, step.case, step.multiplier, step.converged)
 
     def condition(self) -> float:
@@ -115,7 +115,11 @@ class Model:
         slack = STEP_SLACK if options.inexact else 0.0
         accuracy = Accuracy(residual, not options.inexact, slack, flat, VALLEY_EIGENVALUE)
         step = quadratic.solve(radius, accuracy, products)
-        return hard_case_update(step) if options.hard_case != "boundary" else step
+        return (
+            hard_case_update(step)
+            if step.minimum_norm and options.hard_case != "boundary"
+            else step
+        )
 
     def _negligible_residual(self, quadratic: Quadratic) -> float:
         """Asking for less would send the step after rounding errors, along flat directions."""

@@ -44,7 +44,10 @@ class NewtonStepper:
         if self.is_ready:
             return point, False
         self._source, self._arrival = source, arrival
-        local, self._found = self._found or source.held(point) or self._buy(point), None
+        local, self._found = (
+            self._found or (source.gives_matrix and source.held(point)) or self._buy(point),
+            None,
+        )
         self.local = local
         if local.stiffened:
             local = local._replace(hessian=local.stiffened)
@@ -85,8 +88,10 @@ class NewtonStepper:
         self.is_ready &= not reached
 
     def _buy(self, point: Point) -> Local:
-        local = self.band.best_form(self._source.at(point, self.metrics.metric))
-        self.has_bought = True
+        local, self.has_bought = self._source.at(point, self.metrics.metric), True
+        if local.hessian.matrix is not None:
+            return local
+        local = self.band.best_form(local)
         if self._arrival.number == SLOW_RUN and local.hessian.matrix is None:
             return self.band.recover(local, 2 * SHORT_SOLVE) or local
         return local

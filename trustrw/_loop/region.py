@@ -27,6 +27,8 @@ class Region:
 
     def open(self, stepper: Stepper) -> float:
         """The radius for a step. The first one comes from the model itself."""
+        if self.radius and self._opened and self._plain:
+            return self.radius
         if not self.radius and (first := stepper.first_radius()) < inf:
             self.radius = first
         self._opened = self.radius > 0

@@ -16,6 +16,7 @@ from .._verdict.status import Ending, Status
 from .._verdict.verdict import Verdict
 from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
+from .extrapolation import EXTRAPOLATE_ABOVE
 from .history import History
 from .metric_source import LEFT_BEHIND, Automatic, choose_metric
 from .monitor import HessianMonitor
@@ -28,7 +29,7 @@ from .secant import SecantStepper
 from .settings import Options
 from .stepper import Arrival, Move, Stepper
 from .stopping import choose_stopping
-from .trial import EXTRAPOLATE_ABOVE, Trials
+from .trial import Trials
 
 TAIL = 1e-4
 """A step that gains less than this share of f's unit, but more than it promised, is on a tail."""
@@ -104,7 +105,8 @@ class Run:
             self._move_to(trial.point, step, trial.ratio)
         else:
             self._culprit = trial.non_finite or self._culprit
-            self._prepare(self.stepper)
+            if self.stepper is not self.newton or not self.newton.is_ready:
+                self._prepare(self.stepper)
         self.progress.record(step, trial.ratio, self.point)
         if self.monitor.note_step(step, trial) and self.source.exact:
             self.monitor.compare(self.local())
@@ -120,10 +122,7 @@ class Run:
             if is_tail or fall > LEFT_BEHIND * point.levels.unit:
                 self.secant = None  # the curvature there is no model of f here
             if self.secant:
-                self.secant.model = None
-                self.secant.matrix = (
-                    newton.model.hessian.matrix if self.source.gives_matrix else None
-                )
+                self.secant.take_over(newton.model.hessian.matrix)
         newton.has_bought = False
         self.point, self.arrival = point, self.arrival.after(move, ratio, point)
         self.stepper = self.secant or newton
@@ -132,11 +131,8 @@ class Run:
         """None if the user chose the curvature, the metric or the solver, or a band is cheaper."""
         source, options, metrics = self.source, self.options, self.metrics
         is_free = source.invites_secants and options.subproblem == "auto" and options.inexact
-        if (
-            is_free
-            and isinstance(metrics, Automatic)
-            and (source.gives_matrix or not self.band.gives_matrix)
-        ):
+        has_band = self.band.gives_matrix and not source.gives_matrix
+        if is_free and isinstance(metrics, Automatic) and not has_band:
             return SecantStepper(source, options, metrics, is_first)
         return None
 
@@ -146,7 +142,8 @@ class Run:
             self._prepare(secant)
             if move := secant.step(self.region.open(secant)):
                 return move
-        self.local()
+        if not self.newton.is_ready:
+            self.local()
         while not (move := self.newton.step(self.region.open(self.newton))):
             self._prepare(self.newton)
         return move
@@ -161,7 +158,7 @@ class Run:
         """Go over to Newton's steps at this point, and give their Hessian."""
         newton, last = self.newton, self.arrival.move
         if not newton.is_ready:
-            if not self.band.gives_matrix:
+            if not (self.source.exact or self.band.gives_matrix):
                 self.source = self.source.fallback(Setback.COST) or self.source
             self._prepare(newton)
             self.stepper = newton
@@ -180,8 +177,8 @@ class Run:
     def _useful_step(self) -> Move | None:
         if self.stopping.looks_final(self.point, self.progress.idle):
             return None
-        step, point = self._next_step(), self.point
-        return step if self.stopping.is_worth(step, point, self.source.polished(point)) else None
+        step = self._next_step()
+        return step if self.stopping.is_worth(step, self.point, self.source) else None
 
     def _ask_verdict(self) -> Move | Ending | None:
         self.local()

@@ -14,11 +14,11 @@ from .._metric.learned import Learned
 from .._metric.metric import Metric
 from .._problem.point import Point
 from .._sizes import DENSE
+from .extrapolation import TIMID_RATIO, TIMID_STEPS
 from .metric_source import Automatic
 from .secant_models import ProjectedModel, SecantModel, is_projected, secant_pair
 from .settings import Options
 from .stepper import Arrival, Move
-from .trial import TIMID_RATIO, TIMID_STEPS
 
 FIRST_STEPS, FIRST_HESSIANS, LONGEST_TURN = 20, 3, 100
 """The first turn of secant steps may last FIRST_STEPS, and then cost as much as FIRST_HESSIANS
@@ -50,8 +50,7 @@ class SecantStepper:
         self.source, self.options, self.metrics, self._is_first = source, options, metrics, is_first
         self._is_large, self._projects = len(source.problem.x0) > DENSE, is_projected(source)
         self.model: SecantModel | ProjectedModel | None = None
-        self.matrix: Array | None = None
-        """The Hessian at the last point, if it was bought as a matrix. M starts again from it."""
+        self._matrix: Array | None = None
         self._rejections, self._timid = 0.0, 0
         self._promises: list[float] = []
         if is_first:
@@ -60,6 +59,11 @@ class SecantStepper:
             self._steps = (
                 2 + min(source.cost, LONGEST_TURN) if source.gives_matrix else BETWEEN_SOLVES
             )
+
+    def take_over(self, matrix: Array | None) -> None:
+        """After a Newton step. If its Hessian was bought as a `matrix`, M starts again from
+        that."""
+        self.model, self._matrix = None, matrix if self.source.gives_matrix else None
 
     def is_due(self, point: Point) -> bool:
         if self._steps <= 0 or self._rejections >= MOST_REJECTIONS - (not self._is_first):
@@ -72,11 +76,8 @@ class SecantStepper:
         if self.model:
             return point, False
         self._point = point
-        was_learned, matrix, self.matrix = (
-            isinstance(self.metrics.metric, Learned),
-            self.matrix,
-            None,
-        )
+        matrix, self._matrix = self._matrix, None
+        was_learned = isinstance(self.metrics.metric, Learned)
         metric = self.metrics.as_model(point, matrix, arrival.ratio, source.gives_matrix)
         if self._projects:
             self.model = ProjectedModel(source.problem.box, point, metric)

@@ -1,7 +1,7 @@
 """What the loop knows of a way to step. `secant` and `newton` are the two that exist."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from .._arrays import Array, dot
 from .._curvature.source import Curvature
@@ -28,7 +28,8 @@ class Move:
         return Move(share * self.x, share * self.length, fun, self.kind, self.multiplier)
 
 
-class Arrival(NamedTuple):
+@dataclass(slots=True)
+class Arrival:
     """How the run came to the point that steps start from."""
 
     largest_grad: float
@@ -38,7 +39,7 @@ class Arrival(NamedTuple):
     number: int = 0
 
     def after(self, move: Move | None, ratio: float, point: Point) -> "Arrival":
-        largest = max(self.largest_grad, point.grad_norm)
+        largest = point.grad_norm if point.grad_norm > self.largest_grad else self.largest_grad
         return Arrival(largest, move or self.move, ratio, self.number + 1)
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from .._arrays import norm
+from .._curvature.source import Curvature
 from .._problem.point import Point
 from .._verdict.coordinates import check_coordinates
 from .._verdict.evidence import Standard
@@ -35,8 +36,8 @@ class Stopping(ABC):
         """Whether to ask the verdict before any step, after so many `idle` ones."""
 
     @abstractmethod
-    def is_worth(self, move: Move, point: Point, polished: float) -> bool:
-        """Whether to try `move`. A promise below `polished` would change no digit that counts."""
+    def is_worth(self, move: Move, point: Point, source: Curvature) -> bool:
+        """Whether to try `move`."""
 
     def standard(self, point: Point) -> Standard:
         return Standard(self._all, bool(self._curvature))
@@ -52,8 +53,9 @@ class ToPrecision(Stopping):
     def looks_final(self, point: Point, idle: int) -> bool:
         return not point.grad_norm or idle >= IDLE_STEPS
 
-    def is_worth(self, move: Move, point: Point, polished: float) -> bool:
-        return not (-move.fun <= polished or norm(move.x) <= LOST_STEP * norm(point.x))
+    def is_worth(self, move: Move, point: Point, source: Curvature) -> bool:
+        is_lost = norm(move.x) <= LOST_STEP * norm(point.x)
+        return not (is_lost or -move.fun <= source.polished(point))
 
 
 class ToTolerance(Stopping):
@@ -69,7 +71,7 @@ class ToTolerance(Stopping):
     def looks_final(self, point: Point, idle: int) -> bool:
         return point.grad_norm <= self.gtol or idle in (IDLE_STEPS, MOST_IDLE_STEPS)
 
-    def is_worth(self, move: Move, point: Point, polished: float) -> bool:
+    def is_worth(self, move: Move, point: Point, source: Curvature) -> bool:
         return True
 
     def standard(self, point: Point) -> Standard:

@@ -1,36 +1,28 @@
-"""Trying a step on the real function, and going further along it where that pays."""
+"""Trying a step on the real function."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from math import inf
-from typing import Any, NamedTuple
-
-import numpy as np
 
 from .._arrays import EPS, Array, NonFinite, dot, norm
 from .._curvature.source import Curvature
-from .._line import BISECTIONS, Ray
+from .._line import BISECTIONS
+from .._problem.box import Box
 from .._problem.noise import measured, noise_at
-from .._problem.point import CLEAR_RISE, SIGNIFICANT, Levels, Point
+from .._problem.point import CLEAR_RISE, SIGNIFICANT, UNMEASURED_NOISE, Levels, Point
 from .._problem.problem import Problem
 from .._verdict.neighbourhood import Neighbourhood
+from .extrapolation import (
+    EXTRAPOLATE_ABOVE,
+    KEPT_SLOPE,
+    TIMID_RATIO,
+    TIMID_STEPS,
+    Reached,
+    extrapolate,
+    leap,
+)
 from .policies import GOOD_RATIO, reduction_ratio
 from .settings import Options
 from .stepper import Move
-
-EXTRAPOLATE_ABOVE = 1.1
-MULTIPLES = (2, 3, 4.5, 7, 10, 20, 40, 100)
-"""Newton's step on xᵐ has a ratio of 1.17 to 1.26, and reaches the minimum at m − 1 times it."""
-
-CARRYING_SHARE = 0.01
-"""Past 3 times the step, only those variables go on whose gain is this share of the mean one."""
-
-KEPT_SLOPE = 0.9
-LEAPS = tuple(4**k for k in range(1, 7))
-"""A secant step's length is a guess. It takes LEAPS while f keeps KEPT_SLOPE of its slope."""
-
-TIMID_STEPS, TIMID_RATIO = 5, 1.3
-"""On an exponential tail each secant step has a ratio of 1.44, and only halves what is left. After
-so many in a row, one is extrapolated as Newton's would be."""
 
 SURPRISING_GAIN = 10
 """A gain of this many times the promise is suspect, as cancellation in f can grow with x. It is
@@ -47,12 +39,8 @@ VALLEY_STEPS = 10
 """Every so many steps, a slow run looks whether it is following a valley."""
 
 
-Path = Callable[[float], Array]
-Reach = tuple[Array, float, float]
-"""A point, f there, and the multiple of the step that led to it."""
-
-
-class Trial(NamedTuple):
+@dataclass(slots=True)
+class Trial:
     move: Move
     origin: Point
     """The point that it was tried from, with any noise that had to be measured."""
@@ -83,6 +71,7 @@ class Trials:
         self._milestone = 0, start
         self._is_near_edge = False  # of the gradient's domain, so the next step goes no further
         self._is_guarded, self._timid_steps = False, 0
+        self._is_boxed = isinstance(problem.box, Box)
 
     def attempt(self, source: Curvature, point: Point, step: Move, room: float, nit: int) -> Trial:
         """Try `step`, and up to `room` times it, in iteration `nit`."""
@@ -90,7 +79,7 @@ class Trials:
         if room < 1:
             step, room = step.shortened(room, point.grad), 1.0
         trial, box = self._try(point, step, room, nit), self.problem.box
-        is_refused = trial.ratio == -inf and step.kind != "search"
+        is_refused = trial.ratio == -inf and self._is_boxed and step.kind != "search"
         if is_refused and (box.interior(point.x) & ~box.interior(box.move(point.x, step.x))).any():
             return self._try(point, step.shortened(SHORT_OF_BOUND, point.grad), 1.0, nit)
         return trial
@@ -98,8 +87,7 @@ class Trials:
     def _try(self, point: Point, step: Move, room: float, nit: int) -> Trial:
         problem, slope, multiple = self.problem, -dot(point.grad, step.x), 1.0
         room, self._is_near_edge = 1.0 if self._is_near_edge else room, False
-        x = problem.box.move(point.x, step.x)
-        f = self._value(x)
+        x, f = self._reach(point, step.x)
         try:
             ratio, actual, new = self._measure(point, step, x, f)
             self._timid_steps = (self._timid_steps + 1) * (ratio > TIMID_RATIO)
@@ -107,25 +95,24 @@ class Trials:
                 return Trial(step, self._origin, None, ratio, actual, slope, step.length)
             if new is None and step.kind == "secant":
                 if ratio > 1 and actual > KEPT_SLOPE * slope:
-                    x, f, multiple = self._leap(point, step.x, x, f, room)
+                    x, f, multiple = leap(self._reach, point, step.x, (x, f), room)
                 elif self._timid_steps >= TIMID_STEPS:
-                    x, f, multiple = self._extrapolate(point, step.x, x, f, room)
+                    x, f, multiple = extrapolate(self._reach, point, step.x, (x, f), room)
                     self._timid_steps = 0
             elif new is None:
                 if ratio > EXTRAPOLATE_ABOVE:
-                    x, f, multiple = self._extrapolate(point, step.x, x, f, room)
+                    x, f, multiple = extrapolate(self._reach, point, step.x, (x, f), room)
                 if nit >= self._milestone[0] + VALLEY_STEPS:
                     new = self._follow_drift(x, f, room, nit)
                     x, f = new.x, new.f
-            fall = point, step, x, f
-            if self._is_jump(*fall) or (self._is_guarded and self._is_noisier(*fall)):
+            is_surprising = point.f - f > SURPRISING_GAIN * -step.fun or step.kind == "search"
+            is_jump = is_surprising and self._is_jump(point, x, f)
+            if is_jump or (self._is_guarded and self._is_noisier(point, step, x, f)):
                 self.lowest = point.x, point.f
                 return Trial(step, self._origin, None, 0.0, 0.0, slope, step.length)
-            new = new or self._point(x, f)
-            if (
-                dot(new.grad, x - point.x) > BARRIER_SLOPE * max(slope, actual)
-                and step.kind != "search"
-            ):
+            new = new or self._source.point(x, f, self._origin.levels.noise)
+            is_steep = (new.grad_norm > point.grad_norm or self._is_boxed) and step.kind != "search"
+            if is_steep and dot(new.grad, x - point.x) > BARRIER_SLOPE * max(slope, actual):
                 self._is_near_edge = True
                 return Trial(step, self._origin, None, -inf, -inf, slope, step.length)
         except NonFinite as error:
@@ -135,7 +122,9 @@ class Trials:
             )
         if new.levels.noise is not (noise := self._origin.levels.noise):
             new = new._replace(levels=problem.levels(f, noise))
-        self._least_accepted, self._accepted = min(self._least_accepted, new.f), self._accepted + 1
+        self._accepted += 1
+        if f < self._least_accepted:
+            self._least_accepted = f
         gtol = self.options.gtol
         flat = bool(gtol and self._accepted % VALLEY_STEPS == 0 and slope < gtol * norm(step.x))
         return Trial(step, self._origin, new, ratio, actual, slope, multiple * step.length, flat)
@@ -155,22 +144,23 @@ class Trials:
         actual, predicted = point.f - f, -step.fun
         resolution = point.levels.resolution
         misfit = abs(actual - predicted)
-        if misfit > CLEAR_RISE * resolution and _hints_at_noise(point.levels, step, misfit):
+        is_slight = CLEAR_RISE * resolution < misfit < UNMEASURED_NOISE * point.levels.unit
+        if is_slight and _hints_at_noise(point.levels, step, misfit):
             resolution = self._measured_resolution()
         if self.options.gtol and predicted < resolution and not step.multiplier and f < inf:
             # Rounding decides the gradient's norm now, and each such step is a new chance at gtol.
             return -inf if self._is_uphill(point, f) else 1.0, actual, self._point(x, f)
-        if actual and max(predicted, abs(actual)) > CLEAR_RISE * resolution:
+        if actual and (
+            predicted > CLEAR_RISE * resolution or abs(actual) > CLEAR_RISE * resolution
+        ):
             return reduction_ratio(actual, predicted), actual, None
         new = self._point(x, f)
         by_gradient = 0.5 * dot(point.grad + new.grad, point.x - x)  # the trapezoid rule
         unseen = actual <= resolution
         actual = by_gradient if unseen else max(actual, by_gradient)
         ratio = reduction_ratio(actual, predicted)
-        if (
-            unseen and step.multiplier and ratio <= GOOD_RATIO
-        ):  # the slope died out, who knows where
-            ratio = min(ratio, 0.0)
+        if unseen and step.multiplier and ratio <= GOOD_RATIO:
+            ratio = min(ratio, 0.0)  # the slope died out, who knows where
         if ratio > self.options.eta and self._is_uphill(point, f):
             return -inf, point.f - f, new
         return ratio, actual, new
@@ -188,10 +178,9 @@ class Trials:
             and rise > 2 * self._measured_resolution()
         )
 
-    def _is_jump(self, point: Point, step: Move, x: Array, f: float) -> bool:
+    def _is_jump(self, point: Point, x: Array, f: float) -> bool:
         """Whether a surprising fall to f is a step in a staircase of rounding."""
-        gain, promise = point.f - f, 0.0 if step.kind == "search" else -step.fun
-        if gain <= max(SURPRISING_GAIN * promise, point.levels.plausible):
+        if (gain := point.f - f) <= point.levels.plausible:
             return False
         ray = Neighbourhood(self.problem, point).ray(x - point.x, {1.0: -gain})
 
@@ -218,36 +207,9 @@ class Trials:
         origin = self._milestone[1]
         self._milestone = nit, origin
         if room == inf:
-            x, f, _ = self._extrapolate(origin, x - origin.x, x, f, inf)
+            x, f, _ = extrapolate(self._reach, origin, x - origin.x, (x, f), inf)
         self._milestone = nit, self._point(x, f)
         return self._milestone[1]
-
-    def _extrapolate(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
-        gains = abs(origin.grad * step)
-        carrying = gains > CARRYING_SHARE * gains.sum() / len(gains)
-
-        def path(multiple: float) -> Array:
-            return step * (np.where(carrying, multiple, 1.0) if multiple > 3 else multiple)
-
-        return self._go_further(origin, path, [k for k in MULTIPLES if k <= most], x, f, 0.0)
-
-    def _leap(self, origin: Point, step: Array, x: Array, f: float, most: float) -> Reach:
-        leaps = [k for k in LEAPS if k <= most]
-        return self._go_further(origin, step.__mul__, leaps, x, f, KEPT_SLOPE)
-
-    def _go_further(
-        self, origin: Point, path: Path, multiples: list[Any], x: Array, f: float, flattest: float
-    ) -> Reach:
-        """From x, which is at 1 on the `path`, go on while f falls."""
-        reached = {1.0: (x, f)}
-
-        def change(multiple: float) -> float:
-            further = self.problem.box.move(origin.x, path(multiple))
-            reached[multiple] = further, self._value(further)
-            return reached[multiple][1] - origin.f
-
-        multiple = Ray(change, {1.0: f - origin.f}).extend(1.0, multiples, 4, flattest)
-        return *reached[multiple], multiple
 
     def _measured_resolution(self) -> float:
         self._origin = measured(self.problem, self._origin)
@@ -256,11 +218,13 @@ class Trials:
     def _point(self, x: Array, f: float) -> Point:
         return self._source.point(x, f, self._origin.levels.noise)
 
-    def _value(self, x: Array) -> float:
-        f = self.problem.value(x)
+    def _reach(self, origin: Point, step: Array) -> Reached:
+        problem = self.problem
+        x = problem.box.move(origin.x, step)
+        f = problem.as_caller(problem.objective.value, x)
         if f < self.lowest[1]:
             self.lowest = x, f
-        return f
+        return x, f
 
 
 def _hints_at_noise(levels: Levels, step: Move, misfit: float) -> bool:

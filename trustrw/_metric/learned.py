@@ -68,14 +68,13 @@ class Learned(Metric):
         if len(pairs) == 1:
             return self._after_one(*pairs[0], capacity, boldness)
         steps, changes = (np.array(part) for part in zip(*pairs[-capacity:], strict=True))
-        with np.errstate(all="ignore"):
-            curvatures = np.einsum("ij,ij->i", steps, changes)
-            step_squares, change_squares = steps * steps, changes * changes
-            ss, yy = step_squares @ (1 / self.diagonal), change_squares @ self.diagonal
-            good = LEAST_COSINE * np.sqrt(ss) * np.sqrt(yy) < curvatures
-            if not good.any():
-                return self
-            by_curvature, by_length = np.where(good, [1 / curvatures, 1 / ss], 0.0)
+        curvatures = np.einsum("ij,ij->i", steps, changes)
+        step_squares, change_squares = steps * steps, changes * changes
+        ss, yy = step_squares @ (1 / self.diagonal), change_squares @ self.diagonal
+        good = LEAST_COSINE * np.sqrt(ss) * np.sqrt(yy) < curvatures
+        if not good.any():
+            return self
+        by_curvature, by_length = np.where(good, [1 / curvatures, 1 / ss], 0.0)
         unexplained = np.maximum(1 - by_length @ step_squares / self.diagonal, OWN_SHARE)
         stiffness = _geometric_mean((yy * by_curvature)[good])
         diagonal = 1 / (stiffness * unexplained / self.diagonal + by_curvature @ change_squares)
@@ -89,14 +88,13 @@ class Learned(Metric):
 
     def _after_one(self, step: Array, change: Array, capacity: int, boldness: float) -> "Learned":
         """The same update in a quarter of the time, as every secant step makes one."""
-        with np.errstate(all="ignore"):
-            dual, image = step / self.diagonal, change * self.diagonal
-            curvature, ss, yy = dot(step, change), dot(step, dual), dot(change, image)
-            if not 0 < LEAST_COSINE * sqrt(ss) * sqrt(yy) < curvature:
-                return self
-            unexplained = np.maximum(1 - step * dual / ss, OWN_SHARE)
-            diagonal = self.diagonal / (unexplained + change * image / yy)
-            diagonal *= boldness * curvature / (dot(change, diagonal * change) or yy)
+        dual, image = step / self.diagonal, change * self.diagonal
+        curvature, ss, yy = dot(step, change), dot(step, dual), dot(change, image)
+        if not 0 < LEAST_COSINE * sqrt(ss) * sqrt(yy) < curvature:
+            return self
+        unexplained = np.maximum(1 - step * dual / ss, OWN_SHARE)
+        diagonal = self.diagonal / (unexplained + change * image / yy)
+        diagonal *= boldness * curvature / (dot(change, diagonal * change) or yy)
 
         first, root = max(len(self.steps) + 1 - capacity, 0), sqrt(curvature)
         store, end = self._room_for_one(first)
@@ -151,7 +149,7 @@ class Learned(Metric):
 
     def _draw(self, workspace: Workspace) -> Array | None:
         """A vector from N(0, M⁻¹), as M⁻¹ times one from N(0, M), unless rounding spoils it."""
-        w, along = self.scale * workspace.gaussian, workspace.rng.standard_normal(len(self.steps))
+        w, along = self.scale * workspace.gaussian, workspace.other_gaussian(len(self.steps))
         w += (along - self.changes.dot(w)).dot(self._inverse).dot(self.steps)
         b = self.hessian_times(w)
         error = self.length(self.precondition(b) - w)
@@ -179,7 +177,9 @@ class Learned(Metric):
 
     @cached_property
     def _direct(self) -> tuple[Array, Array]:
-        lower, scaled = np.tril(self.steps @ self.changes.T, -1), self.steps / self.scale
+        lower, scaled = self.steps @ self.changes.T, self.steps / self.scale
+        order = np.arange(len(lower))
+        lower *= order < order[:, None]
         return lower, scaled @ scaled.T + lower @ lower.T
 
 

@@ -20,13 +20,10 @@ class Space:
     lower: Any = -inf
     upper: Any = inf
 
-    def clip(self, x: Array) -> Array:
-        """The nearest allowed point, as a new array."""
-        return x.copy()
-
-    def move(self, x: Array, step: Array) -> Array:
-        """x + step, projected."""
-        return x + step
+    clip: Any = staticmethod(np.ndarray.copy)
+    """The nearest allowed point to x, as a new array."""
+    move: Any = staticmethod(np.add)
+    """x + step, projected."""
 
     def stationarity(self, x: Array, grad: Array) -> float:
         """|x − P(x − g)|, for the projection P."""
@@ -42,11 +39,11 @@ class Space:
 
     def holds(self, points: Array) -> Mask:
         """Which of the rows are in the box."""
-        return ((self.lower <= points) & (points <= self.upper)).all(axis=-1)
+        return np.ones(points.shape[:-1], dtype=bool)
 
     def movable(self, n: int) -> NDArray[np.intp]:
         """The variables that are not fixed."""
-        return np.flatnonzero(np.broadcast_to(self.lower < self.upper, n))
+        return np.arange(n)
 
     def interior(self, x: Array) -> Mask:
         """The variables that are on no bound."""
@@ -81,8 +78,13 @@ class Box(Space):
     def room(self, x: Array, direction: Array) -> float:
         moving = direction != 0
         ahead = np.where(direction > 0, self.upper, self.lower) - x
-        with np.errstate(over="ignore"):
-            return float((ahead[moving] / direction[moving]).min(initial=inf))
+        return float((ahead[moving] / direction[moving]).min(initial=inf))
+
+    def holds(self, points: Array) -> Mask:
+        return ((self.lower <= points) & (points <= self.upper)).all(axis=-1)
+
+    def movable(self, n: int) -> NDArray[np.intp]:
+        return np.flatnonzero(self.lower < self.upper)
 
     def active_mask(self, x: Array, grad: Array) -> NDArray[np.int_]:
         low, high = x <= self.lower, x >= self.upper

@@ -112,7 +112,14 @@ class Objective:
     def gradient(self, x: Array, answer: Answer | None = None) -> Array:
         """The user's gradient, which may not be finite."""
         if self.jac:
-            return self._vector(self._call_jac(self.box.clip(x), answer))
+            if answer is None and self.workspace.deadline < inf:
+                self.workspace.check_clock()
+            self.njev += 1
+            try:
+                grad = self.jac(self.box.clip(x), *self.args) if answer is None else answer.unwrap()
+            except REFUSALS as error:
+                raise NonFinite("jac") from error
+            return self._vector(grad)
         for seen, grad in self._recent:
             if seen is x and answer is None:
                 return grad
@@ -215,16 +222,6 @@ class Objective:
         self.nfev += 1
         self.njev += self.paired
         return self.fun(x, *self.args) if answer is None else answer.unwrap()
-
-    def _call_jac(self, x: Array, answer: Answer | None) -> Any:
-        assert self.jac
-        if answer is None and self.workspace.deadline < inf:
-            self.workspace.check_clock()
-        self.njev += 1
-        try:
-            return self.jac(x, *self.args) if answer is None else answer.unwrap()
-        except REFUSALS as error:
-            raise NonFinite("jac") from error
 
     def _unpair(self, returned: Any) -> tuple[Any, Any]:
         try:

@@ -21,18 +21,21 @@ class Problem:
         self.x0, self.f0, self._zero = x0, objective.value(x0, refusals=()), zero
         if self.f0 == inf:
             raise ValueError(f"at x0, {NonFinite('fun')}")
-        self.value = as_caller(objective.value)
+        self.as_caller = as_caller()
+        """Trial points are evaluated through this."""
 
     def levels(self, f: float, noise: Noise) -> Levels:
         """As a unit, |f| would be inflated by a constant term, and the fall by a wild start."""
         size, fall, precision = abs(f), self.f0 - f, self.objective.precision
-        unit = max(min(fall, max(size, 1.0)), min(size, 1.0))
+        low, high = (size, 1.0) if size < 1 else (1.0, size)
+        unit = low if fall < low else high if fall > high else fall
         unit = unit if (has_unit := unit > noise.size or unit > NEGLIGIBLE) else 1.0
         zero = self._zero * unit if unit < 1 else self._zero
-        rounding = max(ULPS * precision * size, zero)
+        rounding = digit if (digit := ULPS * precision * size) > zero else zero
         resolution = noise.size if noise.size > rounding else rounding
         if self.objective.has_gradient:
-            polished = max(POLISH * (precision / EPS) ** 1.25 * min(size, fall), zero)
+            polished = POLISH * (precision / EPS) ** 1.25 * (size if size < fall else fall)
+            polished = polished if polished > zero else zero
         else:
             polished = POLISH_VALUES * resolution
         return Levels(f, unit, has_unit, rounding, resolution, polished, noise)

@@ -67,11 +67,8 @@ class Evidence:
         self.interior: Mask = self.problem.box.interior(local.point.x)
         self.budget = inf if local.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
         """The most products for the curvature check."""
-        self._metric, self._band, self._tolerance = (
-            metric,
-            copy(band),
-            strict_tolerance(local.precision),
-        )
+        self._metric, self._band = metric, band
+        self._tolerance = strict_tolerance(local.precision)
         self._reduced: dict[bytes, ReducedHessian] = {}
 
     @property
@@ -202,14 +199,17 @@ class Evidence:
         kept = slice(None) if np.count_nonzero(free) == len(free) else free.nonzero()[0]
         metric = metric if isinstance(kept, slice) else metric.restricted(kept)
         quadratic = metric.pose(self._on(free), self.point.grad[kept], "auto")
-        pauses = self.hessian.matrix is None and self._band.is_possible
+        pauses = self.hessian.matrix is None and self._own_band.is_possible
         is_slow = pauses and quadratic.is_convex(tolerance, LEAST_SEARCH) is None
-        if is_slow and (
-            found := self._band.recover(self.local, min(2 * LEAST_SEARCH, self.budget))
-        ):
+        worth = min(2 * LEAST_SEARCH, self.budget)
+        if is_slow and (found := self._own_band.recover(self.local, worth)):
             self.local = found
             return self._check(Metric(self.scale), free, tolerance)
         return quadratic.is_convex(tolerance, self.budget), quadratic
+
+    @cached_property
+    def _own_band(self) -> Band:
+        return copy(self._band)
 
     def _on(self, free: Mask) -> Hessian:
         is_whole = np.count_nonzero(free) == len(free)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Array, NonFinite, as_array, as_vector, norm, restricted
+from .._arrays import FLOAT, Array, NonFinite, as_array, as_vector, norm, restricted
 from .workspace import Workspace
 
 ALWAYS_SYMMETRISE = 200
@@ -73,15 +73,19 @@ class Hessian:
             return self
         n, workspace = self.n, self.workspace
         columns, apply, is_timed = np.empty((n, n)), self.apply, workspace.deadline < inf
+        workspace.products += n
+        workspace.operator_products += n
         for i in range(n):
             if is_timed:
                 workspace.check_clock()
-            workspace.products += 1
-            workspace.operator_products += 1
             unit = np.zeros(n)
             unit[i] = 1.0
-            columns[i] = as_vector(apply(unit), n, "the product from", self.name)
-        return self.with_matrix(_symmetric_array(columns, workspace, self.name))
+            column = apply(unit)
+            if type(column) is not np.ndarray or column.dtype is not FLOAT or column.shape != (n,):
+                column = as_vector(column, n, "the product from", self.name)
+            columns[i] = column
+        matrix = _symmetric_array(columns, workspace, self.name)
+        return Hessian(matrix.dot, workspace, self.name, matrix, self.scale)
 
     def dense(self) -> Array:
         """The matrix as an array, not to be written to."""
@@ -115,10 +119,10 @@ def as_hessian(value: Any, workspace: Workspace, name: str, symmetrise: bool = T
             return Hessian(matrix.__matmul__, workspace, name, matrix)
         if callable(value):
             return Hessian(value, workspace, name)
-    array = as_array(value, name)
-    if n == array.size == 1:
-        array = array.reshape(1, 1)
-    _check_shape(array.shape, n, name)
+    array = value if type(value) is np.ndarray and value.dtype is FLOAT else as_array(value, name)
+    if array.shape != (n, n):
+        array = array.reshape(1, 1) if n == array.size == 1 else array
+        _check_shape(array.shape, n, name)
     matrix = _symmetric_array(array, workspace, name) if symmetrise else array
     return Hessian(matrix.dot, workspace, name, matrix)
 

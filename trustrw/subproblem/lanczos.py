@@ -150,6 +150,8 @@ class Lanczos:
         """
         if newton and self._newton.size == len(coefficients) > 0:
             total = self._newton.total.copy()
+        elif len(coefficients) <= len(self._orthogonal):
+            total = coefficients.dot(self._orthogonal[: len(coefficients)])
         else:
             total = _combination(coefficients, self._vectors(), self.hessian.n)
         if not self.precondition:

@@ -1,13 +1,15 @@
 """Rotation (thesis §6.1): diagonalise H once, and solve each radius in O(n)."""
 
 from math import copysign, sqrt
+from operator import mul, truediv
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import ddot
 from scipy.linalg.lapack import dposv
 
-from .._arrays import EPS, Array, dot, eigh, norm
-from .factor import is_nonsingular
+from .._arrays import EPS, Array, eigh, norm
+from .factor import LEAST_PIVOT
 from .step import ROUNDING, Accuracy, Case, Step
 from .workspace import Workspace
 
@@ -30,14 +32,15 @@ class Rotation:
         factor, x, info = dposv(self.matrix, -self.grad)
         if info:
             return None
-        self._pivots = factor.diagonal() ** 2
-        if not is_nonsingular(self._pivots, self.matrix.diagonal()):
+        roots = factor.diagonal().tolist()
+        self._pivots = pivots = [*map(mul, roots, roots)]
+        if not min(map(truediv, pivots, self.matrix.diagonal().tolist())) > LEAST_PIVOT:
             return None
-        return Step(x, norm(x), 0.0, 0.5 * dot(self.grad, x), "interior", 0.0, True, True)
+        return Step(x, norm(x), 0.0, 0.5 * ddot(self.grad, x), "interior", 0.0, True, True)
 
     def _is_firm(self, accuracy: Accuracy) -> bool:
         """Whether no pivot is lost in the error of the largest. A row of noise has such a pivot."""
-        pivots = self._pivots.tolist()
+        pivots = self._pivots
         return not accuracy.valley or min(pivots) > accuracy.flat * max(pivots)
 
     def spectrum(self) -> tuple[Array, Array, Array]:
@@ -119,14 +122,14 @@ def solve_diagonal(
     elif short or distance <= near < -lowest:
         case = "hard2"
         z = np.where(gaps <= near, 0.0, y * radius)
-        inner = Step(z, norm(z), multiplier, dot(z, grad + 0.5 * values * z), "interior", 0.0)
+        inner = Step(z, norm(z), multiplier, ddot(z, grad + 0.5 * values * z), "interior", 0.0)
         if length < 1:  # the primal step to the boundary
             y[0] = copysign(sqrt(y[0] ** 2 + 1 - length * length), y[0])
             length = norm(y)
     elif not accuracy.slack and lowest <= 0 and norm(grad[gaps <= near]) <= accuracy.residual:
         case = "hard1"
     x = y * (radius if case == "interior" else radius / length)
-    fun = dot(x, grad) + 0.5 * dot(x, values * x)
+    fun = ddot(x, grad) + 0.5 * ddot(x, values * x)
     return Step(x, norm(x), multiplier, fun, case, residual, True, True, inner)
 
 
@@ -147,7 +150,7 @@ def _secular_root(
         length = norm(y)
         if length <= 1 + tol:
             return distance, y, length
-        following = distance + (length - 1) * length * length / dot(y, y / shifted)
+        following = distance + (length - 1) * length * length / ddot(y, y / shifted)
         if not following > distance:
             return distance, y, length
         distance = following

@@ -18,13 +18,13 @@ SEED = 0x7275_7374_7277
 """Arbitrary, but not a seed that a user's own random problem is likely to be built from."""
 
 
-def _normals(n: int) -> Array:
-    normals = np.random.default_rng(SEED).standard_normal(n)
+def _normals(n: int, seed: int = SEED) -> Array:
+    normals = np.random.default_rng(seed).standard_normal(n)
     normals.flags.writeable = False
     return normals
 
 
-_COMMON = _normals(10_000)
+_COMMON, _OTHERS = _normals(10_000), _normals(1000, SEED + 1)
 """Drawn once, because seeding a generator takes as long as a small problem's iteration."""
 
 
@@ -78,9 +78,9 @@ class Workspace:
         if self.deadline < inf and monotonic() > self.deadline:
             raise OutOfTime
 
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        return np.random.default_rng(SEED + 1)
+    def other_gaussian(self, count: int) -> Array:
+        """Fixed normals, which are independent of `gaussian`."""
+        return _OTHERS[:count] if count <= len(_OTHERS) else _normals(count, SEED + 1)
 
     @cached_property
     def gaussian(self) -> Array:
