@@ -12,7 +12,8 @@ from ..subproblem.rw import full_limit
 from .metric_source import SLOW_RUN, MetricSource
 from .model import Model
 from .policies import MISLEADING_RATIO, forcing_term
-from .secant_models import is_projected, secant_pair
+from .secant import is_projected
+from .secant_models import secant_pair
 from .settings import Options
 from .stepper import Arrival, Move
 from .tron import BoxedModel

@@ -12,11 +12,12 @@ from .._arrays import Array, padded
 from .._curvature.source import Curvature
 from .._metric.learned import Learned
 from .._metric.metric import Metric
+from .._problem.box import Box
 from .._problem.point import Point
 from .._sizes import DENSE
 from .extrapolation import TIMID_RATIO, TIMID_STEPS
 from .metric_source import Automatic
-from .secant_models import ProjectedModel, SecantModel, is_projected, secant_pair
+from .secant_models import ProjectedModel, SecantModel, secant_pair
 from .settings import Options
 from .stepper import Arrival, Move
 
@@ -39,6 +40,15 @@ HANDOVER, HANDOVER_VALUES = 1e-11, 1e-9
 
 SPARSE_COLUMN = 30
 """A Hessian with fewer entries in a column is sparse."""
+
+
+def is_projected(source: Curvature) -> bool:
+    """Whether a secant step in a box must be cheap, beside the one gradient that it costs."""
+    problem = source.problem
+    is_large = (
+        len(problem.x0) > DENSE and problem.objective.has_gradient and not source.gives_matrix
+    )
+    return is_large and source.invites_secants and isinstance(problem.box, Box)
 
 
 class SecantStepper:

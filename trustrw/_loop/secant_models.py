@@ -8,7 +8,7 @@ from math import sqrt
 import numpy as np
 
 from .._arrays import Array, dot
-from .._curvature.source import Curvature, Local
+from .._curvature.source import Local
 from .._metric.learned import Learned
 from .._problem.box import Box, Space
 from .._problem.point import Point
@@ -18,12 +18,6 @@ from ..subproblem.workspace import Workspace
 from .settings import Options
 from .stepper import Move
 from .tron import BACKTRACK, MOST_BACKTRACKS, BoxedModel
-
-
-def is_projected(source: Curvature) -> bool:
-    return (
-        isinstance(source.problem.box, Box) and source.invites_secants and not source.gives_matrix
-    )
 
 
 def secant_pair(old: Point, new: Point, projected: bool) -> tuple[Array, Array]:

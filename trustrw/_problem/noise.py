@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, dot
 from .objective import ULPS, Objective
-from .point import Point
+from .point import NEGLIGIBLE, Point
 from .problem import Problem
 
 SPREADS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-3)
@@ -27,6 +27,9 @@ STEP_SPREAD = 1e-4
 NOISE_HOLDS = 100
 """A measurement is in doubt once f has changed by this many times the noise, or shrunk by as
 much."""
+
+SAME_PLACE = 0.02
+"""It is not repeated where f is the same, and no variable has changed by more than this share."""
 
 SMOOTH_SPAN = 10
 """A smooth function's values span at least this many of its fourth differences. Noise spans one."""
@@ -56,7 +59,11 @@ class Scatter(NamedTuple):
 
 def measured(problem: Problem, point: Point) -> Point:
     """The point, with its own noise in its levels."""
-    if point.levels.noise.x is point.x:
+    noise, x = point.levels.noise, point.x
+    if noise.x is x:
+        return point
+    is_level = abs(point.f - noise.f) < NEGLIGIBLE * abs(point.f)
+    if is_level and noise.x is not None and (abs(x - noise.x) <= SAME_PLACE * abs(x)).all():
         return point
     return problem.with_noise(point, _widening_scatter(problem, point))
 

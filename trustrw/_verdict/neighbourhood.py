@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import EPS, Array
 from .._line import Ray
 from .._problem.noise import measured, noise_at
-from .._problem.point import SIGNIFICANT, Point
+from .._problem.point import NEGLIGIBLE, SIGNIFICANT, Point
 from .._problem.problem import Problem
 
 ABRUPT = 100
@@ -42,7 +42,8 @@ class Neighbourhood:
     def _settle(self, point: Point) -> None:
         levels = point.levels
         self.point, self.clear = point, levels.clear
-        self.resolution = max(levels.resolution, LEAST_GAIN * min(levels.unit, 1) * levels.has_unit)
+        is_sized = levels.has_unit and levels.unit > NEGLIGIBLE
+        self.resolution = max(levels.resolution, LEAST_GAIN * min(levels.unit, 1) * is_sized)
 
     def measure(self) -> float:
         """The resolution, once f's noise has been measured here."""
