@@ -105,7 +105,9 @@ class Trials:
                 if nit >= self._milestone[0] + VALLEY_STEPS:
                     new = self._follow_drift(x, f, room, nit)
                     x, f = new.x, new.f
-            is_surprising = point.f - f > SURPRISING_GAIN * -step.fun or step.kind == "search"
+            is_surprising = (
+                point.f - f > SURPRISING_GAIN * multiple * -step.fun or step.kind == "search"
+            )
             is_jump = is_surprising and self._is_jump(point, x, f)
             if is_jump or (self._is_guarded and self._is_noisier(point, step, x, f)):
                 self.lowest = point.x, point.f
