@@ -73,6 +73,8 @@ class Case:
     """`maxiter` and `maxfev`, so that how a run ends does not depend on the clock."""
     library: Any = None
     """The library's call of SciPy, if the case was caught from one."""
+    task: Any = None
+    """What to do in place of a plain fit: `task(watched, has_jac, is_peer)` gives the result."""
 
     @classmethod
     def plain(cls, name: str, function: Any, x0: Array, bounds: Any, **rest: Any) -> "Case":

@@ -13,7 +13,7 @@ from .. import faults
 from ..case import Case
 from ..fits import cases as fits
 from ..libraries.catching import catch
-from ..problems import dense, listed, sparse
+from ..problems import dense, listed, regressions, sparse
 
 T = TypeVar("T")
 
@@ -24,15 +24,21 @@ MAKERS: dict[str, Callable[..., Case]] = {
     "jax": lambda n: dense.make_case("logistic", n, forms=("jax",), gtol=None),
     "dense": dense.make_case,
     "sparse": sparse.make_case,
+    "refits": regressions.refit,
+    "intervals": regressions.intervals,
     "builtin": lambda name: listed.make_case("builtin", name),
     "models": lambda name: listed.make_case("builtin", name),
     "cutest": lambda name: listed.make_case("pycutest", name),
     "moved": lambda name, seed: listed.make_case("pycutest", name, seed),
 }
 SETS = [*MAKERS, "libraries"]
-QUICK = ["fits", "faults", "easy", "sparse", "builtin", "models"]
+QUICK = ["fits", "faults", "easy", "sparse", "builtin", "models", "refits"]
 SLOW = ("GENROSE", "SENSORS")
-NEEDS = {"jax": ["jax"], "libraries": ["arch", "ase", "sklearn", "statsmodels"]}
+NEEDS = {
+    "jax": ["jax"],
+    "intervals": ["iminuit"],
+    "libraries": ["arch", "ase", "sklearn", "statsmodels"],
+}
 
 
 class Entry(NamedTuple):
@@ -85,6 +91,9 @@ def _members(group: str, full: bool, seeds: range) -> Any:
             return zip(map(str, seeds))
         case "easy" | "jax":
             return zip((3, 10, 30, 100))
+        case "refits" | "intervals":
+            draws = [(1, 2, 3) if full else (1,)] * (group == "refits")
+            return product(regressions.FAMILIES, (6, 9, 12), ("standard", "years"), *draws)
         case "dense":
             return product(list(dense.DENSE)[:3], (200, 500, 1000))
         case "sparse":

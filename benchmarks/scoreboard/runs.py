@@ -69,6 +69,8 @@ def measure(
     options = OPTIONS[option](case) | options
     gtol = options.get("gtol")
     solve = partial(PEERS[peer], gtol) if peer else partial(_trustrw, options)
+    if case.task:
+        solve = partial(lambda given, form: case.task(given, form != "none", bool(peer)))
     before, given = _forget_peak(), Watched(case, seconds)
     try:
         with warnings.catch_warnings(record=True) as caught:

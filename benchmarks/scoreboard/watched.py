@@ -37,12 +37,16 @@ class Watched:
         self.fun, self.jac, self.paired, self.hess, self.hessp = (
             self._watch(name) for name in ("fun", "jac", "paired", "hess", "hessp")
         )
+        self._limit = seconds
+        self.restart()
+
+    def restart(self) -> None:
         self.calls = self.others = self.fingerprint = 0
         """The calls of `fun` and `jac`, those of second derivatives, and a hash of them all."""
         self.inside = self._watching = 0.0
         """The seconds spent in the case's functions, and in this class."""
         self._points: set[int] = set()
-        self._started, self._limit = perf_counter(), seconds
+        self._started = perf_counter()
 
     def cost(self) -> Cost:
         seconds = perf_counter() - self._started - self._watching

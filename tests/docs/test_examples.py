@@ -32,6 +32,13 @@ def test_maximum_likelihood():
     np.testing.assert_allclose(found["standard_errors"], newton.bse, rtol=1e-8)
 
 
+def test_signal_on_background():
+    found = run("signal_on_background")
+    intervals, limit, truth = found["intervals"], found["limit"], [200, 125, 2, 5000, 35]
+    assert intervals.success and (intervals.lower < truth).all() and (truth < intervals.upper).all()
+    assert found["null"].x[0] == 0 and limit.lower_status + limit.upper_status == ("bound", "found")
+
+
 def test_sparse_logistic():
     found = run("sparse_logistic")
     assert found["result"].curvature_verified and found["result"].nhessp < 400

@@ -64,9 +64,9 @@ def test_each_of_scipys_options_has_a_meaning_or_its_own_warning(name):
 
 def test_ignored_and_unknown_options_are_told_apart():
     with pytest.warns(OptimizeWarning) as caught:
-        solve(rosenbrock(), ftol=1e-9, colour="red", hess_inv0=np.eye(2))
-    ftol, hess_inv0, unknown = (str(warning.message) for warning in caught)
-    assert "gtol" in ftol and "preconditioner" in hess_inv0
+        solve(rosenbrock(), ftol=1e-9, colour="red", hess_inv0=np.eye(3))
+    hess_inv0, ftol, unknown = (str(warning.message) for warning in caught)
+    assert "gtol" in ftol and "shape (2, 2)" in hess_inv0
     assert unknown == "Unknown solver options: colour"
 
 

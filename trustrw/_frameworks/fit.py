@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from .. import trustrw
+from .._interface import covariance
 from .._interface.minimize import solve
 from .._interface.observer import takes_result
 from .._verdict.status import UNVERIFIED, Status
@@ -39,12 +40,20 @@ def fit(
         in_use = is_kept and not guard.reported
         if in_use and (result.status == Status.UNBOUNDED or not guard.check_end(result.x)):
             result = _without_second_derivatives(result, guard, box, observer, options)
+    except BaseException as error:
+        if (partial := getattr(error, "trustrw_result", None)) and len(partial.x) == len(x0):
+            _finished(partial, guard, layout)
+        raise
     finally:
         guard.running = False
         objective.forget()
+    return _finished(result, guard, layout)
+
+
+def _finished(result: OptimizeResult, guard: Guard, layout: Layout) -> OptimizeResult:
     result.update(nfev=guard.nfev, njev=guard.nfev, nhev=guard.nhev, nhessp=guard.nhessp)
     result.params = layout.unflatten(result.x)
-    result.standard_errors = StandardErrors(result.hess_inv, layout)
+    result.standard_errors = StandardErrors(result.hess_inv, result.runaway, layout)
     return result
 
 
@@ -105,23 +114,24 @@ def as_observer(callback: Callable[..., Any] | None, layout: Layout) -> Observer
     return observer
 
 
-class StandardErrors:
-    """Call it for √diag(hess_inv) in the parameters' structure, with None where none was fitted."""
+class StandardErrors(covariance.StandardErrors):
+    """In the parameters' structure, with None where none was fitted."""
 
-    def __init__(self, hess_inv: Any, layout: Layout) -> None:
-        self._hess_inv = hess_inv
+    _variances: Array | None = None
+    """Earlier releases stored them here, once they had been asked for."""
+
+    def __init__(self, hess_inv: Any, runaway: Any, layout: Layout) -> None:
+        super().__init__(hess_inv, tuple(runaway))
         self._layout = layout
-        self._variances: Array | None = None
 
-    def __call__(self) -> Any:
-        if self._variances is None:
-            self._variances = self._hess_inv.todense().diagonal().copy()
-        for slot, variances in self._layout.split(self._variances):
-            if (variances < 0).any():
-                raise np.linalg.LinAlgError(
-                    f"{slot.name} has a negative variance, so the fit did not end at a minimum"
-                )
-        return self._layout.unflatten(np.sqrt(self._variances), [None] * len(self._layout.leaves))
+    def __call__(self, strict: bool = True) -> Any:
+        if self._variances is not None and (self._variances >= 0).all():
+            return self._arranged(np.sqrt(self._variances))
+        return super().__call__(strict)
 
-    def __repr__(self) -> str:
-        return "<call standard_errors() for them>"
+    def _name(self, index: int) -> str:
+        slots = self._layout.split(np.arange(self._hess_inv.shape[0], dtype=float))
+        return next(slot.name for slot, indices in slots if index in indices)
+
+    def _arranged(self, errors: Array) -> Any:
+        return self._layout.unflatten(errors, [None] * len(self._layout.leaves))

@@ -12,23 +12,29 @@ from .._arrays import Array, NonFinite, dot
 from .._curvature.equilibration import equilibrate
 from .._curvature.scaling import unit_scale
 from .._curvature.source import Curvature, Local
-from .._problem.point import Noise, Point
+from .._problem.box import Mask
+from .._problem.point import CLEAR_RISE, Noise, Point
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian, as_hessian
 from .recipe import Recipe, StoredPoint
 
-SOFT = 1e-3
-"""An eigenvalue of the unit-diagonal Hessian below this may be owed to x's last error."""
-
 STEADY = 0.1
-"""It is real if one more Newton step changes it by less than this share."""
+"""A soft curvature is real if one more Newton step changes it by less than this share."""
 
-INVOLVED = 0.05
-"""A variable is named if its part in a flat direction is this share of the largest."""
+SAME_VALUE = 1e-10
+"""The same sum, in another order, may differ by this share."""
 
 
-def involved(direction: Array) -> list[int]:
-    return np.flatnonzero(~(abs(direction) < INVOLVED * abs(direction).max())).tolist()
+class StaleFunctions(RuntimeError):
+    """The user's functions are no longer those that were minimised."""
+
+
+def gives_again(value: Callable[[Array], float], x: Array, f: float, rounding: float) -> bool:
+    """Whether `value` is still f at x, to within its rounding, or its scatter if it is random."""
+    gap = abs((first := value(x)) - f)
+    if gap <= max(CLEAR_RISE * rounding, SAME_VALUE * abs(f)):
+        return True
+    return gap < inf and any(gap <= 10 * abs(value(x) - first) < inf for _ in range(4))
 
 
 class FinalHessian:
@@ -60,38 +66,53 @@ class FinalHessian:
         self._recipe = state.get("recipe") or Recipe.of(state["problem"], state["problem"].box)
         self._kept, self.scale = state["point"], state["scale"]
 
-    def evaluate(self) -> Hessian:
-        return self._at(self.point)
-
-    def flat_variables(
-        self, matrix: Any, free: Any, solve: Callable[[Array], Array], softest: Array
-    ) -> list[int]:
-        """Variables whose curvature at a minimum is an artefact, though the matrix can be inverted.
-
-        A row may be rounding noise. And beside a curved valley of minima, the curvature along it is
-        in proportion to the distance from it: one more Newton step changes it entirely.
-        """
-        problem, point = self.source.problem, self.point
-        hessian = as_hessian(matrix, problem.workspace, "hess")
-        guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else None
-        balance = equilibrate(
-            self.source.gradients, Local(point, hessian, 0.0, self.source.exact), guess
-        )
-        if balance.flat[free].any():
-            return np.arange(hessian.n)[free][balance.flat[free]].tolist()
-        curvature, sizes = dot(softest, matrix @ softest), softest * np.sqrt(abs(matrix.diagonal()))
-        if curvature > SOFT * dot(sizes, sizes):
-            return []
-        x = problem.box.move(point.x, -solve(point.grad))
-        with suppress(NonFinite):
-            if (f := problem.objective.value(x)) < inf:
-                there = dot(
-                    softest, self._at(self.source.point(x, f, point.levels.noise)).dot(softest)
-                )
-                if not abs(there - curvature) < STEADY * curvature:
-                    return involved(sizes)
-        return []
-
-    def _at(self, point: Point) -> Hessian:
+    def confirm(self) -> None:
+        """In a loop of fits, closures see the last data set, and so would every Hessian."""
+        point, objective = self.point, self.source.problem.objective
         with np.errstate(all="ignore"):
+            if gives_again(objective.value, point.x, point.f, point.levels.rounding):
+                return
+            now = objective.value(point.x)
+        raise StaleFunctions(
+            f"fun was {point.f:.9g} at the result and is now {now:.9g}, so its Hessian is lost: "
+            "call result.standard_errors() before changing the data, or pass the data in args"
+        )
+
+    def evaluate(self) -> Hessian:
+        self.confirm()
+        point = self.point
+        with np.errstate(all="ignore"):
+            if np.isnan(point.grad_norm):  # the run ended before it had this gradient
+                point = self.source.point(point.x, point.f, point.levels.noise)
             return self.source.most_accurate(point, self.scale).hessian
+
+    def noisy_rows(self, matrix: Any) -> Mask:
+        """A row of rounding noise can be inverted, but means nothing."""
+        source, objective = self.source, self.source.problem.objective
+        local = Local(
+            self.point, as_hessian(matrix, objective.workspace, "hess"), 0.0, source.exact
+        )
+        guess, calls = (
+            unit_scale(matrix) if isinstance(matrix, np.ndarray) else None,
+            objective.njev,
+        )
+        flat = equilibrate(source.gradients, local, guess).flat
+        if objective.njev > calls:
+            self.confirm()
+        return flat
+
+    def is_steady(self, matrix: Any, step: Array, columns: Array) -> Mask:
+        """Whether the curvature along each column survives one more Newton `step`.
+
+        Beside a curved valley of minima, that along it is in proportion to the distance from it.
+        """
+        self.confirm()
+        source, point = self.source, self.point
+        x = source.problem.box.move(point.x, step)
+        with suppress(NonFinite):
+            if (f := source.problem.objective.value(x)) < inf:
+                there = source.most_accurate(source.point(x, f, point.levels.noise), self.scale)
+                before = np.einsum("ij,ij->j", columns, matrix @ columns)
+                after = np.array([dot(each, there.hessian.dot(each)) for each in columns.T.copy()])
+                return abs(after - before) < STEADY * before
+        return np.ones(columns.shape[1], dtype=bool)

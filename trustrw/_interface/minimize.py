@@ -34,6 +34,11 @@ ORTHOGONAL_SIZE = 250
 MISS_PROBABILITY = 1e-3
 """The most chance that the matrix-free curvature check has of overlooking an eigenvalue."""
 
+HOW_TO_GO_ON = (
+    "trustrw's best result so far is this exception's trustrw_result. To go on from it, minimize "
+    'again from its x, with options={"hess_inv0": trustrw_result.hess_inv}.'
+)
+
 
 def trustrw(
     fun: Callable[..., Any],
@@ -77,6 +82,8 @@ def trustrw(
         The size of each variable. The radius bounds the 2-norm of step/x_scale.
     preconditioner : matrix, LinearOperator, or function of (x, *args) that returns one
         A positive definite M ≈ H⁻¹. The radius bounds √(step·M⁻¹step).
+    hess_inv0 : array, LinearOperator, or an earlier result's ``hess_inv``
+        A first guess at H⁻¹, which the run goes on to improve.
     memory : float
         The budget for a Lanczos basis, a learned metric or a sparse factor, in bytes (512 MiB).
     eps, finite_diff_rel_step : float or array_like
@@ -95,8 +102,9 @@ def trustrw(
     Returns
     -------
     OptimizeResult
-        With SciPy's fields, and ``nhessp``, ``curvature_verified``, ``runaway``, ``active_mask``
-        and ``hess_inv``.
+        With SciPy's fields, and ``nhessp``, ``curvature_verified``, ``runaway``, ``active_mask``,
+        ``hess_inv`` and ``standard_errors()``. An exception that ends the run carries the best
+        result so far as ``trustrw_result``.
 
     Examples
     --------
@@ -125,6 +133,7 @@ def solve(
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
     observe = partial(source.problem.as_caller, observer) if observer.active else None
+    run = None
     try:
         with as_map(settings.workers) as objective.workers, np.errstate(all="ignore"):
             start, ending = _first_point(source)
@@ -132,10 +141,14 @@ def solve(
             observer.start(run)
             ending = ending or run.run(observe)
             result = build_result(run, start, ending)
-    except RuntimeError as error:
-        if stop := _users_stop(error):
-            raise stop from None
-        raise
+    except BaseException as caught:
+        error = _users_stop(caught) or caught
+        if run is None:
+            start = without_gradient(source.problem, source.problem.x0, source.problem.f0)
+        _attach_result(error, run or Run(source, settings, start), start, observer)
+        if error is caught:
+            raise
+        raise error from None
     finally:
         objective.workers = None  # they may be gone by the time that hess_inv is used
     observer.finish(result)
@@ -160,10 +173,20 @@ def _first_point(source: Curvature) -> tuple[Point, Ending | None]:
         return without_gradient(source.problem, x, f), Ending(status)
 
 
-def _users_stop(error: RuntimeError) -> StopIteration | None:
+def _attach_result(error: BaseException, run: Run, start: Point, observer: Observer) -> None:
+    """Nothing that goes wrong here may hide the `error` itself."""
+    with suppress(Exception), np.errstate(all="ignore"):
+        result = build_result(run, start, Ending.of(Status.EXCEPTION, type(error).__name__))
+        observer.keep_iterates(result)
+        setattr(error, "trustrw_result", result)  # noqa: B010
+        if HOW_TO_GO_ON not in getattr(error, "__notes__", ()):
+            error.add_note(HOW_TO_GO_ON)
+
+
+def _users_stop(error: BaseException) -> StopIteration | None:
     """The user's `StopIteration`, if one of our generators has turned it into `error`."""
     stop = error.__cause__
-    if isinstance(stop, StopIteration) and stop.__traceback__:
+    if isinstance(error, RuntimeError) and isinstance(stop, StopIteration) and stop.__traceback__:
         module = stop.__traceback__.tb_frame.f_globals.get("__name__", "")
         return stop if module.startswith("trustrw.") else None
     return None

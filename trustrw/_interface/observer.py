@@ -61,9 +61,12 @@ class Observer:
             return True
         return False
 
-    def finish(self, result: OptimizeResult) -> None:
+    def keep_iterates(self, result: OptimizeResult) -> None:
         if self.options.return_all:
             result.allvecs = self._iterates
+
+    def finish(self, result: OptimizeResult) -> None:
+        self.keep_iterates(result)
         if self.options.disp:
             print(
                 f"{result.message}\nf = {result.fun:.10e} after {result.nit} iterations: "

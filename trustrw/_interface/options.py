@@ -12,6 +12,7 @@ from .._loop.settings import Options
 from .._problem.objective import LeastSteps
 from .._warnings import warn_user
 from ..subproblem.methods import check_method
+from .seeding import parse_seed
 
 SCIPYS_STEPS = 1e-8, 1.5e-8
 """SciPy's defaults for `eps` lie in this range. Programs pass them on without meaning them, and as
@@ -33,6 +34,8 @@ def parse_options(given: dict[str, Any], n: int) -> Options:
             checked = _CHECKS[field](value, name)
             if field == name or given.get(field) is None:
                 setattr(options, field, checked)
+    if given.get("hess_inv0") is not None:
+        options.hess_inv0 = parse_seed(given["hess_inv0"], n, options)
     for message in _complaints(given):
         warn_user(message)
 
@@ -77,7 +80,7 @@ def _complaints(given: dict[str, Any]) -> list[str]:
     if isinstance(given.get("norm"), Real) and given["norm"] >= 2:
         ignored.remove("norm")  # it is within gtol whenever the 2-norm is
     messages = [f"The option {name} is ignored: {_IGNORED[name]}." for name in ignored]
-    known = {"x_scale", *_STEPS, *_CHECKS, *_ALIASES, *_IGNORED}
+    known = {"x_scale", "hess_inv0", *_STEPS, *_CHECKS, *_ALIASES, *_IGNORED}
     if unknown := [name for name in given if name not in known]:
         messages.append(f"Unknown solver options: {', '.join(unknown)}")
     return messages
@@ -168,7 +171,6 @@ _IGNORED = {
         "c1 c2 maxls": "there is no line search; eta decides which steps are accepted",
         "norm": "gtol bounds the gradient's 2-norm",
         "maxcor": "the number of secant pairs is chosen automatically; memory limits it",
-        "hess_inv0": "curvature is learned as the run goes; give x_scale or preconditioner instead",
         "subproblem_maxiter": "each subproblem is solved as far as its step needs; see inexact",
         "barrier_tol initial_barrier_parameter initial_barrier_tolerance initial_constr_penalty "
         "sparse_jacobian factorization_method": "it serves constraints; bounds do not need it",

@@ -7,7 +7,7 @@ from .._arrays import Array
 from .._curvature.kinds import Given, choose_curvature
 from .._curvature.source import Curvature
 from .._problem.box import Space
-from .._problem.objective import Objective
+from .._problem.objective import LeastSteps, Objective
 from ..subproblem.workspace import Workspace
 
 
@@ -27,6 +27,7 @@ class Recipe(NamedTuple):
     args: tuple[Any, ...]
     box: Space
     precision: float
+    least_steps: LeastSteps | None = None
 
     @classmethod
     def of(cls, problem: Any, box: Space) -> "Recipe":
@@ -48,10 +49,17 @@ class Recipe(NamedTuple):
             )
         jac = objective.paired or objective.jac
         return cls(
-            objective.fun, jac, hess, hessp, objective.args, objective.box, objective.precision
+            objective.fun,
+            jac,
+            hess,
+            hessp,
+            objective.args,
+            objective.box,
+            objective.precision,
+            objective.least_steps,
         )
 
     def pose(self, x: Array) -> Curvature:
         objective = Objective(self.fun, self.jac, self.args, self.box, Workspace(len(x)))
-        objective.precision = self.precision
+        objective.precision, objective.least_steps = self.precision, self.least_steps
         return choose_curvature(objective, self.hess, self.hessp, x)

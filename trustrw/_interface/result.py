@@ -10,16 +10,23 @@ from scipy.optimize import OptimizeResult
 from .._arrays import Array, NonFinite
 from .._curvature.kinds import Given
 from .._loop.run import Run
+from .._metric.learned import Learned
+from .._metric.seed import Seed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Noise, Point
 from .._problem.problem import Problem
+from .._sizes import STORABLE
 from .._verdict.status import Ending, Status
 from ..subproblem.workspace import OutOfTime
+from .covariance import StandardErrors
 from .final import FinalHessian
-from .inverse import HessianOperator, InverseHessian
+from .inverse import HessianOperator, InverseHessian, Knowledge
 
 SHARED, SHARED_VALUES = 5e-6, 1e-3
 """The verdict's matrix serves if its error is below this, with a gradient and without one."""
+
+CUT_SHORT = Status.MAXFEV, Status.TIME_LIMIT, Status.EXCEPTION
+"""After these, pickling calls none of the user's functions."""
 
 
 def without_gradient(problem: Problem, x: Array, f: float) -> Point:
@@ -27,30 +34,38 @@ def without_gradient(problem: Problem, x: Array, f: float) -> Point:
 
 
 def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
-    problem, objective, source = run.problem, run.problem.objective, run.source
+    problem, objective, source, status = (
+        run.problem,
+        run.problem.objective,
+        run.source,
+        ending.status,
+    )
     has_hess = isinstance(source, Given) and bool(source.user.hess)
-    point, success = _best_point(run, start, ending.status), ending.status is Status.CONVERGED
-    known = run.newton.model.hessian if run.newton.is_ready and point.x is run.point.x else None
+    point, success = _best_point(run, start, status), status is Status.CONVERGED
+    known = run.newton.local.hessian if run.newton.is_ready and point.x is run.point.x else None
     objective.maxfev = objective.workspace.deadline = inf
-    if has_hess and known is None and ending.status is not Status.TIME_LIMIT:
+    if has_hess and known is None and status not in (Status.TIME_LIMIT, Status.EXCEPTION):
         with suppress(NonFinite, UnusableHessian):
             known = source.most_accurate(point, None).hessian
     matrix = known.matrix if known and source.exact else None
     verified = success and source.exact and ending.convex
-    active = problem.box.active_mask(point.x, point.grad)
+    n, grad, active = len(point.x), point.grad.copy(), problem.box.active_mask(point.x, point.grad)
     final = FinalHessian(source, point, run.metrics.metric.scale)
-    hessian = HessianOperator(
-        len(point.x), final.evaluate, _shared_matrix(run, point) if matrix is None else matrix
-    )
+    knowledge = Knowledge(problem.box, _last_curvature(run), status in CUT_SHORT)
+    shared = _shared_matrix(run, point) if matrix is None else matrix
+    hessian = HessianOperator(n, final.evaluate, shared, knowledge)
     on_bounds = int(np.count_nonzero(active))
     free = np.flatnonzero(active == 0) if on_bounds else None
+    if on_bounds and not objective.has_gradient:
+        grad[problem.box.lower == problem.box.upper] = nan  # no difference fits in the box
+    hess_inv = InverseHessian(hessian, final.precision, free, success, final)
 
     result = OptimizeResult(
         x=point.x.copy(),
         fun=point.f,
-        jac=point.grad.copy(),
+        jac=grad,
         success=success,
-        status=int(ending.status),
+        status=int(status),
         message=ending.describe(on_bounds, verified),
         curvature_verified=verified,
         runaway=np.array(ending.runaway, dtype=int),
@@ -60,11 +75,26 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
         njev=objective.njev,
         nhev=objective.nhev,
         nhessp=objective.nhessp,
-        hess_inv=InverseHessian(hessian, final.precision, free, success, final.flat_variables),
+        hess_inv=hess_inv,
+        standard_errors=StandardErrors(hess_inv, ending.runaway),
     )
     if has_hess:
         result.hess = hessian if matrix is None else matrix.copy()
     return result
+
+
+def _last_curvature(run: Run) -> Any:
+    """The matrix that the last steps came from, or else the metric."""
+    newton, n = run.newton, len(run.point.x)
+    local = run.judged if run.judged and run.judged.point.x is run.point.x else None
+    local = local or (newton.local if run.stepper is newton and hasattr(newton, "local") else None)
+    matrix = local and local.hessian.matrix
+    is_learned = isinstance(run.metrics.metric, Learned)
+    return (
+        Seed.of(run.metrics.metric, n)
+        if matrix is None or (is_learned and n > STORABLE)
+        else matrix
+    )
 
 
 def _shared_matrix(run: Run, point: Point) -> Any:
@@ -82,8 +112,9 @@ def _best_point(run: Run, start: Point, status: Status) -> Point:
     x0 can be lower only by noise, after a run that failed to meet `gtol`.
     """
     point, (x, f) = run.point, run.trials.lowest
-    cut_short = status in (Status.MAXITER, Status.MAXFEV, Status.TIME_LIMIT)
-    if cut_short and f < point.f - point.levels.resolution:
+    if status in (Status.MAXITER, *CUT_SHORT) and f < point.f - point.levels.resolution:
+        if status is Status.EXCEPTION:
+            return without_gradient(run.problem, x, f)
         try:
             with suppress(NonFinite):
                 return run.source.point(x, f, point.levels.noise)

@@ -13,6 +13,7 @@ from .._curvature.gradients import Gradients
 from .._curvature.source import Local
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
+from .._metric.seed import Seed
 from .._problem.objective import guarded
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -75,6 +76,9 @@ class MetricSource:
 
     def learn(self, pairs: Iterable[tuple[Array, Array]]) -> None:
         """Hear of the pairs (s, Hs) that the last point paid for."""
+
+    def start_from(self, seed: Seed) -> None:
+        """Take what was known before the run."""
 
     def reconsider(self) -> None:
         """The verdict found a descent that steps in this metric did not."""
@@ -142,6 +146,10 @@ class Automatic(MetricSource):
 
     def learn(self, pairs: Iterable[tuple[Array, Array]]) -> None:
         self._new_pairs = pairs
+
+    def start_from(self, seed: Seed) -> None:
+        self.metric = seed.metric()
+        self._capacity = max(self._capacity, len(seed.steps), FEWEST_PAIRS)
 
     def reconsider(self) -> None:
         self._refuted = True

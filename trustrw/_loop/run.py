@@ -49,6 +49,8 @@ class Run:
         self.recovery, self.verdict = Recovery(self.history, options), Verdict()
         self._culprit = ""  # a function that was not finite at a lower point
         self._start_from(source, start, False)
+        if options.hess_inv0:
+            self.metrics.start_from(options.hess_inv0)
 
     def _start_from(self, source: Curvature, point: Point, is_cautious: bool) -> None:
         options = self.options

@@ -35,7 +35,7 @@ factor LEAST_SPEEDUP. Conjugate gradients do better on so ill-conditioned a prob
 MOST_REJECTIONS = 3
 """So many rejections in a row end the first turn, and one fewer ends a later one."""
 
-HANDOVER, HANDOVER_VALUES = 1e-11, 1e-9
+HANDOVER, HANDOVER_VALUES = 1e-11, 1e-7
 """From a promise of this share of f, with a gradient and without, one Newton step is the last."""
 
 SPARSE_COLUMN = 30

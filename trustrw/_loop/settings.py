@@ -5,6 +5,7 @@ from math import inf
 from typing import Any
 
 from .._arrays import Array
+from .._metric.seed import Seed
 from ..subproblem.workspace import MEMORY
 
 
@@ -23,6 +24,7 @@ class Options:
     subproblem: str = "auto"
     x_scale: Array | str | None = "auto"
     preconditioner: Any = None
+    hess_inv0: Seed | None = None
     memory: float = MEMORY
     eps: Array | None = None
     finite_diff_rel_step: Array | None = None

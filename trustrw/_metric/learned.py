@@ -48,6 +48,10 @@ class Learned(Metric):
         return cls(diagonal, np.empty((0, n)), np.empty((0, n)), np.empty((0, 0)))
 
     @classmethod
+    def from_pairs(cls, diagonal: Array, steps: Array, changes: Array) -> "Learned":
+        return cls(diagonal, steps, changes, _extended(np.empty((0, 0)), steps, changes))
+
+    @classmethod
     def from_matrix(cls, matrix: Array) -> "Learned":
         """|H|⁻¹, from the pairs along H's eigenvectors. D stands in along the flat ones."""
         scale = unit_scale(matrix)
@@ -138,9 +142,7 @@ class Learned(Metric):
         kept = (curvatures > 0.5) & (curvatures < 2)  # the pairs that lay mostly in this face
         factors = 1 / np.sqrt(curvatures[kept, None])
         steps, changes = steps[kept] * factors, changes[kept] * factors
-        return Learned(
-            self.diagonal[free], steps, changes, _extended(np.empty((0, 0)), steps, changes)
-        )
+        return Learned.from_pairs(self.diagonal[free], steps, changes)
 
     def pose(self, hessian: Hessian, grad: Array, method: str, directions: int = 0) -> Quadratic:
         draw = partial(self._draw, hessian.workspace)

@@ -13,6 +13,7 @@ class Status(IntEnum):
     MAXFEV = 5
     TIME_LIMIT = 6
     NON_FINITE = 7
+    EXCEPTION = 8
     CALLBACK = 99
 
 
@@ -31,6 +32,7 @@ MESSAGES = {
     Status.MAXFEV: "Maximum number of function evaluations has been reached.",
     Status.TIME_LIMIT: "The time limit has been reached.",
     Status.NON_FINITE: "{} gave NaN or infinity near x, and shorter steps did not avoid it.",
+    Status.EXCEPTION: "An exception ended the run: {}.",
     Status.CALLBACK: "`callback` raised `StopIteration`.",
 }
 

@@ -1,0 +1,1 @@
+"""What follows a fit. It stands above the optimizer, and calls it as any user would."""
