@@ -82,3 +82,16 @@ def test_takes_args_and_jac_true():
 def test_needs_a_gradient():
     with pytest.raises(ValueError, match="jac must be callable or True, got None"):
         check_derivatives(rosen, X)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("constant", [0.0, 1e6])
+def test_a_lost_factor_is_named_in_any_units(size, constant):
+    def fun(x):
+        return constant + np.log(x[0] / size) + size / x[0]
+
+    def jac(x):
+        return 1 / x - size / x**2
+
+    assert check_derivatives(fun, [2 * size], jac)
+    assert not check_derivatives(fun, [2 * size], lambda x: 2 * jac(x))

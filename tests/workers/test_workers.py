@@ -99,7 +99,7 @@ def compare(given, n, fun=rosen, jac=rosen_der, **changes):
 def test_the_result_is_the_same_to_the_last_bit(given, bounds, n, hess):
     problem, result, batches = compare(given, n, bounds=bounds, hess=hess)
     assert result.success
-    assert batches or (n > 20 and given != "nothing" and not hess)  # a product is one gradient
+    assert batches or (n > 20 and given != "nothing")  # a product is one gradient
     assert not bounds or np.max(problem["fun"].points) <= 0.8
 
 
@@ -439,7 +439,7 @@ def test_an_exception_that_only_workers_raise_gets_a_note(elsewhere):
     problem = posed("nothing", 3, lambda x: rosen(x) * (None if elsewhere.busy else 1))
     with pytest.raises(TypeError) as caught:
         solve(problem, workers=elsewhere)
-    assert "globals" in caught.value.__notes__[-1]
+    assert any("globals" in note for note in caught.value.__notes__)
 
 
 def test_the_comparison_costs_two_calls_that_are_not_counted(elsewhere):

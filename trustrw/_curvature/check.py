@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from math import sqrt
+from math import nan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,26 +94,28 @@ def check_derivatives(
         found = objective.nearby_gradient(y, doubtful=False)
         return np.full(len(y), np.nan) if found is None else found
 
-    def compare(name: str, change: Any, claim: Any, size: Any) -> tuple[Mismatch, ...]:
-        comparison = Comparison(
-            point, change, claim, box, precision, float, ULPS * precision * abs(size)
-        )
+    def compare(name: str, function: Any, at_x: Array, claim: Any) -> tuple[Mismatch, ...]:
+        def change(step: Array) -> Array:
+            """A central difference, where there is room, holds over many more lengths."""
+            ahead = function(point + step)
+            behind = function(point - step) if box.room(point, -step) >= 1 else nan
+            return (ahead - behind) / 2 if np.isfinite(behind).all() else ahead - at_x
+
+        rounding = ULPS * precision * abs(at_x)
+        comparison = Comparison(point, change, claim, box, precision, float, rounding, True)
         with np.errstate(all="ignore"):  # long steps may leave the domain
             return tuple(islice(_mismatches(name, comparison, box.movable(len(point))), 10))
 
-    def rise(step: Array) -> Array:
-        return np.array([objective.value(point + step) - f])
+    def slope(v: Array) -> Array:
+        return np.array([grad[v != 0] @ v[v != 0]])
 
-    def turn(step: Array) -> Array:
-        return gradient(point + step) - grad
-
-    wrong = compare("jac", rise, lambda v: np.array([grad[v != 0] @ v[v != 0]]), f)
+    wrong = compare("jac", lambda y: np.array([objective.value(y)]), np.array([f]), slope)
     if not wrong and hess is not None:
         given = as_hessian(hess(point.copy(), *args), workspace, "hess", symmetrise=False)
-        wrong = compare("hess", turn, given.dot, grad)
+        wrong = compare("hess", gradient, grad, given.dot)
     if not wrong and hessp is not None:
         given = Hessian(lambda v: hessp(point.copy(), v, *args), workspace, "hessp")
-        wrong = compare("hessp", turn, given.dot, grad)
+        wrong = compare("hessp", gradient, grad, given.dot)
     return DerivativeReport(wrong)
 
 

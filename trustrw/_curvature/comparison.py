@@ -48,6 +48,8 @@ class Comparison(NamedTuple):
     """The type that x is rounded to."""
     rounding: Any = 0.0
     """The function's own. An error below it refutes nothing."""
+    is_smooth: bool = False
+    """Whether long steps may convict. Over many kinks or ripples, a slope is steady."""
 
     def over(self, wanted: Array) -> tuple[Array, Array]:
         """The claim and the change over one step, as far as rounding and the box allow it."""
@@ -80,8 +82,7 @@ class Comparison(NamedTuple):
         allowed = tolerance(claims[order[1]])
         agreed = (abs(errors[shares <= HIGHEST_RUNG]) <= allowed).any(axis=0)
 
-        # Long steps may clear an entry, but not convict it: over many kinks, the slope is steady.
-        short = np.flatnonzero(shares <= self.precision**0.25)[1:]
+        short = np.flatnonzero(shares <= (1 if self.is_smooth else self.precision**0.25))[1:]
         blur = self.rounding / shares[:, None]
         steady = {k: _steady_errors(errors, k, allowed + blur[k - 1], quorum) for k in short}
         if not (suspect := [rung for rung in short if steady[rung].any()]):

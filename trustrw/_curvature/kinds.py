@@ -26,10 +26,6 @@ SCHEMES = ("2-point", "3-point", "cs")
 MATRICES_WORTH = 3
 """Once products have cost as much as this many matrices, and not sufficed, matrices are formed."""
 
-VANISHED_SHARE = 1e-3
-"""Where f has all but vanished along flat directions, a step must promise this share of the
-rest."""
-
 
 class Given(Curvature):
     exact = True
@@ -84,9 +80,8 @@ class DifferencedMatrix(Curvature):
     def polished(self, point: Point) -> float:
         """If the matrix changes while f hardly does, the last digits would cost one each."""
         levels = point.levels
-        if self._latest and self._latest.stiffened is not None and abs(point.f) < levels.negligible:
-            return max(levels.polished, VANISHED_SHARE * abs(point.f))
-        return levels.resolution if self._is_crawling else levels.polished
+        least = levels.resolution if self._is_crawling else levels.polished
+        return max(least, self._latest.idle_promise(point)) if self._latest else least
 
     def is_held_over(self, point: Point) -> bool:
         return self._latest is not None and self._latest.point.x is not point.x

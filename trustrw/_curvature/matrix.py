@@ -85,6 +85,13 @@ class Differenced:
             self.matrix = matrix * is_live * is_live[:, None]
             self.stiffened = matrix + inverse.T @ lost @ lost.T @ inverse
 
+    def idle_promise(self, point: Point) -> float:
+        """Twice what the stiffened matrix promises along the flat directions. It is no reason to
+        step."""
+        return (
+            0.0 if self.stiffened is None else norm(self._steps.dot(point.grad) @ self._lost) ** 2
+        )
+
     def _has_hidden_slope(self, point: Point) -> bool:
         """Whether the lost directions have more slope than their own error would give them, and
         enough to change f over the size of x."""

@@ -68,6 +68,7 @@ def profile_intervals(
     Examples
     --------
     >>> from math import log
+    >>> from trustrw import trustrw
     >>> def loss(rate):  # three counts were seen
     ...     return rate[0] - 3 * log(rate[0])
     >>> found = profile_intervals(loss, trustrw(loss, [1.0], bounds=[(1e-9, None)]))

@@ -11,6 +11,9 @@ MOST_IDLE_STEPS."""
 IDLE_LENGTH = 1e-6
 """A step that changes no variable by more than this share of it is idle, if it gains nothing."""
 
+NEW_LOW = 0.999
+"""The gradient's norm sets a new low below this share of the last."""
+
 
 class Progress:
     """Counts idle steps: tiny ones, which neither lower f noticeably nor set a new low in |g|."""
@@ -24,7 +27,7 @@ class Progress:
         if step.multiplier and ratio > ABRUPT:  # f falls ever faster, and the region is growing
             return
         resolution = point.levels.resolution
-        if point.f < self._f - resolution or point.grad_norm < self._grad_norm:
+        if point.f < self._f - resolution or point.grad_norm < NEW_LOW * self._grad_norm:
             self.idle, self._f, self._grad_norm = 0, min(point.f, self._f), point.grad_norm
             return
         is_slight = -step.fun <= max(CLEAR_RISE * resolution, point.levels.suspect)
