@@ -85,6 +85,7 @@ def measure(
         verdict = {OutsideBox: "outside", Overtime: "overtime"}.get(type(error), "raised")
         return Outcome(Judgement(verdict), " ".join(repr(error).split()), given.cost())
     solved()
+    given.limit = inf  # judging the standard errors may call the functions again
     with warnings.catch_warnings(action="ignore"):
         allowed = (gtol or 0) * (DIFFERENCED_SLACK if form == "none" else 1)
         judgement = judge(case, result, allowed, bool(peer))

@@ -37,7 +37,7 @@ class Watched:
         self.fun, self.jac, self.paired, self.hess, self.hessp = (
             self._watch(name) for name in ("fun", "jac", "paired", "hess", "hessp")
         )
-        self._limit = seconds
+        self.limit = seconds
         self.restart()
 
     def restart(self) -> None:
@@ -58,7 +58,7 @@ class Watched:
 
     def _call(self, name: str, function: Any, x: Array, *v: Array) -> Any:
         entered, case, data = perf_counter(), self.case, b"".join(map(np.ndarray.tobytes, (x, *v)))
-        if entered - self._started - self._watching > self._limit:
+        if entered - self._started - self._watching > self.limit:
             raise Overtime
         if self._is_boxed and (outside := (x.real < case.lower) | (x.real > case.upper)).any():
             raise OutsideBox(f"variables {np.flatnonzero(outside)} of {x}")

@@ -30,9 +30,12 @@ from .status import Ending
 ALIKE_SCALES = 100
 """Two scales serve alike if their ratio varies by no more than this factor."""
 
-LEAST_SEARCH, SEARCH_SHARE = 20, 0.25
+LEAST_SEARCH, SEARCH_SHARE = 30, 0.25
 """Products by differences prove nothing, and only search for a saddle. They may cost this share of
 the run's gradients, or LEAST_SEARCH if that is more."""
+
+SLOW_CHECK = 20
+"""After so many products, the check looks for a band."""
 
 
 class Standard(NamedTuple):
@@ -200,8 +203,8 @@ class Evidence:
         metric = metric if isinstance(kept, slice) else metric.restricted(kept)
         quadratic = metric.pose(self._on(free), self.point.grad[kept], "auto")
         pauses = self.hessian.matrix is None and self._own_band.is_possible
-        is_slow = pauses and quadratic.is_convex(tolerance, LEAST_SEARCH) is None
-        worth = min(2 * LEAST_SEARCH, self.budget)
+        is_slow = pauses and quadratic.is_convex(tolerance, SLOW_CHECK) is None
+        worth = min(2 * SLOW_CHECK, self.budget)
         if is_slow and (found := self._own_band.recover(self.local, worth)):
             self.local = found
             return self._check(Metric(self.scale), free, tolerance)

@@ -19,6 +19,9 @@ STRIDE, FLAT_STRIDE = 3, 10
 NEAREST_REACH, FARTHEST_REACH = 0.01, 10
 """A line is walked between these multiples of its reach, and further only while f falls."""
 
+MOST_PLUNGES = 6
+"""That is for at most so many more strides."""
+
 JUMP_REACH = 1e-4
 """A jump in f within this share of the reach is at the point itself."""
 
@@ -49,6 +52,8 @@ class Shape(Enum):
     ONE_SIDED = auto()
     """It rises on one side only."""
     KINK = auto()
+    FIRM = auto()
+    """It rises as a parabola at once, where the Hessian showed nothing."""
 
 
 def rises_as_predicted(around: Neighbourhood, line: Line, parts: int) -> Descent | bool:
@@ -145,8 +150,9 @@ def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
     for way, ray in zip(sides, rays, strict=True):
         if isinstance(risen := walk(around, way, start, ray), Descent):
             return risen
-        if not line.curvature and risen < JUMP_REACH * line.reach and _is_jump(around, ray, risen):
-            return Shape.KINK
+        is_sudden = not line.curvature and risen < JUMP_REACH * line.reach and ray(risen) < inf
+        if is_sudden and (shape := _sudden_shape(around, ray, risen)):
+            return shape
         lengths.append(risen)
     if max(lengths) == inf:
         return Shape.FLAT if min(lengths) == inf else Shape.ONE_SIDED
@@ -174,7 +180,7 @@ def walk(
     end = min(FARTHEST_REACH * line.reach, max(room, start))
     stride = STRIDE if line.curvature and line.doubt == 1 else FLAT_STRIDE
     leaps = islice(strides(end, min(end * line.doubt, room), STRIDE**4), 1, None)
-    lengths = chain(strides(start, end, stride), leaps)
+    lengths = chain(strides(start, end, stride), leaps, _while_plunging(ray, end, room))
     for stop in ray.scan(lengths, SIGNIFICANT * around.resolution, around.clear):
         length = _onset(around, ray, stop)
         step, change, is_far = length * direction, ray(length), stop.length > end
@@ -191,6 +197,15 @@ def walk(
         else:
             return inf if stop.before and change == inf else length
     return inf
+
+
+def _while_plunging(ray: Ray, end: float, room: float) -> Iterator[float]:
+    """Further lengths, while f falls as a cube or faster, though too little to count yet."""
+    for length in islice(strides(end, room, FLAT_STRIDE), 1, MOST_PLUNGES):
+        last = length / FLAT_STRIDE
+        if not ray(last) < min(ABRUPT * ray(last / FLAT_STRIDE), -ABRUPT * ray(last / FLAT_STRIDE)):
+            return
+        yield length
 
 
 def extend(around: Neighbourhood, step: Array, change: float) -> Descent:
@@ -233,10 +248,12 @@ def _is_stairs(ray: Ray, length: float) -> bool:
     return not (0.03 < near < 0.9 and 1.1 < nearer / near < 2.2)
 
 
-def _is_jump(around: Neighbourhood, ray: Ray, length: float) -> bool:
-    """Whether f has risen by `length` all at once."""
-    rise = ray(length)
-    return ABRUPT * around.clear < rise < inf and not 1e-3 < ray(length / 2) / rise < 0.9
+def _sudden_shape(around: Neighbourhood, ray: Ray, length: float) -> Shape | None:
+    """A jump, or a parabola that is far firmer than the curvature of 1 that the scale gives."""
+    rise, share = ray(length), ray(length / 2) / ray(length)
+    if rise > ABRUPT * around.clear and not 1e-3 < share < 0.9:
+        return Shape.KINK
+    return Shape.FIRM if 0.2 < share < 0.3 and rise > ABRUPT * length**2 else None
 
 
 def _is_kink(around: Neighbourhood, ahead: Ray, behind: Ray, length: float) -> bool:

@@ -1,6 +1,8 @@
 """The last attempt to refute a minimum: trying f wherever the Hessian's word is not enough."""
 
+from collections.abc import Iterator
 from math import inf, sqrt
+from typing import Any
 
 from .._arrays import dot
 from .evidence import Evidence
@@ -30,16 +32,19 @@ def check_soft_lines(evidence: Evidence, success: Ending) -> Ending | Descent:
         return success
     reduced, lines = evidence.reduced(evidence.unheld), evidence.soft_lines
     loose, rising = lines[MOST_LINES:], []
-    for line in lines[:MOST_LINES]:
-        shape = explore(evidence.around, line)
+    for line, shape in _explored(evidence, reduced):
         if isinstance(shape, Descent):
             return shape
+        if shape is Shape.FIRM and line.doubt == 1:
+            return Ending(Status.STALLED)
         if shape is Shape.KINK and not evidence.vouches_for(line.curvature):
             return Ending(Status.STALLED, AT_KINK)
         if shape is Shape.RISES:
             rising.append(line)
         if shape not in (Shape.FLAT, Shape.QUADRATIC):
-            loose += (not line.curvature and reduced.flat_lines()) or [line]
+            loose.append(line)
+    if any(not line.curvature for line in loose) and (flat := reduced.flat_lines()):
+        loose = flat + [line for line in loose if line.curvature]
     found = find_runaways(reduced, loose or lines)
     if isinstance(found, Descent):
         return found
@@ -47,6 +52,14 @@ def check_soft_lines(evidence: Evidence, success: Ending) -> Ending | Descent:
     if not found and any(map(evidence.may_hide_valley, unexplained)):
         return Ending(Status.STALLED)
     return success._replace(runaway=found)
+
+
+def _explored(evidence: Evidence, reduced: ReducedHessian) -> Iterator[tuple[Line, Any]]:
+    """A rise along the random flat line can hide a fall beside it, so one more is tried then."""
+    for line in evidence.soft_lines[:MOST_LINES]:
+        yield line, (shape := explore(evidence.around, line))
+        if shape is not Shape.FLAT and not line.curvature and len(flat := reduced.flat_lines()) > 1:
+            yield flat[0], explore(evidence.around, flat[0])
 
 
 def _is_walled(evidence: Evidence, reduced: ReducedHessian, line: Line) -> bool:
