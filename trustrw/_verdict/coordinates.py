@@ -5,12 +5,17 @@ from math import sqrt
 
 import numpy as np
 
-from .._arrays import EPS, Array, dot, padded
+from .._arrays import EPS, dot, padded
+from .._problem.point import CLEAR_RISE
 from .evidence import Evidence
 from .lines import Line, Shape, evened_step, explore, is_firm
 from .neighbourhood import Descent, Neighbourhood
 from .reduced import MOST_LINES
 from .status import Ending
+
+SLIGHT_RISE = 1e-3
+"""With positive curvature, a bound holds if f bears out its slope up to this share of a clear
+rise."""
 
 
 def check_coordinates(evidence: Evidence, success: Ending) -> Ending | Descent:
@@ -19,7 +24,7 @@ def check_coordinates(evidence: Evidence, success: Ending) -> Ending | Descent:
         return success
     around, rising = evidence.around, []
     for line in _own_lines(evidence):
-        if _is_held(around, line.direction) or is_firm(around, line):
+        if _is_held(around, line) or is_firm(around, line):
             continue
         if isinstance(shape := explore(around, line), Descent):
             return shape
@@ -45,8 +50,10 @@ def _own_lines(evidence: Evidence) -> Iterator[Line]:
         yield Line(way, dot(way, evidence.hessian.dot(way)), reach, 1 / EPS)
 
 
-def _is_held(around: Neighbourhood, direction: Array) -> bool:
-    """Whether f rises clearly along the line by its slope alone."""
-    if not (slope := dot(around.point.grad, direction)):
+def _is_held(around: Neighbourhood, line: Line) -> bool:
+    """Whether f rises along the line by its slope alone, if its curvature does not oppose that."""
+    if not (slope := dot(around.point.grad, line.direction)):
         return False
-    return abs(around.change(direction * (2 * around.clear / slope)) / around.clear - 2) < 1
+    slight = max(CLEAR_RISE * around.resolution, SLIGHT_RISE * around.clear)
+    rise = slight if line.curvature > 0 < slope else around.clear
+    return abs(around.change(line.direction * (2 * rise / slope)) / rise - 2) < 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array, padded
 from .lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
-from .neighbourhood import Descent
+from .neighbourhood import ABRUPT, Descent, Neighbourhood
 from .reduced import ReducedHessian
 
 RUNAWAY_SHARE = 0.05
@@ -28,7 +28,7 @@ def find_runaways(reduced: ReducedHessian, loose: list[Line]) -> Descent | tuple
             continue
         back = -reduced.embed(drift)
         back *= min(box.room(x, back), 1.0)
-        if (behind := around.change(back)) > around.clear:
+        if _rises_behind(around, back, behind := around.change(back)):
             ahead = walk(around, line, NEAREST_REACH * line.reach, doubts_rises=True)
             if isinstance(ahead, Descent):
                 return ahead
@@ -39,6 +39,13 @@ def find_runaways(reduced: ReducedHessian, loose: list[Line]) -> Descent | tuple
                 named &= np.isinf(np.where(line.direction > 0, box.upper, box.lower))[reduced.free]
                 return tuple(reduced.free.nonzero()[0][named].tolist())
     return ()
+
+
+def _rises_behind(around: Neighbourhood, back: Array, rise: float) -> bool:
+    """A slight rise at the very end is only the line's error, as where x/|x| passes near zero."""
+    if rise > around.point.levels.plausible:
+        return True
+    return rise > around.clear and around.change(0.9 * back) > ABRUPT * around.clear
 
 
 def _drifts(reduced: ReducedHessian, loose: list[Line]) -> Iterator[Array]:
