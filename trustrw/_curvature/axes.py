@@ -15,8 +15,8 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from .._arrays import EPS, Array, eigh, norm, padded
+from .._metric.scaling import unit_scale
 from .._problem.box import Mask, Space
-from .scaling import unit_scale
 from .stencil import LONGEST_LEAP, GradientStencil, Sample, Stencil
 
 FIRST_DIFFERENCE, LONGEST_DIFFERENCE = 1e-4, 1e10

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._metric.scaling import LEAST_ROW_NORM, even_out, unit_scale
 from .._problem.box import Mask
 from .._problem.problem import Problem
 from .audit import noisy_rows
 from .gradients import Gradients
-from .scaling import LEAST_ROW_NORM, even_out, unit_scale
 from .source import Local
 
 RUIZ_ROUNDS = 8

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._arrays import Array, NonFinite, dot
 from .._curvature.equilibration import equilibrate
-from .._curvature.scaling import unit_scale
 from .._curvature.source import Curvature, Local
+from .._metric.scaling import unit_scale
 from .._problem.box import Mask
 from .._problem.point import CLEAR_RISE, Noise, Point
 from .._sizes import STORABLE

@@ -17,12 +17,12 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dtrtri
 
 from .._arrays import Array, dot, eigh
-from .._curvature.scaling import unit_scale
 from ..subproblem.hessian import Hessian
 from ..subproblem.rw import RW
 from ..subproblem.step import ROUNDING
 from ..subproblem.workspace import Workspace
 from .metric import Metric, Quadratic
+from .scaling import unit_scale
 
 LEAST_COSINE = 1e-6
 """A pair is dropped if s and y are nearer to orthogonal than this, in D's norm."""

@@ -11,10 +11,10 @@ import numpy as np
 from .._arrays import Array
 from .._curvature.band import Band
 from .._curvature.equilibration import Equilibration, equilibrate
-from .._curvature.scaling import unit_scale
 from .._curvature.source import Curvature, Local
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
+from .._metric.scaling import unit_scale
 from .._problem.box import Mask
 from .._problem.point import CLEAR_RISE, CLEAR_RISE_SHARE, Point
 from .._sizes import DENSE, FEW
