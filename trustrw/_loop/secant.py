@@ -38,8 +38,9 @@ MOST_REJECTIONS = 3
 HANDOVER, HANDOVER_VALUES = 1e-11, 1e-7
 """From a promise of this share of f, with a gradient and without, one Newton step is the last."""
 
-SPARSE_COLUMN = 30
-"""A Hessian with fewer entries in a column is sparse."""
+SPARSE_COLUMN, CHAIN_COLUMN = 30, 4
+"""A Hessian with fewer entries in a column than the first is sparse. In a box, where secant steps
+also find the bounds that hold, it must have fewer than the second."""
 
 
 def is_projected(source: Curvature) -> bool:
@@ -116,7 +117,9 @@ class SecantStepper:
             latest, before = self._promises[-WINDOW:], self._promises[-2 * WINDOW : -WINDOW]
             self._steps *= LEAST_SPEEDUP * sum(latest) <= sum(before)
         self._timid = (self._timid + 1) * (ratio > TIMID_RATIO)
-        self._steps *= self._timid < TIMID_STEPS or not self.source.gives_matrix
+        # Steps that keep falling short end the turn, for a matrix or if they are dear themselves.
+        if self.source.gives_matrix or (self._is_large and not self._projects):
+            self._steps *= self._timid < TIMID_STEPS
         self._rejections = 0 if reached else self._rejections + (1 if ratio > -inf else 0.25)
         if reached:
             self.metrics.learn([secant_pair(self._point, reached, self._projects)])
@@ -126,9 +129,10 @@ class SecantStepper:
         """With many free variables, a step's own arithmetic takes as long as several cheap
         gradients. Those with a sparse Hessian are cheap, as the steepest variable's column
         shows."""
-        if not self._is_large or self._projects or not self.source.problem.objective.has_gradient:
+        if not (self._is_large and self.source.problem.objective.has_gradient):
             return False
         if not self._is_first:
-            return True
+            return not self._projects
         column = padded(np.ones(1), [abs(point.grad).argmax()], len(point.x))
-        return len(self.source.at(point, Metric()).hessian.dot(column).nonzero()[0]) < SPARSE_COLUMN
+        entries = len(self.source.at(point, Metric()).hessian.dot(column).nonzero()[0])
+        return entries < (CHAIN_COLUMN if self._projects else SPARSE_COLUMN)
