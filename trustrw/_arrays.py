@@ -123,8 +123,7 @@ def as_point(value: Any, name: str) -> Array:
     if array.size == 0 or max(array.shape, default=1) != array.size:
         raise ValueError(f"{name} must be a non-empty vector, got shape {array.shape}")
     vector = array.flatten()
-    finite = np.isfinite(vector)
-    if not finite.all():
+    if not (norm(vector) < np.inf or (finite := np.isfinite(vector)).all()):
         index = finite.argmin()
         raise ValueError(f"{name} must be finite, got {name}[{index}] = {vector[index]}")
     return vector
@@ -134,7 +133,7 @@ def as_number(value: Any, name: str, *, zero: bool = False, infinite: bool = Fal
     """Return `value` as a positive float. Zero and infinity pass only where they are allowed."""
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if type(value) is float or (isinstance(value, Real) and not isinstance(value, bool)):
         number = float(value)
         if (number > 0 or (zero and number == 0)) and (infinite or number < np.inf):
             return number

@@ -29,6 +29,10 @@ class Local(NamedTuple):
     stiffened: Hessian | None = None
     """What to step by, if the Hessian has flat directions with no slope to follow."""
 
+    def at(self, point: Point) -> "Local":
+        """The same, once more is known of its point."""
+        return self if point is self.point else self._replace(point=point)
+
 
 class Setback(Enum):
     """Why a source may have to give way."""

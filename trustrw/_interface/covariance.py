@@ -1,5 +1,6 @@
 """What makes `hess_inv`, and its multiples, serve where BFGS's array would."""
 
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -8,6 +9,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import Array, padded
 from .._metric.seed import Seed
+
+
+@lru_cache(maxsize=16)
+def square_operator(n: int) -> dict[str, Any]:
+    """What `LinearOperator.__init__` sets. Its checks would cost a twentieth of a small fit."""
+    blank = object.__new__(Covariance)
+    LinearOperator.__init__(blank, np.float64, (n, n))
+    return vars(blank)
 
 
 class Covariance(LinearOperator):

@@ -16,7 +16,7 @@ from .._problem.box import Mask, Space
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian
 from ..subproblem.workspace import SEED
-from .covariance import Covariance
+from .covariance import Covariance, square_operator
 from .factor import Factor, factorise
 from .final import FinalHessian, StaleFunctions
 from .singular import SINGULAR, SOFT, Determined, determine
@@ -48,7 +48,7 @@ class HessianOperator(LinearOperator):
         matrix: Any,
         known: Knowledge | None = None,
     ) -> None:
-        super().__init__(np.float64, (n, n))
+        vars(self).update(square_operator(n))
         self._evaluate = evaluate if matrix is None else None
         self._matrix, self.known = matrix, known
 
@@ -135,7 +135,7 @@ class InverseHessian(Covariance):
         doubt: FinalHessian | list[int] | None = None,
         variances: Array | None = None,
     ) -> None:
-        super().__init__(np.float64, hessian.shape)
+        vars(self).update(square_operator(hessian.shape[0]))
         self.hessian, self._precision = hessian, precision
         self._free = np.arange(self.shape[0]) if free is None else free
         self._minimum, self._doubt = minimum, doubt if minimum else None

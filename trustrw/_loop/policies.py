@@ -75,7 +75,9 @@ def forcing_term(grad_norm: float, largest_grad_norm: float, ratio: float) -> fl
     """
     progress = sqrt(grad_norm / largest_grad_norm) if largest_grad_norm else 0.0
     error = abs(ratio - 1)
-    return min(max(min(progress, 1e6 * error), min(error, 0.1), 1e-6), 0.5)
+    wanted = progress if progress < 1e6 * error else 1e6 * error
+    forcing = max(wanted, error if error < 0.1 else 0.1, 1e-6)
+    return forcing if forcing < 0.5 else 0.5
 
 
 def hard_case_update(step: Step) -> Step:
@@ -97,5 +99,7 @@ def is_unbounded(f: float, x_norm: float, f0: float, x0_norm: float, straight: b
 
     The second test must fire before x is so large that rounding hides the slope.
     """
+    if f0 - f <= 1e100 and x_norm <= 1e12:
+        return False
     fall, distance = (f0 - f) / max(abs(f0), 1.0), x_norm / max(x0_norm, 1.0)
     return fall > 1e100 or distance > (1e12 if straight and fall > 1 else 1e60)

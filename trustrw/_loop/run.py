@@ -185,7 +185,7 @@ class Run:
     def _ask_verdict(self) -> Move | Ending | None:
         self.local()
         point = self.point = confirmed(self.problem, self.point)
-        local = self.newton.local._replace(point=point)
+        local = self.newton.local.at(point)
         standard = self.stopping.standard(point)
         answer, self.judged = self.verdict.judge(
             self.source, local, self.metrics.metric, self.band, standard

@@ -47,7 +47,7 @@ class Space:
 
     def interior(self, x: Array) -> Mask:
         """The variables that are on no bound."""
-        return (self.lower < x) & (x < self.upper)
+        return np.isfinite(x)
 
     def gap(self, x: Array) -> Array:
         """Each variable's distance from its nearer bound."""
@@ -85,6 +85,9 @@ class Box(Space):
 
     def movable(self, n: int) -> NDArray[np.intp]:
         return np.flatnonzero(self.lower < self.upper)
+
+    def interior(self, x: Array) -> Mask:
+        return (self.lower < x) & (x < self.upper)
 
     def active_mask(self, x: Array, grad: Array) -> NDArray[np.int_]:
         low, high = x <= self.lower, x >= self.upper

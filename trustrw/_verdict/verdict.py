@@ -42,7 +42,7 @@ class Verdict:
         may_polish = self._visits == 1 and self._rounds <= POLISHING_ROUNDS
         evidence = Evidence(source, local, metric, band, standard, may_polish)
         answer = self._weigh(evidence, standard)
-        return answer, evidence.local._replace(point=evidence.point)
+        return answer, evidence.local.at(evidence.point)
 
     def _weigh(self, evidence: Evidence, standard: Standard) -> Ending | Descent:
         is_cornered = not np.count_nonzero(evidence.unheld)
