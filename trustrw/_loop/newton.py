@@ -105,12 +105,14 @@ class NewtonStepper:
     def _step_with_pauses(self, radius: float) -> Move | None:
         """A long solve is cut short if the next one will start better."""
         model, limit, exact = self.model, SHORT_SOLVE, abs(self._arrival.ratio - 1) < EXACT_MODEL
+        before = (workspace := model.problem.workspace).products
         while not (move := model.step(radius, limit)).converged and limit < full_limit(len(move.x)):
             if found := self.band.recover(model.local, self._unfinished + limit):
                 self._unfinished, self._found, self.is_ready = 0, found, False
                 return None
             may_stop = self.options.inexact and limit >= PERSISTENCE * self._unfinished
-            if may_stop and self.metrics.would_improve(model.hessian, limit, exact):
+            spent = max(limit, workspace.products - before)  # in a box, on many faces
+            if may_stop and self.metrics.would_improve(model.hessian, spent, exact):
                 self._unfinished += limit
                 return move
             limit += max(SHORT_SOLVE, limit // 2)
