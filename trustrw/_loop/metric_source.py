@@ -17,7 +17,6 @@ from .._metric.seed import Seed
 from .._problem.objective import guarded
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._sizes import DENSE
 from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.workspace import Workspace
@@ -154,6 +153,10 @@ class Automatic(MetricSource):
     def reconsider(self) -> None:
         self._refuted = True
 
+    def doubt_scale(self) -> None:
+        """If secant steps are to begin with a guessed scale, the first Hessian will replace it."""
+        self._is_guessed |= self.metric.scale is None
+
     def update(self, local: Local, multiplier: float) -> bool:
         point, hessian = local.point, local.hessian
         self._points += 1
@@ -197,7 +200,6 @@ class Automatic(MetricSource):
             metric = Learned.from_matrix(matrix)
         elif not isinstance(metric, Learned):
             scale = np.sqrt(np.maximum(abs(point.x), 1.0)) if metric.scale is None else metric.scale
-            self._is_guessed = metric.scale is None and n > DENSE
             slope = norm(point.grad * scale) / FIRST_SECANT_LENGTH
             metric = Learned.starting_from(Metric(scale / sqrt(slope or 1)), n)
         capacity = max(self._capacity, FEWEST_PAIRS) + n * is_full

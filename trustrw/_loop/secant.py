@@ -89,6 +89,8 @@ class SecantStepper:
         self._point = point
         matrix, self._matrix = self._matrix, None
         was_learned = isinstance(self.metrics.metric, Learned)
+        if self._is_large and not was_learned and source.problem.objective.has_gradient:
+            self.metrics.doubt_scale()  # from values, a new one would cost forty of these steps
         metric = self.metrics.as_model(point, matrix, arrival.ratio, source.gives_matrix)
         if self._projects:
             self.model = ProjectedModel(source.problem.box, point, metric)
