@@ -55,7 +55,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
     shared = _shared_matrix(run, point) if matrix is None else matrix
     hessian = HessianOperator(n, final.evaluate, shared, knowledge)
     on_bounds = int(np.count_nonzero(active))
-    free = np.flatnonzero(active == 0) if on_bounds else None
+    free = (active == 0).nonzero()[0] if on_bounds else None
     if on_bounds and not objective.has_gradient:
         grad[problem.box.lower == problem.box.upper] = nan  # no difference fits in the box
     hess_inv = InverseHessian(hessian, final.precision, free, success, final)

@@ -91,7 +91,8 @@ class Box(Space):
 
     def active_mask(self, x: Array, grad: Array) -> NDArray[np.int_]:
         low, high = x <= self.lower, x >= self.upper
-        return np.where(high & ~(low & ~(grad < 0)), 1, -low.astype(int))
+        high &= ~low | (grad < 0)
+        return high.astype(int) - (low > high)
 
 
 def parse_bounds(bounds: Any, n: int) -> Space:
@@ -105,14 +106,15 @@ def parse_bounds(bounds: Any, n: int) -> Space:
         if not lower:
             return Space()
     lower, upper = _ends(lower, -inf, n), _ends(upper, inf, n)
-    wrong = ~(lower <= upper) | (lower == inf) | (upper == -inf)
-    if wrong.any():
-        i = wrong.argmax()
+    right = (lower <= upper) & (lower < inf) & (upper > -inf)
+    if np.count_nonzero(right) < n:
+        i = right.argmin()
         raise ValueError(
             f"bounds[{i}] must have min <= max, with a finite number between and no NaN, "
             f"got ({lower[i]}, {upper[i]})"
         )
-    return Box(lower, upper) if (lower > -inf).any() or (upper < inf).any() else Space()
+    is_bounded = np.count_nonzero(np.isfinite(lower)) or np.count_nonzero(np.isfinite(upper))
+    return Box(lower, upper) if is_bounded else Space()
 
 
 def _unzip(bounds: Any) -> tuple[list[Any], list[Any]]:
@@ -130,7 +132,7 @@ def _unzip(bounds: Any) -> tuple[list[Any], list[Any]]:
 
 
 def _ends(given: Any, absent: float, n: int) -> Array:
-    ends = np.ravel(given)
+    ends = np.asarray(given).ravel()
     if ends.dtype == object:
         ends = np.array([absent if end is None else end for end in ends])
     if len(ends) not in (1, n):
@@ -138,4 +140,5 @@ def _ends(given: Any, absent: float, n: int) -> Array:
             f"bounds must have one entry for each of the {n} variables, got {len(ends)}: "
             f"index {min(n, len(ends))} is {'missing' if len(ends) < n else 'one too many'}"
         )
-    return np.full(n, as_array(ends, "bounds"))
+    ends = as_array(ends, "bounds")
+    return ends.copy() if len(ends) == n else ends.repeat(n)

@@ -1,6 +1,6 @@
 """What the subproblems of one run share: limits, counts, and what earlier ones found out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 from time import monotonic
@@ -68,8 +68,9 @@ class Workspace:
         last = self._smaller or self
         if last is self or last.n != n:
             rows = min(self.orthogonal_entries // self.n, n)
-            self._smaller = replace(last, n=n, orthogonal_entries=rows * n, _pattern=None)
-            self._smaller.gaussian = self.gaussian[:n]
+            self._smaller = smaller = Workspace(n)  # `dataclasses.replace` takes far longer
+            vars(smaller).update(vars(last), n=n, orthogonal_entries=rows * n, _pattern=None)
+            smaller.gaussian = self.gaussian[:n]
         assert self._smaller
         self._smaller.deadline = self.deadline
         return self._smaller
