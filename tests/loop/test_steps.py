@@ -16,6 +16,7 @@ from likelihoods import (
 )
 
 from benchmarks.faults.functions import Smooth
+from benchmarks.scoreboard import run
 
 
 @pytest.mark.parametrize("form", BOTH)
@@ -72,3 +73,9 @@ def test_products_do_not_crawl_over_the_faces_of_a_quadratic():
             lambda z, a=design: a.T @ a,
         )
         assert_reaches(fit(function, np.ones(80), "hessp", lower=0.0, maxiter=30), 0)
+
+
+def test_a_step_over_many_faces_is_not_repeated_before_the_metric_has_learned_from_it():
+    """Each face's solve is short, but together they pay for a metric. A repeat takes 320."""
+    outcome = run("sparse/ratings/30000/bounded", "hessp", "gtol")
+    assert outcome.verdict == "right" and outcome.cost.evaluations < 240
