@@ -16,7 +16,7 @@ def square_operator(n: int) -> dict[str, Any]:
     """What `LinearOperator.__init__` sets. Its checks would cost a twentieth of a small fit."""
     blank = object.__new__(Covariance)
     LinearOperator.__init__(blank, np.float64, (n, n))
-    return vars(blank)
+    return blank.__dict__
 
 
 class Covariance(LinearOperator):

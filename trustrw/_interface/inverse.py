@@ -48,7 +48,7 @@ class HessianOperator(LinearOperator):
         matrix: Any,
         known: Knowledge | None = None,
     ) -> None:
-        vars(self).update(square_operator(n))
+        self.__dict__.update(square_operator(n))
         self._evaluate = evaluate if matrix is None else None
         self._matrix, self.known = matrix, known
 
@@ -135,7 +135,7 @@ class InverseHessian(Covariance):
         doubt: FinalHessian | list[int] | None = None,
         variances: Array | None = None,
     ) -> None:
-        vars(self).update(square_operator(hessian.shape[0]))
+        self.__dict__.update(square_operator(hessian.shape[0]))
         self.hessian, self._precision = hessian, precision
         self._free = np.arange(self.shape[0]) if free is None else free
         self._minimum, self._doubt = minimum, doubt if minimum else None
