@@ -112,6 +112,9 @@ def test_fits_in_a_box(form, count, misses):
         37719,  # a solve can miss a row of huge curvature
         38009,  # a secant step of no length goes to no solver
         39440,  # a slope is followed over its variable's size, whatever the Hessian says
+        302568,  # and the start shows that size too
+        306144,  # a variable that f cannot tell from its bound gets a line of its own
+        309711,  # a slope in a row of zeros may be that of a variable in tiny units
     ],
 )
 def test_cases_that_invite_a_false_success(seed):

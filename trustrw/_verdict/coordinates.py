@@ -34,15 +34,15 @@ def check_coordinates(evidence: Evidence, success: Ending) -> Ending | Descent:
 
 
 def _own_lines(evidence: Evidence) -> Iterator[Line]:
-    """For those on a bound, or still at their start with no slope. The least pressed come first."""
+    """For those that f cannot tell from a bound, or that are still at their start with no slope.
+    The least pressed come first."""
     point, problem = evidence.point, evidence.problem
     untried = (point.grad == 0) & (point.x == problem.x0)
-    chosen = np.flatnonzero(
-        (untried | ~evidence.interior) & (problem.box.lower < problem.box.upper)
-    )
+    touching = problem.box.gap(point.x) <= evidence.scale * sqrt(evidence.around.resolution)
+    chosen = np.flatnonzero((untried | touching) & (problem.box.lower < problem.box.upper))
     if not len(chosen):
         return
-    inward = evidence.scale * np.where(evidence.interior, 1.0, problem.box.inward(point.x))
+    inward = evidence.scale * np.where(touching, problem.box.inward(point.x), 1.0)
     for i in chosen[np.argsort(abs(point.grad * inward)[chosen])][:MOST_LINES]:
         way = padded(inward[i], i, len(inward))
         reach = max(abs(point.x[i] / way[i]), sqrt(point.levels.unit))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import padded
+from .._arrays import EPS, padded
 from .._curvature.audit import audit
 from .._problem.box import Mask
 from .evidence import Evidence
@@ -23,14 +23,19 @@ def check_excused_slopes(evidence: Evidence, success: Ending) -> Ending | Descen
             return found
     elif not isinstance(reduced, Krylov):
         return success
-    return _try_steepest(around, reduced.free) or success
+    return _try_steepest(around, reduced.free, evidence.balance.flat) or success
 
 
-def _try_steepest(around: Neighbourhood, rows: Mask) -> Descent | None:
-    """Follow those slopes in `rows` that would gain most over their variable's size."""
-    point = around.point
-    downhill = -np.sign(point.grad) * np.maximum(abs(point.x), 1.0) * rows
+def _try_steepest(around: Neighbourhood, rows: Mask, idle: Mask) -> Descent | None:
+    """Follow those slopes in `rows` that would gain most over their variable's size.
+
+    One whose row of H is `idle` has shown no size, and may be in tiny units.
+    """
+    point, n = around.point, len(rows)
+    sizes = np.maximum(np.maximum(abs(point.x), abs(around.problem.x0)), 1.0)
+    downhill, doubts = -np.sign(point.grad) * sizes * rows, np.where(idle, 1 / EPS, 1.0)
     worth = -point.grad * downhill
-    count = min(MOST_LINES, np.count_nonzero(worth > ABRUPT**2 * around.clear))
-    lines = (Line(padded(downhill[i], i, len(rows)), 0.0, 1.0) for i in np.argsort(-worth)[:count])
+    chosen = np.flatnonzero(worth * doubts > ABRUPT**2 * around.clear)
+    chosen = chosen[np.argsort(-worth[chosen])][:MOST_LINES]
+    lines = (Line(padded(downhill[i], i, n), 0.0, 1.0, doubts[i]) for i in chosen)
     return next(filter(None, (follow_slope(around, line) for line in lines)), None)
