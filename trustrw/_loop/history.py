@@ -9,7 +9,7 @@ from .._problem.problem import Problem
 from .._sizes import STORABLE
 from .._verdict.neighbourhood import Neighbourhood
 from .._verdict.status import COLLAPSED, Ending, Status
-from .policies import is_unbounded
+from .policies import FAR_AWAY, is_unbounded
 
 LOUD_NOISE, QUIETER, RECENT_POINTS = 1e-6, 30, 30
 """A run that ends in noise of over LOUD_NOISE of f's unit goes back, through at most its
@@ -32,13 +32,20 @@ class History:
 
         `is_straight` says that f fell in a straight line on the last step.
         """
-        f0, self.has_begun = self.problem.f0, True
-        if is_unbounded(point.f, norm(point.x), f0, self._start_norm, is_straight):
+        f0, size, self.has_begun = self.problem.f0, norm(point.x), True
+        is_far = size > FAR_AWAY and size > FAR_AWAY * self._start_norm
+        is_endless = is_straight or (is_far and self._falls_as_far_again(point))
+        if is_unbounded(point.f, size, f0, self._start_norm, is_endless):
             return Ending(Status.UNBOUNDED)
         is_due = is_straight or nit % COLLAPSE_PERIOD == 0
         if is_due and Neighbourhood(self.problem, point).is_collapse():
             return Ending(Status.UNBOUNDED, COLLAPSED)
         return None
+
+    def _falls_as_far_again(self, point: Point) -> bool:
+        """Far out, rounding bends every step, but not one as long as the whole run."""
+        change = Neighbourhood(self.problem, point).change(point.x - self.problem.x0)
+        return change < 0.99 * (point.f - self.problem.f0)
 
     def visit(self, point: Point) -> None:
         self._recent.append(point)

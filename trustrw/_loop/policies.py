@@ -20,6 +20,9 @@ FIRST_REACH, CONVEX_REACH = 3, 30
 """A longer first step can leap out of the basin that the start was chosen in. A start that is known
 to be convex is seldom far from its minimum."""
 
+FAR_AWAY = 1e12
+"""At this multiple of its first size, x has gone far."""
+
 
 def reduction_ratio(actual: float, predicted: float) -> float:
     """actual/predicted, and −inf where either is meaningless, so that the step is rejected."""
@@ -99,7 +102,7 @@ def is_unbounded(f: float, x_norm: float, f0: float, x0_norm: float, straight: b
 
     The second test must fire before x is so large that rounding hides the slope.
     """
-    if f0 - f <= 1e100 and x_norm <= 1e12:
+    if f0 - f <= 1e100 and x_norm <= FAR_AWAY:
         return False
     fall, distance = (f0 - f) / max(abs(f0), 1.0), x_norm / max(x0_norm, 1.0)
-    return fall > 1e100 or distance > (1e12 if straight and fall > 1 else 1e60)
+    return fall > 1e100 or distance > (FAR_AWAY if straight and fall > 1 else 1e60)
