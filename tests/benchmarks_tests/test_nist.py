@@ -29,7 +29,7 @@ Data:   y               x
 
 def nist(folder):
     command = [sys.executable, "-m", "benchmarks.nist", folder]
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parents[2]
     return subprocess.run(command, capture_output=True, text=True, cwd=root, check=False)
 
 
