@@ -26,6 +26,12 @@ from scipy.optimize import (
 from scipy.special import digamma, expit, gammaln
 
 from benchmarks.faults.functions import Smooth, squares
+from trustrw._problem.box import Space
+from trustrw._problem.noise import measured
+from trustrw._problem.objective import Objective
+from trustrw._problem.point import Noise, Point
+from trustrw._problem.problem import Problem
+from trustrw.subproblem.workspace import Workspace
 
 
 @pytest.mark.parametrize("form", BOTH)
@@ -254,3 +260,14 @@ def test_a_tread_of_a_staircase_is_no_minimum(decimals):
         printed = squares(lambda z: (curve(z)[0].round(decimals), None), y, noise=1.0)
         result = fit(printed, truth * rng.uniform(0.1, 0.4, 2), "none", maxfev=1500)
         assert not result.success or result.fun < 1.5 * best
+
+
+def test_the_rounding_of_distant_values_is_no_noise_at_an_exact_zero():
+    for rng in generators(10):
+        centre, weights = rng.uniform(1e5, 1e6, 50), rng.uniform(1, 100, 50)
+        objective = Objective(
+            lambda x, c=centre, w=weights: w @ (x - c) ** 2, None, (), Space(), Workspace(50)
+        )
+        problem = Problem(objective, np.zeros(50))
+        point = Point(centre, 0.0, np.zeros(50), 0.0, problem.levels(0.0, Noise()))
+        assert measured(problem, point).levels.resolution < 1e-20

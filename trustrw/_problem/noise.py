@@ -121,7 +121,8 @@ def _widening_scatter(problem: Problem, point: Point) -> float:
             > ULPS * problem.levels(max(found.values, key=abs), point.levels.noise).rounding
         ):
             return noise if found.smooth else found.noise
-        noise, rise = found.noise, (NODES[-1] - NODES[0]) * dot(point.grad, found.spacing)
-        if noise + abs(found.values[-1] - found.values[0] - rise) < SMOOTH_MISFIT * abs(rise):
+        noise = min(found.noise, ULPS * point.levels.rounding)  # the rest is that of larger values
+        rise = (NODES[-1] - NODES[0]) * dot(point.grad, found.spacing)
+        if found.noise + abs(found.values[-1] - found.values[0] - rise) < SMOOTH_MISFIT * abs(rise):
             break
     return noise
