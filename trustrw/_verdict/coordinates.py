@@ -37,8 +37,9 @@ def _own_lines(evidence: Evidence) -> Iterator[Line]:
     """For those that f cannot tell from a bound, or that are still at their start with no slope
     or no curvature. The least pressed come first."""
     point, problem = evidence.point, evidence.problem
-    untried = ((point.grad == 0) | evidence.balance.flat) & (point.x == problem.x0)
-    touching = problem.box.gap(point.x) <= evidence.scale * sqrt(evidence.around.resolution)
+    scale, idle = evidence.reduced(evidence.unheld).balance
+    untried = ((point.grad == 0) | idle) & (point.x == problem.x0)
+    touching = problem.box.gap(point.x) <= scale * sqrt(evidence.around.resolution)
     chosen = np.flatnonzero((untried | touching) & (problem.box.lower < problem.box.upper))
     if not len(chosen):
         return

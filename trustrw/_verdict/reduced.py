@@ -35,7 +35,7 @@ class ReducedHessian(ABC):
         balance: Equilibration,
         free: Mask,
     ) -> None:
-        self.around, self.hessian, self.free = around, hessian, free
+        self.around, self.hessian, self.balance, self.free = around, hessian, balance, free
         self.scale = scale = balance.scale[free]
         self._idle = balance.flat[free]
         x, x0 = around.point.x[free], around.problem.x0[free]

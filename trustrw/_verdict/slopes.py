@@ -23,7 +23,7 @@ def check_excused_slopes(evidence: Evidence, success: Ending) -> Ending | Descen
             return found
     elif not isinstance(reduced, Krylov):
         return success
-    return _try_steepest(around, reduced.free, evidence.balance.flat) or success
+    return _try_steepest(around, reduced.free, reduced.balance.flat) or success
 
 
 def _try_steepest(around: Neighbourhood, rows: Mask, idle: Mask) -> Descent | None:

@@ -62,7 +62,7 @@ def _explored(evidence: Evidence, reduced: ReducedHessian) -> Iterator[tuple[Lin
             continue
         if len(flat := reduced.flat_lines()) > 1:
             yield flat[0], explore(evidence.around, flat[0])
-        idle = line._replace(direction=line.direction * evidence.balance.flat)
+        idle = line._replace(direction=line.direction * reduced.balance.flat)
         if descent := opposed_step(evidence.around, idle):
             yield idle, descent
 
