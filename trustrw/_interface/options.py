@@ -67,7 +67,7 @@ def parse_least_steps(options: Options, n: int) -> LeastSteps | None:
 
 def reject_constraints(constraints: Any) -> None:
     if constraints is not None and not (
-        isinstance(constraints, list | tuple | dict) and not constraints
+        isinstance(constraints, (list, tuple, dict)) and not constraints
     ):
         raise ValueError(f"constraints must be empty for trustrw, got {constraints!r:.60}")
 

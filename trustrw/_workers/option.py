@@ -1,18 +1,19 @@
 """The option `workers` as a map that lasts for one run."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 
 from .comparison import Compared
 from .task import Map
 
 
-@contextmanager
-def as_map(workers: int | Map) -> Iterator[Map | None]:
+def as_map(workers: int | Map) -> AbstractContextManager[Map | None]:
     """The option as a map, or None for one worker. A pool that is started here is closed here."""
-    if not callable(workers) and workers == 1:
-        yield None
-        return
+    return _opened(workers) if callable(workers) or workers != 1 else nullcontext()
+
+
+@contextmanager
+def _opened(workers: int | Map) -> Iterator[Map]:
     from .given import GivenMap  # both import multiprocessing, which most runs do not need
     from .pool import Pool
 
