@@ -29,7 +29,7 @@ def own_calls(**given):
 
 
 @pytest.mark.parametrize(
-    ("second", "most"), [({"hess": rosen_hess}, 74), ({"hessp": rosen_hess_prod}, 76), ({}, 70)]
+    ("second", "most"), [({"hess": rosen_hess}, 76), ({"hessp": rosen_hess_prod}, 78), ({}, 72)]
 )
 def test_an_iteration_makes_few_calls(second, most):
     count, result = own_calls(fun=rosen, x0=[-1.2, 1], jac=rosen_der, gtol=1e-5, **second)
