@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 FLOAT = np.dtype(np.float64)
 EPS = 2.0**-52
 

@@ -55,6 +55,30 @@ class GradientDifferences(Hessian):
         scaled.scale, scaled.apply = scale, scaled._product
         return scaled
 
+    def dots(self, vectors: Array) -> Array:
+        """The first product sets the step. The others' gradients go to the workers together."""
+        objective, x = self.gradients.objective, self.point.x
+        if self.scale is not None or not objective.has_gradient or objective.least_steps:
+            return super().dots(vectors)
+        products = np.empty_like(vectors)
+        products[0] = self.dot(vectors[0])
+        self.workspace.ledger.products += len(vectors) - 1
+        moves: dict[tuple[int, int], Array] = {}
+        spans = np.ones(len(vectors))
+        for k, v in enumerate(vectors[1:], 1):
+            step = v * (multiple := self._step / (self._length(v) or 1.0))
+            ahead, behind, span = self._ends(step, norm(step) < self._safe)
+            spans[k] = span * multiple
+            moves |= {(k, 0): ahead} if behind is None else {(k, 0): ahead, (k, 1): behind}
+        doubtful = [bool((abs(move) > self._to_zero).any()) for move in moves.values()]
+        points = [x + move for move in moves.values()]
+        grads = dict(zip(moves, objective.gradients(points, doubtful), strict=True))
+        for k in range(1, len(vectors)):
+            first, second = grads[k, 0], grads.get((k, 1), self.point.grad)
+            is_outside = first is None or second is None
+            products[k] = self._product(vectors[k]) if is_outside else (first - second) / spans[k]
+        return products
+
     def _length(self, v: Array) -> float:
         return norm(v if self.sizes is None else v / self.sizes)
 

@@ -84,8 +84,12 @@ def trustrw(
         A positive definite M ≈ H⁻¹. The radius bounds √(step·M⁻¹step).
     hess_inv0 : array, LinearOperator, or an earlier result's ``hess_inv``
         A first guess at H⁻¹, which the run goes on to improve.
+    hess_sparsity : array_like or sparse matrix, shape (n, n)
+        Where the Hessian may be nonzero. One triangle is enough. It saves the search for the
+        pattern when there is only `hessp`, an operator or a gradient.
     memory : float
-        The budget for a Lanczos basis, a learned metric or a sparse factor, in bytes (512 MiB).
+        The budget for a Lanczos basis, a learned metric, a recovered Hessian or a factor, in bytes.
+        The default is 512 MiB, and for the last two it grows with the Hessian.
     eps, finite_diff_rel_step : float or array_like
         The least step of a difference, absolute or as a share of |x|, for functions that round
         their inputs. SciPy's default `eps`, 1e-8 to 1.5e-8, counts as none. With `jac`, they apply
@@ -150,6 +154,7 @@ def solve(
             raise
         raise error from None
     finally:
+        workspace.ledger.factor = None  # the result would keep it alive
         objective.workers = None  # they may be gone by the time that hess_inv is used
     observer.finish(result)
     return result, run.source.exact

@@ -19,7 +19,10 @@ if sys.version_info >= (3, 14):
 
     UNEVALUATED["annotation_format"] = Format.STRING
 
-HEADER = f"{'iter':>6} {'f':>17} {'|g|':>9} {'radius':>9} {'ratio':>9} {'products':>9}  step"
+HEADER = (
+    f"{'iter':>6} {'f':>17} {'|g|':>9} {'radius':>9} {'ratio':>9} {'products':>9} "
+    f"{'factors':>7}  step"
+)
 
 
 class Observer:
@@ -31,7 +34,7 @@ class Observer:
         self._iterates: list[Array] = []
 
     def start(self, run: Run) -> None:
-        point = run.point
+        point, self._ledger = run.point, run.problem.workspace.ledger
         if self.options.return_all:
             self._iterates.append(point.x.copy())
         if self.options.disp:
@@ -39,14 +42,15 @@ class Observer:
 
     def __call__(self, run: Run) -> bool:
         """Report an iteration, and return whether the callback asked to stop."""
-        point, radius = run.point, run.region.radius
+        point, radius, ledger = run.point, run.region.radius, run.problem.workspace.ledger
         if self.options.return_all:
             self._iterates.append(point.x.copy())
         if self.options.disp and run.step:
             verdict = "" if run.ratio > self.options.eta else ", rejected"
             print(
                 f"{run.nit:6} {point.f:17.10e} {point.grad_norm:9.2e} {radius:9.2e} "
-                f"{run.ratio:9.3g} {run.problem.workspace.products:9}  {run.step.kind}{verdict}"
+                f"{run.ratio:9.3g} {ledger.products:9} {ledger.factorisations:7}  "
+                f"{run.step.kind}{verdict}"
             )
         if self.callback is None:
             return False
@@ -71,7 +75,9 @@ class Observer:
             print(
                 f"{result.message}\nf = {result.fun:.10e} after {result.nit} iterations: "
                 f"{result.nfev} values, {result.njev} gradients, {result.nhev} Hessians, "
-                f"{result.nhessp} operator products."
+                f"{result.nhessp} operator products.\nThe solves took {self._ledger.products} "
+                f"products with the Hessian in any form, and {self._ledger.factorisations} "
+                "factorisations."
             )
 
 

@@ -6,12 +6,14 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array, as_array, as_number, as_vector
 from .._loop.settings import Options
 from .._problem.objective import LeastSteps
 from .._warnings import warn_user
 from ..subproblem.methods import check_method
+from ..subproblem.pattern import Pattern
 from .seeding import parse_seed
 
 SCIPYS_STEPS = 1e-8, 1.5e-8
@@ -36,6 +38,8 @@ def parse_options(given: dict[str, Any], n: int) -> Options:
                 setattr(options, field, checked)
     if given.get("hess_inv0") is not None:
         options.hess_inv0 = parse_seed(given["hess_inv0"], n, options)
+    if given.get("hess_sparsity") is not None:
+        options.hess_sparsity = _graph(given["hess_sparsity"], n)
     for message in _complaints(given):
         warn_user(message)
 
@@ -80,7 +84,7 @@ def _complaints(given: dict[str, Any]) -> list[str]:
     if isinstance(given.get("norm"), Real) and given["norm"] >= 2:
         ignored.remove("norm")  # it is within gtol whenever the 2-norm is
     messages = [f"The option {name} is ignored: {_IGNORED[name]}." for name in ignored]
-    known = {"x_scale", "hess_inv0", *_STEPS, *_CHECKS, *_ALIASES, *_IGNORED}
+    known = {"x_scale", "hess_inv0", "hess_sparsity", *_STEPS, *_CHECKS, *_ALIASES, *_IGNORED}
     if unknown := [name for name in given if name not in known]:
         messages.append(f"Unknown solver options: {', '.join(unknown)}")
     return messages
@@ -98,6 +102,14 @@ def _scale(value: Any, n: int) -> Array | str | None:
     if not ((scale > 0) & (scale < inf)).all():
         raise ValueError(f"x_scale must be positive and finite, got {value!r:.60}")
     return scale
+
+
+def _graph(value: Any, n: int) -> Any:
+    """The pattern with its mirror image and the diagonal. A zero that is stored is an entry."""
+    given = value if sparse.issparse(value) else as_array(value, "hess_sparsity")
+    if given.shape != (n, n):
+        raise ValueError(f"hess_sparsity must have shape ({n}, {n}), got shape {given.shape}")
+    return Pattern(sparse.csr_array(given)).graph()
 
 
 def _steps(value: Any, name: str, n: int) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, NonFinite, dot, norm
-from .._curvature.band import Band
+from .._curvature.sparsity import Sparsity
 from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, first_guess
 from .._curvature.gradients import Gradients
 from .._curvature.source import Local
@@ -115,12 +115,12 @@ class Automatic(MetricSource):
 
     adapts = True
 
-    def __init__(self, gradients: Gradients, options: Options, band: Band) -> None:
+    def __init__(self, gradients: Gradients, options: Options, sparsity: Sparsity) -> None:
         super().__init__(Metric())
-        self.problem, self._gradients, self.band = gradients.problem, gradients, band
+        self.problem, self._gradients, self.sparsity = gradients.problem, gradients, sparsity
         n = len(self.problem.x0)
         # An update holds two copies of S and of Y, and may take half of the budget.
-        self._capacity = int(min(MOST_PAIRS, PAIR_ENTRIES / n, options.memory / (64 * n)))
+        self._capacity = int(min(MOST_PAIRS, PAIR_ENTRIES / n, self.problem.workspace.memory / (64 * n)))
         self.learns = self._capacity >= FEWEST_PAIRS and options.subproblem in ("auto", "rw")
         self._new_pairs: Iterable[tuple[Array, Array]] = ()
         self._spent = self._points = 0  # since the last rescaling
@@ -222,7 +222,7 @@ class Automatic(MetricSource):
         return spent >= IMPROVE_AFTER or self._affordable_pairs(hessian) >= MOST_PAIRS
 
     def _affordable_pairs(self, hessian: Hessian) -> float:
-        return max(PAIRS_PER_ENTRY * self.band.column_entries(hessian), FEWEST_PAIRS)
+        return max(PAIRS_PER_ENTRY * self.sparsity.column_entries(hessian), FEWEST_PAIRS)
 
     def _is_due(self, point: Point, hessian: Hessian) -> bool:
         patience = self._patience
@@ -251,9 +251,9 @@ class Automatic(MetricSource):
             self.metric = Metric(scale / scale.max())
 
 
-def choose_metric(gradients: Gradients, options: Options, band: Band) -> MetricSource:
+def choose_metric(gradients: Gradients, options: Options, sparsity: Sparsity) -> MetricSource:
     if options.preconditioner is not None:
         return UserPreconditioner(options.preconditioner, gradients.problem)
     if isinstance(options.x_scale, str):
-        return Automatic(gradients, options, band)
+        return Automatic(gradients, options, sparsity)
     return MetricSource(Metric(options.x_scale))

@@ -1,9 +1,9 @@
 """Steps from true curvature, which is bought once at each point, in its cheapest form."""
 
 from itertools import chain
-from math import sqrt
+from math import inf, sqrt
 
-from .._curvature.band import Band
+from .._curvature.sparsity import Sparsity
 from .._curvature.kinds import MATRICES_WORTH
 from .._curvature.source import Curvature, Local
 from .._problem.box import Box
@@ -19,7 +19,7 @@ from .stepper import Arrival, Move
 from .tron import BoxedModel
 
 SHORT_SOLVE = 10
-"""An operator's solve pauses at this many products, as a band or a better metric may finish it."""
+"""An operator's solve pauses at this many products, as a matrix or a better metric may finish it."""
 
 PERSISTENCE = 0.1
 """It is not cut short before this share of the products of the unfinished solves just before it,
@@ -33,8 +33,8 @@ class NewtonStepper:
     local: Local
     model: Model
 
-    def __init__(self, options: Options, metrics: MetricSource, band: Band) -> None:
-        self.options, self.metrics, self.band = options, metrics, band
+    def __init__(self, options: Options, metrics: MetricSource, sparsity: Sparsity) -> None:
+        self.options, self.metrics, self.sparsity = options, metrics, sparsity
         self.is_ready = self.has_bought = False
         """Whether the model is the current point's, and whether its Hessian was paid for there."""
         self._found: Local | None = None  # the operator as a matrix, for the next model
@@ -66,11 +66,13 @@ class NewtonStepper:
         return self.model.first_radius()
 
     def step(self, radius: float) -> Move | None:
-        model, workspace = self.model, self._source.problem.workspace
-        before, is_operator = workspace.products, model.hessian.matrix is None
-        pauses = is_operator and (self.band.is_possible or self.metrics.adapts)
+        model, ledger = self.model, self._source.problem.workspace.ledger
+        before, is_operator = ledger.products, model.hessian.matrix is None
+        pauses = is_operator and (self.sparsity.is_possible or self.metrics.adapts)
         move = self._step_with_pauses(radius) if pauses else model.step(radius)
-        products = workspace.products - before
+        products = ledger.products - before
+        if not is_operator:
+            self.sparsity.note_solve(inf if ledger.factor else products)
         if move:
             self.metrics.note_solve(products, model)
         if move and is_operator and isinstance(model, BoxedModel):
@@ -92,9 +94,9 @@ class NewtonStepper:
         local, self.has_bought = self._source.at(point, self.metrics.metric), True
         if local.hessian.matrix is not None:
             return local
-        local = self.band.best_form(local)
+        local = self.sparsity.best_form(local, sizes := self.metrics.metric.scale)
         if self._arrival.number == SLOW_RUN and local.hessian.matrix is None:
-            return self.band.recover(local, 2 * SHORT_SOLVE) or local
+            return self.sparsity.recover(local, sizes, 2 * SHORT_SOLVE) or local
         return local
 
     def _is_telling(self, move: Move) -> bool:
@@ -105,13 +107,13 @@ class NewtonStepper:
     def _step_with_pauses(self, radius: float) -> Move | None:
         """A long solve is cut short if the next one will start better."""
         model, limit, exact = self.model, SHORT_SOLVE, abs(self._arrival.ratio - 1) < EXACT_MODEL
-        before = (workspace := model.problem.workspace).products
+        before = (workspace := model.problem.workspace).ledger.products
         while not (move := model.step(radius, limit)).converged and limit < full_limit(len(move.x)):
-            if found := self.band.recover(model.local, self._unfinished + limit):
+            if found := self.sparsity.recover(model.local, model.metric.scale, self._unfinished + limit):
                 self._unfinished, self._found, self.is_ready = 0, found, False
                 return None
             may_stop = self.options.inexact and limit >= PERSISTENCE * self._unfinished
-            spent = max(limit, workspace.products - before)  # in a box, on many faces
+            spent = max(limit, workspace.ledger.products - before)  # in a box, on many faces
             if may_stop and self.metrics.would_improve(model.hessian, spent, exact):
                 self._unfinished += limit
                 return move
@@ -125,4 +127,4 @@ class NewtonStepper:
         counts = is_quadratic and not self._source.invites_secants  # they are the cure there
         self._on_quadratic = (self._on_quadratic + products) * counts
         if self._on_quadratic > (MATRICES_WORTH - 1) * self.model.hessian.n:
-            self.band.form_whole()
+            self.sparsity.form_whole()

@@ -6,7 +6,7 @@ from math import isfinite, nan
 from numpy.linalg import LinAlgError
 
 from .._arrays import NonFinite
-from .._curvature.band import Band
+from .._curvature.sparsity import Sparsity
 from .._curvature.source import Curvature, Local, Setback
 from .._problem.noise import confirmed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
@@ -56,9 +56,10 @@ class Run:
         options = self.options
         self.source, self.point, self.arrival = source, point, Arrival(point.grad_norm)
         may_probe = options.subproblem == "auto" and options.preconditioner is None
-        self.band, self.region = Band(len(point.x), may_probe, options.memory), Region(options)
-        self.metrics = choose_metric(source.gradients, options, self.band)
-        self.newton = NewtonStepper(options, self.metrics, self.band)
+        self.sparsity = Sparsity(self.problem, may_probe, options.hess_sparsity)
+        self.region = Region(options)
+        self.metrics = choose_metric(source.gradients, options, self.sparsity)
+        self.newton = NewtonStepper(options, self.metrics, self.sparsity)
         self.secant = None if is_cautious else self._new_turn(True)
         self.stepper: Stepper = self.secant or self.newton
         if is_cautious:
@@ -130,11 +131,11 @@ class Run:
         self.stepper = self.secant or newton
 
     def _new_turn(self, is_first: bool) -> SecantStepper | None:
-        """None if the user chose the curvature, the metric or the solver, or a band is cheaper."""
+        """None if the user chose the curvature, the metric or the solver, or a matrix is cheap."""
         source, options, metrics = self.source, self.options, self.metrics
         is_free = source.invites_secants and options.subproblem == "auto" and options.inexact
-        has_band = self.band.gives_matrix and not source.gives_matrix
-        if is_free and isinstance(metrics, Automatic) and not has_band:
+        is_sparse = self.sparsity.gives_matrix and not source.gives_matrix
+        if is_free and isinstance(metrics, Automatic) and not is_sparse:
             return SecantStepper(source, options, metrics, is_first)
         return None
 
@@ -160,7 +161,7 @@ class Run:
         """Go over to Newton's steps at this point, and give their Hessian."""
         newton, last = self.newton, self.arrival.move
         if not newton.is_ready:
-            if not (self.source.exact or self.band.gives_matrix):
+            if not (self.source.exact or self.sparsity.gives_matrix):
                 self.source = self.source.fallback(Setback.COST) or self.source
             self._prepare(newton)
             self.stepper = newton
@@ -188,7 +189,7 @@ class Run:
         local = self.newton.local.at(point)
         standard = self.stopping.standard(point)
         answer, self.judged = self.verdict.judge(
-            self.source, local, self.metrics.metric, self.band, standard
+            self.source, local, self.metrics.metric, self.sparsity, standard
         )
         self.point = point = self.judged.point
         culprit, self._culprit = self._culprit, ""

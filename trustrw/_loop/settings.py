@@ -6,7 +6,6 @@ from typing import Any
 
 from .._arrays import Array
 from .._metric.seed import Seed
-from ..subproblem.workspace import MEMORY
 
 
 @dataclass(slots=True)
@@ -25,7 +24,8 @@ class Options:
     x_scale: Array | str | None = "auto"
     preconditioner: Any = None
     hess_inv0: Seed | None = None
-    memory: float = MEMORY
+    hess_sparsity: Any = None
+    memory: float | None = None
     eps: Array | None = None
     finite_diff_rel_step: Array | None = None
     workers: Any = 1

@@ -144,6 +144,9 @@ class Learned(Metric):
         steps, changes = steps[kept] * factors, changes[kept] * factors
         return Learned.from_pairs(self.diagonal[free], steps, changes)
 
+    def as_inverse_of(self, hessian: Hessian) -> Metric | None:
+        return self
+
     def pose(self, hessian: Hessian, grad: Array, method: str, directions: int = 0) -> Quadratic:
         draw = partial(self._draw, hessian.workspace)
         solver = RW(hessian, grad, precondition=self.precondition, draw=draw, directions=directions)

@@ -92,6 +92,10 @@ class Metric:
         """The metric for steps in the variables `free`."""
         return self if self.scale is None else Metric(self.scale[free])
 
+    def as_inverse_of(self, hessian: Hessian) -> "Metric | None":
+        """The metric as a preconditioner M, with MH of order one, or None if it is only a scale."""
+        return None
+
     def pose(self, hessian: Hessian, grad: Array, method: str, directions: int = 0) -> Quadratic:
         """Prepare a solver. One that works on products remembers its first `directions`."""
         if self.scale is not None:
@@ -117,6 +121,13 @@ class Preconditioned(Metric):
 
     def restricted(self, free: Any) -> Metric:
         return Preconditioned(restricted(self.precondition, free, self.n), len(free))
+
+    def as_inverse_of(self, hessian: Hessian) -> Metric | None:
+        """The user's M may be any multiple of H⁻¹. One Lanczos step shows which."""
+        solver = RW(hessian, hessian.workspace.gaussian, precondition=self.precondition)
+        if not 0 < (multiple := solver.first_product_norm()) < inf:
+            return None
+        return Preconditioned(lambda v: self.precondition(v) / multiple, self.n)
 
     def pose(self, hessian: Hessian, grad: Array, method: str, directions: int = 0) -> Quadratic:
         return Quadratic(hessian, grad, RW(hessian, grad, precondition=self.precondition))

@@ -1,13 +1,12 @@
 """Scaling: a change of variables x = S y that evens out the rows of S H S."""
 
-from math import inf, sqrt
+from math import inf, isfinite, sqrt
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, dot
+from .._arrays import Array, NonFinite, dot, norm
 from ..subproblem.hessian import Hessian
-from ..subproblem.probing import Probes
 
 UNEVEN_ROWS, PEAK_ROW = 0.7, 10.0
 """Row norms are uneven if their logarithms deviate by UNEVEN_ROWS, or one is PEAK_ROW times their
@@ -39,7 +38,7 @@ def even_out(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array | 
     for _ in range(rounds):
         weights = np.ones(hessian.n) if scale is None else scale
         if squares is None:
-            norms = Probes(hessian.with_scale(scale), NORM_PROBES).row_norms()
+            norms = _probed_norms(hessian.with_scale(scale))
         else:
             norms = np.sqrt(squares @ weights**2) * weights
         norms += shift * weights**2
@@ -47,6 +46,21 @@ def even_out(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array | 
             break
         scale = better = weights * change
     return better, norms
+
+
+def _probed_norms(hessian: Hessian) -> Array:
+    """The 2-norms of an operator's rows. Each probe has random signs on every few variables, which
+    makes the squares unbiased, and exact for a narrow band."""
+    n, count = hessian.n, NORM_PROBES
+    signs = np.copysign(1.0, hessian.workspace.gaussian) if count < n else np.ones(n)
+    products = np.zeros((min(count, n), n))
+    for first, row in enumerate(products):
+        row[first::count] = signs[first::count]
+        row[:] = hessian.dot(row)
+    if not isfinite(size := norm(products.ravel())):
+        raise NonFinite(hessian.name)
+    products /= size or 1.0
+    return size * np.sqrt(np.einsum("ji,ji->i", products, products))
 
 
 def _squared_entries(hessian: Hessian) -> Any:

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._curvature.band import Band
+from .._curvature.sparsity import Sparsity
 from .._curvature.equilibration import Equilibration, equilibrate
 from .._curvature.source import Curvature, Local
-from .._metric.learned import Learned
 from .._metric.metric import Metric, Quadratic
 from .._metric.scaling import unit_scale
 from .._problem.box import Mask
 from .._problem.point import CLEAR_RISE, CLEAR_RISE_SHARE, Point
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
+from ..subproblem.rw import full_limit
 from .krylov import SOFT_EIGENVALUE, Krylov, strict_tolerance
 from .lines import Line, is_firm, rises_as_predicted
 from .neighbourhood import ABRUPT, Descent, Neighbourhood
@@ -35,7 +35,7 @@ LEAST_SEARCH, SEARCH_SHARE = 30, 0.25
 the run's gradients, or LEAST_SEARCH if that is more."""
 
 SLOW_CHECK = 20
-"""After so many products, the check looks for a band."""
+"""After so many products, the check looks for a matrix."""
 
 
 class Standard(NamedTuple):
@@ -48,14 +48,14 @@ class Standard(NamedTuple):
 
 
 class Evidence:
-    """The loop's `metric` and `band` only make solves shorter, and are left as they were."""
+    """The loop's `metric` and `sparsity` only make solves shorter, and are left as they were."""
 
     def __init__(
         self,
         source: Curvature,
         local: Local,
         metric: Metric,
-        band: Band,
+        sparsity: Sparsity,
         standard: Standard,
         may_polish: bool,
     ) -> None:
@@ -70,7 +70,7 @@ class Evidence:
         self.interior: Mask = self.problem.box.interior(local.point.x)
         self.budget = inf if local.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
         """The most products for the curvature check."""
-        self._metric, self._band = metric, band
+        self._metric, self._sparsity = metric, copy(sparsity)
         self._tolerance = strict_tolerance(local.precision)
         self._reduced: dict[bytes, ReducedHessian] = {}
 
@@ -177,42 +177,43 @@ class Evidence:
             self.local.is_dense or np.count_nonzero(free) <= DENSE
         ):
             return Spectrum(around, self._on(free), precision, self.balance, free)
-        balance, quadratic = self._learned_solver(free) or (
+        balance, quadratic = self._preconditioned(free) or (
             self.balance,
             self._check(Metric(self.scale), free, self._tolerance)[1],
         )
         return Krylov(around, self._on(free), precision, balance, free, quadratic, self.budget)
 
-    def _learned_solver(self, free: Mask) -> tuple[Equilibration, Quadratic] | None:
-        """The loop's learned metric makes solves short, but a tolerance in it is only as good as
+    def _preconditioned(self, free: Mask) -> tuple[Equilibration, Quadratic] | None:
+        """The loop's preconditioner makes solves short, but a tolerance in it is only as good as
         its scale. So it serves if no eigenvalue comes near the tolerance, or if ours is alike."""
-        if not isinstance(metric := self._metric, Learned):
+        if (metric := self._metric.as_inverse_of(self.hessian)) is None:
             return None
         convex, quadratic = self._check(metric, free, self._tolerance)
-        if self.hessian.matrix is not None:  # the check found a band, and took our scale
+        if self.hessian.matrix is not None:  # the check found a matrix, and took our scale
             return self.balance, quadratic
         if quadratic.largest_curvature() > 1 / sqrt(SOFT_EIGENVALUE):  # it has not learned H's size
             return None
-        if convex and quadratic.least_curvature() > SOFT_EIGENVALUE:
+        is_definite = convex and quadratic.least_curvature() > SOFT_EIGENVALUE
+        if metric.scale is None:
+            return (self.balance, quadratic) if is_definite else None
+        if is_definite:
             return Equilibration(metric.scale, np.zeros(len(free), dtype=bool)), quadratic
         return (self.balance, quadratic) if self._is_alike(free) else None
 
     def _check(self, metric: Metric, free: Mask, tolerance: float) -> tuple[bool | None, Quadratic]:
-        """Whether H ⪰ −tolerance·|H| on `free`, and the solver. A slow check looks for a band."""
+        """Whether H ⪰ −tolerance·|H| on `free`, and the solver. A slow check looks for a matrix."""
         kept = slice(None) if np.count_nonzero(free) == len(free) else free.nonzero()[0]
         metric = metric if isinstance(kept, slice) else metric.restricted(kept)
         quadratic = metric.pose(self._on(free), self.point.grad[kept], "auto")
-        pauses = self.hessian.matrix is None and self._own_band.is_possible
-        is_slow = pauses and quadratic.is_convex(tolerance, SLOW_CHECK) is None
-        worth = min(2 * SLOW_CHECK, self.budget)
-        if is_slow and (found := self._own_band.recover(self.local, worth)):
-            self.local = found
-            return self._check(Metric(self.scale), free, tolerance)
+        limit, most = SLOW_CHECK, min(max(self.budget, SLOW_CHECK), full_limit(self.hessian.n))
+        while self.hessian.matrix is None and self._sparsity.is_possible and limit <= most:
+            if quadratic.is_convex(tolerance, limit) is not None:
+                break
+            worth, limit = min(limit + SLOW_CHECK, self.budget), 2 * limit
+            if found := self._sparsity.recover(self.local, self._metric.scale, worth):
+                self.local = found
+                return self._check(Metric(self.scale), free, tolerance)
         return quadratic.is_convex(tolerance, self.budget), quadratic
-
-    @cached_property
-    def _own_band(self) -> Band:
-        return copy(self._band)
 
     def _on(self, free: Mask) -> Hessian:
         is_whole = np.count_nonzero(free) == len(free)

@@ -9,7 +9,7 @@ from math import inf
 import numpy as np
 
 from .._arrays import Array
-from .._curvature.band import Band
+from .._curvature.sparsity import Sparsity
 from .._curvature.source import Curvature, Local
 from .._metric.metric import Metric
 from .._problem.point import SIGNIFICANT, Point
@@ -35,12 +35,12 @@ class Verdict:
         self._rounds = self._visits = self._contradictions = 0
 
     def judge(
-        self, source: Curvature, local: Local, metric: Metric, band: Band, standard: Standard
+        self, source: Curvature, local: Local, metric: Metric, sparsity: Sparsity, standard: Standard
     ) -> tuple[Ending | Descent, Local]:
         """An ending or a step to go on with, and what is now known at the point."""
         self._count(local.point)
         may_polish = self._visits == 1 and self._rounds <= POLISHING_ROUNDS
-        evidence = Evidence(source, local, metric, band, standard, may_polish)
+        evidence = Evidence(source, local, metric, sparsity, standard, may_polish)
         answer = self._weigh(evidence, standard)
         return answer, evidence.local.at(evidence.point)
 

@@ -11,7 +11,7 @@ from .hessian import as_hessian
 from .methods import DEFAULT_METHODS, check_method, default_solver, reference_solver
 from .sensitivity import Sensitivity, mirror_image
 from .step import ROUNDING, Accuracy, Case, Solver, Step
-from .workspace import MEMORY, Workspace
+from .workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +96,15 @@ class Subproblem:
         tol: float = 1e-8,
         *,
         equality: bool = False,
-        memory: float = MEMORY,
+        memory: float | None = None,
         **switches: bool,
     ) -> None:
         method = check_method(method, "method")
         self._tol = as_number(tol, "tol")
         self._equality = equality
         self._grad = as_point(grad, "grad")
-        self._workspace = Workspace(len(self._grad), as_number(memory, "memory", infinite=True))
+        budget = None if memory is None else as_number(memory, "memory", infinite=True)
+        self._workspace = Workspace(len(self._grad), budget)
         self._hessian = as_hessian(hess, self._workspace, "hess")
         self._spent = (0, 0)
         if switches and method != "rw-classic":
@@ -138,7 +139,7 @@ class Subproblem:
             unused = 0.5 * step.multiplier * (radius - step.length) * (radius + step.length)
             dual_bound = step.fun - residual * (radius + step.length) - abs(unused)
         before = self._spent
-        self._spent = self._workspace.products, self._workspace.factorisations
+        self._spent = self._workspace.ledger.products, self._workspace.ledger.factorisations
         return SubproblemResult(
             x=step.x.copy(),
             multiplier=float(step.multiplier),
@@ -156,7 +157,7 @@ class Subproblem:
 
     def _measure(self, step: Step) -> tuple[float, float]:
         """The residual and |H|. Products report their own; a factorisation's are computed here."""
-        if not self._workspace.factorisations or self._hessian.matrix is None:
+        if not self._workspace.ledger.factorisations or self._hessian.matrix is None:
             return step.residual, self._workspace.hess_norm
         matrix = self._hessian.matrix
         residual = norm(matrix @ step.x + step.multiplier * step.x + self._grad)
@@ -171,7 +172,7 @@ def solve_trs(
     tol: float = 1e-8,
     *,
     equality: bool = False,
-    memory: float = MEMORY,
+    memory: float | None = None,
     **switches: bool,
 ) -> SubproblemResult:
     """Find the global minimiser of g·p + ½ p·Hp over |p| ≤ radius.
@@ -192,8 +193,9 @@ def solve_trs(
         as when g = 0, a residual of min(tol, 100ε)·|H||x| is accepted.
     equality : bool
         Solve for |p| = radius instead.
-    memory : float
-        The budget for a Lanczos basis, in bytes. Vectors past it are recomputed.
+    memory : float, optional
+        The budget for a Lanczos basis or a factor, in bytes. Vectors past it are recomputed. The
+        default is 512 MiB, and for a factor it grows with H.
     **switches : bool
         The techniques of "rw-classic", each of which can be turned off: `scaling`,
         `shift_and_deflation`, `polynomial_interpolation` and `approximate_eigenvalues`.

@@ -1,4 +1,4 @@
-"""Factorisations of H + σI, dense, banded and general sparse, each with an estimate of its cost.
+"""Cholesky factorisations by LAPACK, dense and banded, each with an estimate of its cost.
 
 Costs are operation counts, weighted to be about nanoseconds on a current core. Only their ratios
 matter, and the clock is never read, so that identical calls take identical routes.
@@ -9,14 +9,12 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf
-from scipy.sparse.linalg import splu
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf, dtbtrs
 
-from .._arrays import EPS, Array
-from .hessian import Hessian
-from .pattern import Renumbered
+from .._arrays import EPS, Array, Indices
+from .ordering import dense_rows, narrowest, positions
+from .pattern import Pattern
 
 Inverse = Callable[[Array], Array]
 
@@ -24,122 +22,122 @@ LEAST_PIVOT = 20 * EPS
 """A pivot below this share of the entry that it came from is rounding error."""
 
 
-class Factoriser(Protocol):
+class Method(Protocol):
+    """A way to factorise the matrices of one pattern."""
+
     cost: float
     solve_cost: float
+    size: float
+    """The bytes of the factor and of its copies."""
 
-    def __call__(self, shift: float) -> Inverse | None:
-        """The inverse of H + shift·I, or None if that is not positive definite."""
+    def factorise(self, matrix: Any, scale: Array | None, shift: Array | float) -> Inverse | None:
+        """The inverse of S H S + diag(shift), or None if that is not positive definite."""
 
 
 def is_nonsingular(pivots: Array, diagonal: Array) -> bool:
     return np.count_nonzero(pivots > LEAST_PIVOT * diagonal) == len(pivots)
 
 
-def product_cost(hessian: Hessian) -> float:
-    """The cost of one Lanczos step."""
-    per_entry = 0.2 if isinstance(hessian.matrix, np.ndarray) else 1.2
-    return 12_000 + 6 * hessian.n + per_entry * hessian.matrix.size
-
-
-def choose_factoriser(hessian: Hessian) -> Factoriser | None:
-    """The cheapest way to factorise, or None if none fits in the memory budget."""
-    if isinstance(hessian.matrix, np.ndarray):
-        return DenseCholesky(hessian)
-    layout = hessian.workspace.pattern(hessian.matrix).renumbered
-    options: list[tuple[Factoriser, float]] = [
-        (BandCholesky(hessian, layout), hessian.n * layout.width)
-    ]
-    if layout.width > 30:
-        general = SparseLDL(hessian, layout)
-        options += [(DenseCholesky(hessian), hessian.n**2), (general, layout.envelope[0])]
-    room = max(hessian.workspace.memory / 8, 2 * hessian.matrix.size)
-    fitting = [option for option, size in options if size <= room]
-    return min(fitting, key=lambda option: option.cost, default=None)
-
-
-def _scaled_values(hessian: Hessian) -> Array:
-    values, scale = hessian.matrix.data, hessian.scale
-    if scale is None:
-        return values
-    rows, columns = hessian.workspace.pattern(hessian.matrix).coordinates
-    return values * scale.take(rows) * scale.take(columns)
-
-
-def _in_original_order(solve: Inverse, layout: Renumbered) -> Inverse:
-    return lambda v: solve(v[layout.order])[layout.position]
+def _dense_inverse(matrix: Array, diagonal: Array) -> Inverse | None:
+    """It overwrites `matrix`, whose pivots are judged against `diagonal`."""
+    factor, info = dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
+    if info or not is_nonsingular(factor.diagonal() ** 2, diagonal):
+        return None
+    return lambda v: dtrsv(factor, dtrsv(factor, v, lower=1), lower=1, trans=1)
 
 
 class DenseCholesky:
-    def __init__(self, hessian: Hessian) -> None:
-        n = hessian.n
-        self.hessian = hessian
-        self.cost = n**3 / 100 + 4 * n**2
-        self.solve_cost = 0.5 * n**2
+    def __init__(self, n: int) -> None:
+        self.cost, self.solve_cost, self.size = n**3 / 100 + 4 * n**2, 0.5 * n**2, 8.0 * n**2
 
-    @cached_property
-    def _matrix(self) -> Array:
-        matrix = self.hessian.dense()
-        return matrix if matrix.flags.f_contiguous else matrix.T
-
-    def __call__(self, shift: float) -> Inverse | None:
-        shifted = self._matrix.copy("F")
-        diagonal = self._matrix.diagonal() + shift
+    def factorise(self, matrix: Any, scale: Array | None, shift: Array | float) -> Inverse | None:
+        shifted = matrix.copy("K") if isinstance(matrix, np.ndarray) else matrix.toarray()
+        if scale is not None:
+            shifted *= scale
+            shifted *= scale[:, None]
+        diagonal = shifted.diagonal() + shift
         np.fill_diagonal(shifted, diagonal)
-        factor, info = dpotrf(shifted, lower=1, clean=0, overwrite_a=1)
-        if info or not is_nonsingular(factor.diagonal() ** 2, diagonal):
-            return None
-        return lambda v: dtrsv(factor, dtrsv(factor, v, lower=1), lower=1, trans=1)
+        return _dense_inverse(shifted if shifted.flags.f_contiguous else shifted.T, diagonal)
 
 
 class BandCholesky:
-    def __init__(self, hessian: Hessian, layout: Renumbered) -> None:
-        self.hessian, self.layout = hessian, layout
-        self.cost = hessian.n * (30 + 8 * layout.width + layout.width**2 / 15)
-        self.solve_cost = hessian.n * (25.0 + layout.width)
+    """The dense rows come last, as a border, and are eliminated through their Schur complement."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        n, self._pattern = pattern.n, pattern
+        self.border = dense_rows(pattern.row_counts)
+        self.core = np.delete(np.arange(n), self.border)
+        self.order, self._position, self.width = self._arranged(self.core)
+        """`width` counts the diagonals of the lower band."""
+        if self.width > pattern.size / n + 1:
+            others = self._arranged(self.core[narrowest(self.core_graph())])
+            if others[2] < self.width:
+                self.order, self._position, self.width = others
+        self._is_in_order = bool((self.order[1:] > self.order[:-1]).all())
+
+        width, border = self.width, len(self.border)
+        self.solve_cost = n * (25.0 + width + border)
+        self.cost = n * (30 + 6 * width + (width**2 + border**2) / 40) + 5 * pattern.size
+        self.cost += 0.5 * border * self.solve_cost
+        self.size = 8.0 * n * (width + 2 * border)
+
+    def core_graph(self) -> Any:
+        graph = self._pattern.graph()
+        return graph[self.core][:, self.core] if len(self.border) else graph
+
+    def _arranged(self, core: Indices) -> tuple[Indices, Indices, int]:
+        position = positions(order := np.append(core, self.border))
+        rows, columns = (position.take(each) for each in self._pattern.coordinates)
+        return order, position, int((rows - columns).max(initial=0, where=rows < len(core))) + 1
 
     @cached_property
-    def _band(self) -> Array:
-        n, width = self.hessian.n, self.layout.width
-        band = np.bincount(self.layout.band_slots, _scaled_values(self.hessian), n * width + 1)
-        return band[:-1].astype(float, copy=False).reshape(n, width).T
+    def _slots(self) -> tuple[Indices, Indices]:
+        """The entries of the lower triangle, and their places: in LAPACK's band storage, or after
+        it in the border's rows."""
+        rows, columns = (self._position.take(each) for each in self._pattern.coordinates)
+        entries = np.flatnonzero(rows >= columns)
+        rows, columns, core = rows.take(entries), columns.take(entries), len(self.core)
+        slots = columns * self.width + rows - columns
+        if len(self.border):
+            beyond = core * self.width + (rows - core) * self._pattern.n + columns
+            slots = np.where(rows < core, slots, beyond)
+        return entries, slots
 
-    def __call__(self, shift: float) -> Inverse | None:
-        shifted = self._band.copy("F")
-        shifted[0] += shift
-        factor, info = dpbtrf(shifted, lower=1, overwrite_ab=1)
-        if info or not is_nonsingular(factor[0] ** 2, self._band[0] + shift):
+    def factorise(self, matrix: Any, scale: Array | None, shift: Array | float) -> Inverse | None:
+        n, core, (entries, slots) = self._pattern.n, len(self.core), self._slots
+        values, end = self._pattern.scaled(matrix.data, scale).take(entries), core * self.width
+        storage = np.bincount(slots, values, end + (n - core) * n).astype(float, copy=False)
+        band = storage[:end].reshape(core, self.width).T
+        shifts = np.broadcast_to(shift, n)[self.order]
+        band[0] = diagonal = band[0] + shifts[:core]
+        factor, info = dpbtrf(band, lower=1, overwrite_ab=1)
+        if info or not is_nonsingular(factor[0] ** 2, diagonal):
             return None
-        return _in_original_order(lambda v: dpbtrs(factor, v, lower=1)[0], self.layout)
+
+        def solve(v: Array) -> Array:
+            return dpbtrs(factor, v, lower=1)[0]
+
+        inverse = solve if core == n else _bordered(factor, storage[end:], shifts[core:])
+        if inverse is None or self._is_in_order:
+            return inverse
+        return in_original_order(inverse, self.order, self._position)
 
 
-class SparseLDL:
-    """SuperLU without row pivoting, so that U's diagonal has the signs of the eigenvalues.
+def _bordered(factor: Array, border: Array, shifts: Array) -> Inverse | None:
+    """The inverse of [[LLᵀ, Bᵀ], [B, C + diag(shifts)]], given L as a band, and the rows [B, C]."""
+    core, rows = factor.shape[1], border.reshape(len(shifts), -1)
+    solved = dtbtrs(factor, rows[:, :core].T, uplo="L")[0]
+    corner = rows[:, core:] + np.diag(shifts)
+    if (last := _dense_inverse(corner - solved.T @ solved, corner.diagonal())) is None:
+        return None
 
-    Its fill is not known beforehand. The envelope of the renumbered matrix stands in for it.
-    """
+    def solve(v: Array) -> Array:
+        head = dtbtrs(factor, v[:core], uplo="L")[0]
+        tail = last(v[core:] - head @ solved)
+        return np.append(dtbtrs(factor, head - solved @ tail, uplo="L", trans="T")[0], tail)
 
-    def __init__(self, hessian: Hessian, layout: Renumbered) -> None:
-        self.hessian, self.layout = hessian, layout
-        fill, operations = layout.envelope
-        self.cost = 300_000 + 600 * hessian.n + 20 * fill + 0.2 * operations
-        self.solve_cost = 30 * hessian.n + 2 * fill
+    return solve
 
-    @cached_property
-    def _matrix(self) -> Any:
-        indices = self.layout.rows.astype(np.intc), self.layout.columns.astype(np.intc)
-        return sparse.csc_array((_scaled_values(self.hessian), indices), self.hessian.matrix.shape)
 
-    def __call__(self, shift: float) -> Inverse | None:
-        diagonal = self._matrix.diagonal() + shift
-        if not (diagonal > 0).all():
-            return None
-        shifted = self._matrix + shift * sparse.eye_array(self.hessian.n, format="csc")
-        try:
-            lu = splu(shifted, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        except RuntimeError:  # SuperLU's word for an exactly singular matrix
-            return None
-        symmetric = np.array_equal(lu.perm_r, lu.perm_c)
-        if not (symmetric and is_nonsingular(lu.U.diagonal()[lu.perm_c], diagonal)):
-            return None
-        return _in_original_order(lu.solve, self.layout)
+def in_original_order(inverse: Inverse, order: Indices, position: Indices) -> Inverse:
+    return lambda v: inverse(v.take(order)).take(position)

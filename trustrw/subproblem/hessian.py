@@ -2,17 +2,24 @@
 
 from collections.abc import Callable
 from math import inf, isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import FLOAT, Array, NonFinite, as_array, as_vector, norm, restricted
+from .._arrays import FLOAT, Array, Indices, NonFinite, as_array, as_vector, norm, restricted
 from .workspace import Workspace
 
 ALWAYS_SYMMETRISE = 200
 """Up to this size, averaging H with its transpose costs less than finding out if it is needed."""
+
+
+class Face(NamedTuple):
+    """Where a matrix was cut from."""
+
+    whole: "Hessian"
+    free: Indices
 
 
 class Hessian:
@@ -28,16 +35,17 @@ class Hessian:
         name: str,
         matrix: Any = None,
         scale: Array | None = None,
+        face: Face | None = None,
     ) -> None:
         self.apply = apply
         self.workspace = workspace
         self.name = name
         self.matrix = matrix
         self.scale = scale
-        self.n = workspace.n
+        self.n, self.face = workspace.n, face
 
     def with_scale(self, scale: Array | None) -> "Hessian":
-        return Hessian(self.apply, self.workspace, self.name, self.matrix, scale)
+        return Hessian(self.apply, self.workspace, self.name, self.matrix, scale, self.face)
 
     def with_matrix(self, matrix: Any) -> "Hessian":
         """The same Hessian, now that its entries are known."""
@@ -51,21 +59,26 @@ class Hessian:
         elif matrix is not None:
             matrix = self.workspace.pattern(matrix).submatrix(matrix.data, free)
         if matrix is not None:
-            return Hessian(matrix.dot, workspace, self.name, matrix)
-        return Hessian(restricted(self.with_scale(None).dot, free, self.n), workspace, self.name)
+            return Hessian(matrix.dot, workspace, self.name, matrix, face=Face(self, free))
+        apply, n, name = self.apply, self.n, self.name
+        checked = restricted(lambda v: as_vector(apply(v), n, "the product from", name), free, n)
+        return Hessian(checked, workspace, name)
 
     def dot(self, v: Array) -> Array:
         """The product, as a new array. `apply` may overwrite its input and reuse its output."""
         workspace, scale = self.workspace, self.scale
         if workspace.deadline < inf:
             workspace.check_clock()
-        workspace.products += 1
+        workspace.ledger.products += 1
         if self.matrix is not None:
             return self.apply(v) if scale is None else self.apply(v * scale) * scale
-        workspace.operator_products += 1
         product = self.apply(v.copy() if scale is None else v * scale)
         product = as_vector(product, self.n, "the product from", self.name)
         return product.copy() if scale is None else product * scale
+
+    def dots(self, vectors: Array) -> Array:
+        """The products with the rows of `vectors`, which need not wait for each other."""
+        return np.array([self.dot(v) for v in vectors])
 
     def formed(self) -> "Hessian":
         """The same Hessian with its entries known. An operator pays n products."""
@@ -73,8 +86,7 @@ class Hessian:
             return self
         n, workspace = self.n, self.workspace
         columns, apply, is_timed = np.empty((n, n)), self.apply, workspace.deadline < inf
-        workspace.products += n
-        workspace.operator_products += n
+        workspace.ledger.products += n
         for i in range(n):
             if is_timed:
                 workspace.check_clock()

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._arrays import Array
 
@@ -15,8 +14,11 @@ class Pattern:
     """The pattern of a CSR matrix. It avoids SciPy's constructors, which cost several products."""
 
     def __init__(self, matrix: Any) -> None:
-        self.n = matrix.shape[0]
+        self.n, self.size = matrix.shape[0], matrix.nnz
         self._template = matrix.copy()
+        self._template.data = np.ones(len(matrix.data), dtype=bool)
+        self.methods: Any = None
+        """The ways to factorise it, once `plan` has been asked for them."""
 
     def fits(self, matrix: Any) -> bool:
         mine = self._template
@@ -41,46 +43,29 @@ class Pattern:
         parts = values.take(entries), columns.take(entries), starts.astype(columns.dtype)
         return sparse.csr_array(parts, shape=(len(kept), len(kept)))
 
+    def scaled(self, values: Array, scale: Array | None) -> Array:
+        """The values of S H S, for the diagonal matrix S of `scale`."""
+        if scale is None:
+            return values
+        scaled = np.repeat(scale, self.row_counts)
+        scaled *= values
+        scaled *= scale.take(self._template.indices)
+        return scaled
+
+    def graph(self) -> Any:
+        """The pattern with its mirror image and the diagonal."""
+        diagonal = sparse.eye_array(self.n, dtype=bool, format="csr")
+        return self._template + self._template.T + diagonal
+
+    @cached_property
+    def row_counts(self) -> Any:
+        return np.diff(self._template.indptr)
+
     @cached_property
     def _transposed(self) -> Any:
         return self._template.T
 
     @cached_property
     def coordinates(self) -> tuple[Any, Any]:
-        rows = np.repeat(np.arange(self.n), np.diff(self._template.indptr))
+        rows = np.repeat(np.arange(self.n), self.row_counts)
         return rows, self._template.indices
-
-    @cached_property
-    def renumbered(self) -> "Renumbered":
-        return Renumbered(self._template, *self.coordinates)
-
-
-class Renumbered:
-    """The entries' coordinates, with the variables reordered to bring them near the diagonal."""
-
-    def __init__(self, matrix: Any, rows: Any, columns: Any) -> None:
-        self.n = n = matrix.shape[0]
-        self.order: Any = slice(None)
-        self.position: Any = slice(None)
-        if (rows - columns).max(initial=0) > 2 * len(rows) / n:
-            self.order = reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.intp)
-            self.position = np.argsort(self.order)
-            rows, columns = self.position[rows], self.position[columns]
-        self.rows, self.columns = rows, columns
-        self.width = int(abs(rows - columns).max(initial=0)) + 1
-        """The number of diagonals in the lower band."""
-
-    @cached_property
-    def band_slots(self) -> Any:
-        """Each entry's place in LAPACK's lower band storage. Those above it go past the end."""
-        depth = self.rows - self.columns
-        slots = self.columns.astype(np.intp) * self.width + depth
-        return np.where(depth >= 0, slots, self.n * self.width)
-
-    @cached_property
-    def envelope(self) -> tuple[float, float]:
-        """The entries and the operations of a Cholesky factor that fills the whole envelope."""
-        first = np.arange(self.n)
-        np.minimum.at(first, self.rows, self.columns)
-        fronts = np.cumsum(np.bincount(first, minlength=self.n) - 1.0)
-        return float(fronts.sum()) + self.n, float(fronts @ fronts)

@@ -28,7 +28,7 @@ class Rotation:
         self._newton = None if equality else self._newton_step()
 
     def _newton_step(self) -> Step | None:
-        self.workspace.factorisations += 1
+        self.workspace.ledger.factorisations += 1
         factor, x, info = dposv(self.matrix, -self.grad)
         if info:
             return None
@@ -46,7 +46,7 @@ class Rotation:
     def spectrum(self) -> tuple[Array, Array, Array]:
         """The eigenvalues, the eigenvectors, and g in their basis."""
         if self._spectrum is None:
-            self.workspace.factorisations += 1
+            self.workspace.ledger.factorisations += 1
             values, vectors = eigh(self.matrix)
             self._spectrum = values, vectors, self.grad.dot(vectors)
         return self._spectrum

@@ -3,22 +3,36 @@
 One factorisation of H + σI shows that σ > −λmin, and its solves make vectors that are rich in the
 directions which products find last. The subproblem is solved on their span, and each residual,
 solved with the factor, is the next vector. σ follows the multiplier when that is worth its cost.
+
+An earlier point's factor makes such vectors too, as the preconditioner of Davidson's method. It is
+tried first, for as long as it converges fast enough to be cheaper than a new one.
 """
 
+from collections.abc import Callable
 from math import inf
+from weakref import ref
 
 import numpy as np
-from scipy.linalg.lapack import dsyevd
 
 from .._arrays import EPS, Array, dot, norm
-from .factor import Factoriser, Inverse
+from .factor import Inverse
 from .hessian import Hessian
-from .rotation import rotate, solve_diagonal
+from .plan import Factoriser, is_current, kept_factor, product_cost
 from .step import ROUNDING, Accuracy, Step
+from .subspace import Subspace
 
 MAX_ROUNDS = 60
 ROUND_COST = 80_000
 """The cost of solving the small problem once, in the units of `factor`."""
+
+REUSE_SHARE, FEWEST_REUSES = 0.7, 3
+"""Rounds with an earlier factor may cost this share of a new one, if that buys so many."""
+
+REUSE_FORCING = 0.02
+"""Their step is within this share of the true one at least, in the norm of H."""
+
+STALE_SHIFT = 3
+"""A factor's shift may be this many times the multiplier. A larger one would hide that error."""
 
 
 class ShiftInvert:
@@ -26,39 +40,73 @@ class ShiftInvert:
         self.hessian = hessian
         self.grad = grad
         self.factoriser = factoriser
-        self._inverse: Inverse | None = None
+        self.round_cost = factoriser.solve_cost + 2 * product_cost(hessian) + ROUND_COST
+        self._own: Callable[[], Inverse | None] = lambda: None  # only the ledger keeps it alive
         self._proven = inf  # the least shift at which H + σI was positive definite
         self._refuted = -inf  # the greatest at which it was not
         self._newton: Array | None = None
         self._lowest: Array | None = None
-        self._basis = self._products = np.empty((0, hessian.n))
+        self._space = Subspace(hessian, grad)
         self._hess_norm = 0.0
+        if (kept := kept_factor(hessian)) and not kept.shift and is_current(kept, hessian):
+            hessian.workspace.ledger.factor = kept._replace(scale=hessian.scale)
+            self._own, self._proven = ref(kept.inverse), 0.0
 
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
-        inverse = self._inverse or self._first_inverse(radius)
-        if self._proven == 0:
-            if self._newton is None:
-                self._newton = -inverse(self.grad)
-            if (length := norm(self._newton)) <= radius:
-                fun = 0.5 * dot(self.grad, self._newton)
-                return Step(self._newton, length, 0.0, fun, "interior", 0.0, True, True)
-        if not len(self._basis):
-            first = inverse(self.grad) if self._newton is None else self._newton
-            for vector in (self.grad, first, inverse(first / (norm(first) or 1.0))):
-                self._add(vector)
-            if not len(self._basis):
-                self._add_lowest(inverse)
+        if self._proven == inf and accuracy.slack and (step := self._reuse(radius, accuracy)):
+            return step
+        if not self._own():
+            self._first_factor(radius)
+        if self._proven == 0 and self._newton is None and self._shift() == 0:
+            self._newton = -self._inverse(self.grad)
+        if self._newton is not None and (length := norm(self._newton)) <= radius:
+            fun = 0.5 * dot(self.grad, self._newton)
+            return Step(self._newton, length, 0.0, fun, "interior", 0.0, True, True)
+        if not self._space.size:
+            first = self._inverse(self.grad) if self._newton is None else self._newton
+            for vector in (self.grad, first, self._inverse(first / (norm(first) or 1.0))):
+                self._space.add(vector)
+            if not self._space.size:
+                self._add_lowest()
         return self._refine(radius, accuracy)
 
     def is_convex(self, tolerance: float) -> bool:
-        shift = tolerance and tolerance * self._norm()
+        shift = tolerance and self._proven and tolerance * self._norm()
         return shift >= self._proven or self._factorise(shift) or self._norm() == 0
+
+    def _reuse(self, radius: float, accuracy: Accuracy) -> Step | None:
+        """The step by an earlier factor M, unless that would take too many rounds.
+
+        With the residual r, r·M⁻¹r estimates twice the decrease that the step has yet to gain.
+        """
+        kept, space = kept_factor(self.hessian), self._space
+        most = min(int(REUSE_SHARE * self.factoriser.cost / self.round_cost), MAX_ROUNDS // 2)
+        if kept is None or most < FEWEST_REUSES or isinstance(kept.matrix, np.ndarray):
+            return None
+        if not (space.size or (space.add(self.grad) and space.add(kept.inverse(self.grad)))):
+            return None
+        goal, errors = min(accuracy.residual / norm(self.grad), REUSE_FORCING) ** 2, []
+        for left in range(most - 2, -1, -1):
+            step, residual = space.solve(radius, accuracy)
+            if step.residual <= accuracy.slack * step.multiplier * radius:
+                return step
+            if kept.shift > STALE_SHIFT * step.multiplier or not step.fun < 0:
+                break
+            errors.append(dot(residual, vector := kept.inverse(residual)) / (-2 * step.fun))
+            has_grown = space.add(vector)
+            if errors[-1] <= goal:
+                return space.solve(radius, accuracy)[0]
+            rate = min(errors[-1] / errors[-3], 1.0) if len(errors) > 2 else 0.0
+            if not (has_grown and errors[-1] * rate ** (left / 2) <= goal):
+                break
+        self._refuted = max(self._refuted, -space.lowest - ROUNDING * self._norm())
+        return None
 
     def _refine(self, radius: float, accuracy: Accuracy) -> Step:
         """Add vectors, and now and then move the shift, until the step is good enough."""
         period = 2 + int(self.factoriser.cost / (self.factoriser.solve_cost + ROUND_COST))
         for rounds in range(1, MAX_ROUNDS + 1):
-            step, residual = self._solve_on_basis(radius, accuracy)
+            step, residual = self._space.solve(radius, accuracy)
             rounding = 10 * EPS * self._norm() * step.length
             step.converged = step.residual <= max(accuracy.goal(step.multiplier, radius), rounding)
             margin = accuracy.margin(step.fun, norm(self.grad), radius, self._norm())
@@ -74,71 +122,54 @@ class ShiftInvert:
                 elif step.converged:
                     step.certified = True
                     break
-            assert self._inverse
-            self._add(self._inverse(residual))
+            self._space.add(self._inverse(residual))
         return step
 
-    def _solve_on_basis(self, radius: float, accuracy: Accuracy) -> tuple[Step, Array]:
-        values, vectors, _ = dsyevd(self._basis.dot(self._products.T))
-        grad = self._basis.dot(self.grad).dot(vectors)
-        step = rotate(solve_diagonal(values, grad, radius, accuracy), vectors)
-        if step.case == "hard1":  # only of the small problem
-            step.case = "easy"
-        product = step.x.dot(self._products)
-        rotate(step, self._basis.T)
-        residual = product + step.multiplier * step.x + self.grad
-        residual -= self._basis.dot(residual).dot(self._basis)  # what the small solve's slack left
-        step.residual = norm(residual)
-        return step, residual
-
-    def _first_inverse(self, radius: float) -> Inverse:
+    def _first_factor(self, radius: float) -> None:
         """Try the Newton step's shift, then the last multiplier, then ever larger shifts."""
         guess = self.hessian.workspace.multiplier
-        if not self._factorise(0.0):
+        if not self._factorise(self._proven if self._proven < inf else 0.0):
             shift = 1.5 * guess or 0.1 * norm(self.grad) / radius or 1e-4 * self._norm() or 1.0
-            shift, growth = max(shift, ROUNDING * self._norm()), 3.0
+            shift, growth = max(shift, 2 * self._refuted, ROUNDING * self._norm()), 3.0
             while not self._factorise(shift):
                 if shift == inf:
                     raise np.linalg.LinAlgError("no shift makes the Hessian positive definite")
                 shift, growth = shift * growth, growth * 2
-        assert self._inverse
-        return self._inverse
 
     def _approach_pole(self) -> None:
         """The basis has missed the lowest eigenvalue: close in on it, and add its vector."""
-        self._factorise(self._refuted + 0.25 * (self._proven - self._refuted))
-        assert self._inverse
-        self._add_lowest(self._inverse)
+        for share in (0.25, 0.5, 1.0):
+            if self._factorise(self._proven - (1 - share) * (self._proven - self._refuted)):
+                break
+            if self._own():
+                break
+        self._add_lowest()
 
-    def _add_lowest(self, inverse: Inverse) -> None:
+    def _add_lowest(self) -> None:
         vector = self.hessian.workspace.gaussian if self._lowest is None else self._lowest
         for _ in range(3):
-            vector = inverse(vector)
+            vector = self._inverse(vector)
             vector /= norm(vector)
         self._lowest = vector
-        self._add(vector)
+        self._space.add(vector)
 
     def _factorise(self, shift: float) -> bool:
-        if shift <= self._refuted:
+        if shift <= self._refuted and shift < self._proven:
             return False
-        workspace = self.hessian.workspace
-        workspace.check_clock()
-        workspace.factorisations += 1
-        inverse = self.factoriser(shift)
-        if inverse is None:
+        if (inverse := self.factoriser(shift)) is None:
             self._refuted = shift
             return False
-        self._inverse, self._proven = inverse, min(shift, self._proven)
+        self._own, self._proven = ref(inverse), min(shift, self._proven)
         return True
 
-    def _add(self, vector: Array) -> None:
-        before = norm(vector)
-        for _ in range(2):
-            vector = vector - self._basis.dot(vector).dot(self._basis)
-        if (length := norm(vector)) > ROUNDING * before:
-            vector /= length
-            self._basis = np.vstack([self._basis, vector])
-            self._products = np.vstack([self._products, self.hessian.dot(vector)])
+    def _shift(self) -> float:
+        factor = self.hessian.workspace.ledger.factor
+        return factor.shift if factor else inf
+
+    def _inverse(self, v: Array) -> Array:
+        if (inverse := self._own()) is None:
+            raise np.linalg.LinAlgError("rounding has spoilt the Hessian's factor")
+        return inverse(v)
 
     def _norm(self) -> float:
         """A lower estimate of |H|, from two steps of the power method."""

@@ -1,10 +1,11 @@
 """What the subproblems of one run share: limits, counts, and what earlier ones found out."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from .pattern import Pattern
 
 MEMORY = 2**29
 """The default budget for a Lanczos basis, in bytes."""
+
+FACTOR_BYTES = 800
+"""That for a factor is the same, or this many bytes for each entry of the Hessian if that is more.
+SuperLU needs about 500 on a 2-D mesh of a million unknowns."""
 
 SEED = 0x7275_7374_7277
 """Arbitrary, but not a seed that a user's own random problem is likely to be built from."""
@@ -32,19 +37,42 @@ class OutOfTime(Exception):
     """The deadline passed."""
 
 
+class Factor(NamedTuple):
+    """The inverse of S H S + shift·I, for the diagonal matrix S of `scale`."""
+
+    inverse: Callable[[Array], Array]
+    shift: float
+    scale: Array | None
+    matrix: Any
+    """H on all of the variables."""
+    face: bytes | None
+    """The variables that it was restricted to."""
+
+
+@dataclass(slots=True)
+class Ledger:
+    """What a run's subproblems have in common, on whichever variables they are posed."""
+
+    products: int = 0
+    factorisations: int = 0
+    factor: Factor | None = None
+    """The latest. No other is kept, so that `memory` need hold only one."""
+    has_warned: bool = False
+    """Of a factor that did not fit."""
+
+
 @dataclass
 class Workspace:
     n: int
-    memory: float = MEMORY
+    budget: float | None = None
+    """The user's `memory`, if they set it."""
     deadline: float = inf
     orthogonal_entries: int = 2**22
     """A Lanczos basis is reorthogonalised until it holds this many numbers."""
     miss_probability: float = 1e-6
     """The chance that a matrix-free curvature check overlooks negative curvature."""
 
-    products: int = 0
-    operator_products: int = 0
-    factorisations: int = 0
+    ledger: Ledger = field(default_factory=Ledger)
 
     hess_norm: float = 0.0
     """A lower estimate of |H| from the latest solver."""
@@ -56,6 +84,17 @@ class Workspace:
     """How many more subproblems go straight to a factorisation."""
     factorise_streak: int = 0
     """How long that stretch was. It grows fourfold each time that products lose again."""
+    factorise_worth: float = 0.0
+    """What those products had cost."""
+
+    @property
+    def memory(self) -> float:
+        """The bytes for a basis."""
+        return self.budget or MEMORY
+
+    def factor_memory(self, entries: int) -> float:
+        """The bytes for the factor of a Hessian with so many entries."""
+        return self.budget or max(MEMORY, FACTOR_BYTES * entries)
 
     def pattern(self, matrix: Any) -> Pattern:
         """The pattern of a CSR matrix, which is nearly always that of the one before."""

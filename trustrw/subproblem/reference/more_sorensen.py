@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import EPS, Array, dot, norm
-from ..factor import Inverse, choose_factoriser
+from ..factor import Inverse
 from ..hessian import Hessian
+from ..plan import choose_factoriser
 from ..step import ROUNDING, Accuracy, Step
 from .base import Reference
 
@@ -108,13 +109,11 @@ class Method(Reference):
 
     def _trials(self, radius: float, accuracy: Accuracy) -> Iterator[Trial]:
         """Narrow the bracket on μ, and yield the feasible points that each factorisation offers."""
-        workspace, pull = self.hessian.workspace, self.grad_norm / radius
+        pull = self.grad_norm / radius
         low = max(0.0, self.pole, pull - self.hess_bound)
         high = 1.01 * (pull + self.hess_bound)
         multiplier = safeguard(low, low, high) if low else 0.0
         for _ in range(MAX_FACTORISATIONS):
-            workspace.check_clock()
-            workspace.factorisations += 1
             if (inverse := self.factoriser(multiplier)) is None:
                 low = self.pole = estimate = multiplier
             else:
@@ -127,6 +126,7 @@ class Method(Reference):
                 if estimate <= low == self.pole:  # perhaps the hard case: go to just above −λmin
                     error = sqrt(max(null.image - null.value, 0.0)) * sqrt(2 * null.image)
                     estimate = low + min(max(error, INSIDE * (high - low)), 0.5 * (high - low))
+            del inverse  # or two factors would be alive at once
             if high - low <= 2 * EPS * high:
                 return
             multiplier = safeguard(estimate, low, high)

@@ -1,0 +1,133 @@
+"""Factorisations of any sparse pattern: by CHOLMOD if scikit-sparse is installed, else by SuperLU.
+
+Making one orders the variables and counts the fill. Costs are in the units of `factor`.
+"""
+
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .._arrays import Array
+from .factor import LEAST_PIVOT, BandCholesky, Inverse, Method, in_original_order, is_nonsingular
+from .ordering import SYMMETRIC, column_counts, minimum_degree, positions
+from .pattern import Pattern
+
+
+@cache
+def cholmod() -> Any:
+    """scikit-sparse's module, or None."""
+    try:
+        from sksparse import cholmod as module
+    except ImportError:
+        return None
+    return module
+
+
+def general_method(pattern: Pattern, band: BandCholesky) -> Method:
+    return Cholmod(pattern) if cholmod() else SuperLU(pattern, band)
+
+
+def least_cost(pattern: Pattern) -> float:
+    """About what a factorisation costs if there is little fill."""
+    return 100_000 + (0.4 if cholmod() else 1.0) * (300 * pattern.n + 150 * pattern.size)
+
+
+def analysis_cost(pattern: Pattern, band: BandCholesky) -> float:
+    """Ordering is slow on an expander: a graph that has wide levels, and many cycles."""
+    cycles = max(pattern.size - 3 * pattern.n, 0)
+    tangle = band.width * min(band.width * pattern.size / pattern.n, cycles)
+    return 1.5 * least_cost(pattern) + (0.02 if cholmod() else 1.0) * tangle
+
+
+def _as_csc(matrix: Any) -> Any:
+    """A symmetric CSR matrix, with the indices that both libraries take."""
+    indices = (each.astype(np.intc, copy=False) for each in (matrix.indices, matrix.indptr))
+    return sparse.csc_array((matrix.data, *indices), shape=matrix.shape)
+
+
+def _diagonal(entries: Array | float, n: int) -> Any:
+    steps = np.arange(n + 1, dtype=np.intc)
+    return sparse.csr_array((np.full(n, entries), steps[:-1], steps), shape=(n, n))
+
+
+class SuperLU:
+    """Without row pivoting, U's diagonal has the signs of the eigenvalues. Reading it makes SciPy
+    copy both L and U."""
+
+    def __init__(self, pattern: Pattern, band: BandCholesky) -> None:
+        n, graph, self._pattern = pattern.n, band.core_graph(), pattern
+        self._order = np.append(band.core[minimum_degree(graph)], band.border)
+        self._position = positions(self._order)
+        counts = column_counts(pattern.graph() if len(band.border) else graph, self._order)
+        fill = counts.sum()
+        self.cost = 300_000 + 300 * n + 50 * fill + 0.17 * (counts @ counts)
+        self.solve_cost, self.size = 30 * n + 3 * fill, 48 * fill
+
+    @cached_property
+    def _renumbered(self) -> Any:
+        """The matrix in our order, with each entry's place in the pattern for its value."""
+        places = self._pattern.matrix(np.arange(self._pattern.size))[self._order]
+        columns = self._position.take(places.indices).astype(places.indices.dtype)
+        return sparse.csr_array((places.data, columns, places.indptr), places.shape).sorted_indices()
+
+    def factorise(self, matrix: Any, scale: Array | None, shift: Array | float) -> Inverse | None:
+        n, places = self._pattern.n, self._renumbered
+        values = self._pattern.scaled(matrix.data, scale).take(places.data)
+        shifted = sparse.csr_array((values, places.indices, places.indptr), places.shape)
+        shifted = shifted + _diagonal(np.broadcast_to(shift, n)[self._order], n)
+        if not ((diagonal := shifted.diagonal()) > 0).all():
+            return None
+        try:
+            lu = splu(_as_csc(shifted), "NATURAL", relax=1, panel_size=4, **SYMMETRIC)
+        except RuntimeError as error:
+            if "singular" in str(error):
+                return None
+            raise MemoryError(str(error)) from error
+        symmetric = np.array_equal(lu.perm_r, lu.perm_c)
+        if not (symmetric and is_nonsingular(lu.U.diagonal()[lu.perm_c], diagonal)):
+            return None
+        return in_original_order(lu.solve, self._order, self._position)
+
+
+class Cholmod:
+    """scikit-sparse changed its interface at 0.5. Before that, it may give an indefinite LDLᵀ."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        module, graph, self._pattern = cholmod(), pattern.graph(), pattern
+        template = _as_csc(graph.sorted_indices().astype(float))
+        self._is_old = not hasattr(module, "CholeskyFactor")
+        if self._is_old:
+            self._symbolic = module.analyze(template)
+            counts = column_counts(graph, self._symbolic.P().astype(np.intp))
+        else:
+            self._symbolic = module.CholeskyFactor(template)
+            counts = self._symbolic.colcount.astype(float)
+        n, fill = pattern.n, counts.sum()
+        self.cost = 300_000 + 200 * n + 30 * pattern.size + 15 * fill + 0.04 * (counts @ counts)
+        self.solve_cost, self.size = 30 * n + 2 * fill, 16 * fill
+
+    def factorise(self, matrix: Any, scale: Array | None, shift: Array | float) -> Inverse | None:
+        """With a unit diagonal, the ratio of the least pivot to the largest shows a singular H."""
+        pattern, module, factor = self._pattern, cholmod(), self._symbolic.copy()
+        scale = np.ones(pattern.n) if scale is None else scale
+        if not ((diagonal := matrix.diagonal() * scale * scale + shift) > 0).all():
+            return None
+        unit = 1 / np.sqrt(diagonal)
+        shifted = pattern.matrix(pattern.scaled(matrix.data, scale * unit))
+        shifted = _as_csc(shifted + _diagonal(shift / diagonal, pattern.n))
+        shifted.sort_indices()
+        try:
+            if self._is_old:
+                factor.cholesky_inplace(shifted)
+                solve, least = factor.solve_A, factor.D().min()
+            else:
+                factor.factorize(shifted, ldl=False)
+                solve, least = factor.solve, factor.rcond
+        except module.CholmodNotPositiveDefiniteError:
+            return None
+        except module.CholmodOutOfMemoryError as error:
+            raise MemoryError(str(error)) from error
+        return (lambda v: solve(v * unit) * unit) if least > LEAST_PIVOT else None
