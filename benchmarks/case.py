@@ -73,6 +73,8 @@ class Case:
     """`maxiter` and `maxfev`, so that how a run ends does not depend on the clock."""
     library: Any = None
     """The library's call of SciPy, if the case was caught from one."""
+    races_fastest: bool = False
+    """Whether its peer is the fastest of several, if it is large."""
     task: Any = None
     """What to do in place of a plain fit: `task(watched, has_jac, is_peer)` gives the result."""
 

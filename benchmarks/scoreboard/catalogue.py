@@ -13,7 +13,7 @@ from .. import faults
 from ..case import Case
 from ..fits import cases as fits
 from ..libraries.catching import catch
-from ..problems import dense, listed, regressions, sparse
+from ..problems import dense, large, listed, regressions, sparse
 
 T = TypeVar("T")
 
@@ -24,6 +24,7 @@ MAKERS: dict[str, Callable[..., Case]] = {
     "jax": lambda n: dense.make_case("logistic", n, forms=("jax",), gtol=None),
     "dense": dense.make_case,
     "sparse": sparse.make_case,
+    "large": large.make_case,
     "refits": regressions.refit,
     "intervals": regressions.intervals,
     "builtin": lambda name: listed.make_case("builtin", name),
@@ -32,7 +33,7 @@ MAKERS: dict[str, Callable[..., Case]] = {
     "moved": lambda name, seed: listed.make_case("pycutest", name, seed),
 }
 SETS = [*MAKERS, "libraries"]
-QUICK = ["fits", "faults", "easy", "sparse", "builtin", "models", "refits"]
+QUICK = ["fits", "faults", "easy", "sparse", "large", "builtin", "models", "refits"]
 SLOW = ("GENROSE", "SENSORS")
 NEEDS = {
     "jax": ["jax"],
@@ -102,6 +103,8 @@ def _members(group: str, full: bool, seeds: range) -> Any:
             small = product(["ratings", "deconvolution"], (50, 210), boxes)
             main = ((kind, n, box) for n in sizes for kind in sparse.SPARSE for box in boxes)
             return [*main, *rest, *small]
+        case "large":
+            return product(large.LARGE, (150, 10_000, 40_000) if full else (3000,))
         case "builtin":
             sized = product([*BUILTIN, "BOXROSEN", "BOXSADDLE", "OBSTACLE"], (12, 60, 500))
             names = [f"{name}:{n}" for name, n in sized if full or name not in SLOW or n < 500]

@@ -16,10 +16,11 @@ from ..case import Case
 from ..fits.objective import Array
 from ..libraries.calls import ROLES
 from ..problems.dense import DENSE
+from .fastest import DIGITS, fastest
 from .settings import FORMS, GIVEN
 from .watched import Watched
 
-LARGE, DIGITS = 200, 1e-10
+LARGE = 200
 """Above LARGE, default tolerances end far from the answer. So L-BFGS-B runs to DIGITS of its
 descent instead."""
 
@@ -29,6 +30,8 @@ def usual_peer(case: Case, form: str, gtol: bool) -> tuple[str, str]:
     given, is_large = GIVEN.get(form, form), len(case.x0) > LARGE
     if case.library:
         return "library", form
+    if case.races_fastest and is_large and given != "none":
+        return "fastest", given
     if given in ("hess", "hessp") and not case.bounded and (gtol or not is_large):
         is_dense = given == "hess" and (not is_large or case.problem.name in DENSE)
         return ("trust-exact", "dense") if is_dense else ("trust-krylov", "hessp")
@@ -135,6 +138,7 @@ def _migrad(careful: bool, gtol: float | None, given: Watched, form: str) -> Opt
 PEERS: dict[str, Callable[[float | None, Watched, str], OptimizeResult]] = {
     **{name: partial(_scipy, name) for name in ("trust-exact", "trust-krylov", "BFGS")},
     "L-BFGS-B": _l_bfgs_b,
+    "fastest": fastest,
     "library": _library,
     "MIGRAD": partial(_migrad, False),
     "MIGRAD-careful": partial(_migrad, True),

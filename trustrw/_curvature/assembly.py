@@ -1,5 +1,6 @@
 """An operator's sparse matrix at one point: read it, test it, and search the rows that fail."""
 
+from copy import copy
 from math import inf, isfinite, sqrt
 from typing import Any
 
@@ -38,23 +39,27 @@ class Assembly:
             self._movable = box.lower < box.upper
         self._random = self._weights * (0.5 + abs(self.hessian.workspace.gaussian))
         self._has_fixed = not self._movable.all()
+        self._test: Array | None = None
 
-    def read(self, colouring: Colouring) -> tuple[Array, Array]:
-        """The matrix's values, and each row's error in one more product, as a share of its terms."""
-        colours = np.arange(colouring.count)[:, None]
-        products = np.empty((colouring.count + 1, self.n))
-        for batch in self._batches(colouring.count + 1):
-            vectors = (colouring.colours == colours[batch]) * self._weights
-            is_last = batch.stop > colouring.count
-            vectors = np.vstack([vectors, self._random]) if is_last else vectors
+    def read(self, colouring: Colouring) -> Any:
+        """The matrix, if it has no entries but those of this pattern."""
+        colours, products = np.arange(colouring.count), np.empty((colouring.count, self.n))
+        for batch in self._batches(colouring.count):
+            vectors = (colouring.colours == colours[batch, None]) * self._weights
             products[batch] = self._products(vectors)
-        values, matrix = colouring.read(products, self._weights), colouring.pattern.matrix
-        errors = abs(products[-1] - matrix(values) @ self._random)
-        terms = matrix(abs(values)) @ abs(self._random)
+        return colouring.pattern.matrix(colouring.read(products, self._weights))
+
+    def errors(self, matrix: Any) -> Array:
+        """Each row's error in a random product, as a share of its terms."""
+        if self._test is None:
+            self._test = self._products(self._random[None])[0]
+        errors, absolute = abs(self._test - matrix @ self._random), copy(matrix)
+        absolute.data = abs(matrix.data)
+        terms = absolute @ abs(self._random)
         if not self.local.exact:  # the error of a difference does not shrink with its row
             sizes = abs(self._weights)
             terms += 0.1 * (terms * sizes).mean() / sizes
-        return values, errors / np.maximum(terms, 1e-300)
+        return errors / np.maximum(terms, 1e-300)
 
     def search(self, rows: Mask, per_row: float, products: float) -> Any:
         """A pattern that holds these rows. It raises `TooDense` after so many products."""

@@ -18,7 +18,8 @@ COLOURS_PER_ENTRY = 1.4
 
 
 class Colouring:
-    """`graph` is symmetric and has a full diagonal. `colours` may come from one that holds it."""
+    """`graph` is symmetric and has a full diagonal. It may take its colours from `like`, which
+    holds it."""
 
     def __init__(self, graph: Any, like: "Colouring | None" = None) -> None:
         graph.sort_indices()
@@ -26,6 +27,7 @@ class Colouring:
         rows, columns = self.pattern.coordinates
         self._is_dense: Any = like._is_dense if like else _dense(self.pattern.row_counts)
         self.colours: Indices = like.colours if like else self._coloured()
+        self.is_inherited, self.reads = like is not None, 0
         self.count = int(self.colours.max()) + 1
         self._slots = self.colours.take(columns) * self.pattern.n + rows
         self._mirror = self.pattern.matrix(np.arange(len(rows)), transposed=True).tocsr().data
@@ -33,6 +35,7 @@ class Colouring:
 
     def read(self, products: Array, weights: Array) -> Array:
         """The symmetric matrix's values, from its products with each colour's `weights`."""
+        self.reads += 1
         values = products.take(self._slots)
         values /= weights.take(self.pattern.coordinates[1])
         values[self._in_dense_rows] = values[self._mirror[self._in_dense_rows]]

@@ -3,7 +3,7 @@
 The columns are cut into blocks, and the blocks dealt into a few groups, with one product for each.
 A row that is zero in a group's product has no entry in any of that group's blocks. The blocks that
 a row still may have an entry in are halved and dealt again, until they are single columns. With k
-entries in a row, that takes about 2k·log₂(n/2k) products, and fewer if the entries lie close
+entries in a row, that takes about 2.4k·log₂(n/k) products, and fewer if the entries lie close
 together. Zeros are exact even in differences and in float32, so no digit of an entry is needed.
 """
 
@@ -17,9 +17,9 @@ from scipy import sparse
 from .._arrays import Indices
 from .._problem.box import Mask
 
-GROUPS_PER_ENTRY = 2.0
-"""With so many groups, a block that is empty in a row is cleared 6 times in 10. Halving doubles the
-blocks, so it must be more than 5."""
+GROUPS_PER_ENTRY = 2.4
+"""With so many groups, a block that is empty in a row is cleared two times in three. Halving doubles
+the blocks, so it must be more than half of the time."""
 
 TYPICAL_ROW = 0.8
 """The groups suit this quantile of the rows' counts."""
@@ -55,8 +55,8 @@ class GroupTesting:
         if not crowded.any():
             return pattern
         others = crowded if columns[crowded].all() else columns
-        has_shrunk = 2 * np.count_nonzero(crowded) < np.count_nonzero(rows)
-        return pattern + self.entries(crowded, others, per_row * (1 if has_shrunk else CROWDED))
+        share = np.count_nonzero(crowded) / np.count_nonzero(rows)
+        return pattern + self.entries(crowded, others, max(CROWDED * share * per_row, 2.0))
 
     def _candidates(
         self, columns: Indices, wanted: Mask, per_row: float
@@ -74,7 +74,7 @@ class GroupTesting:
             dealt = self._deal(count, groups)
             reached = self._test(columns, dealt[np.arange(size) >> (level or 0)], groups)
             starts, flat = dealt * self._n, reached.ravel()
-            if level is not None:  # the last round only tests the single columns again
+            if level is not None:  # else the single columns are tested again
                 rows, blocks = np.tile(rows, 2), np.append(2 * blocks, 2 * blocks + 1)
                 np.minimum(blocks, count - 1, out=blocks)  # the last block may have one half
             kept = flat.take(starts.take(blocks) + rows)
@@ -106,5 +106,5 @@ def _groups_after(reached: Mask, rows: Mask) -> int:
     groups, counts = len(reached), reached.sum(axis=0, dtype=np.intc)[rows]
     tally = np.bincount(counts, minlength=2)[1:].cumsum()
     typical = 1 + int(np.searchsorted(tally, TYPICAL_ROW * tally[-1]))
-    blocks = -groups * log(1 - min(typical / (groups + 1), 0.65))
+    blocks = -groups * log(1 - min(typical / (groups + 1), 0.6))
     return max(ceil(GROUPS_PER_ENTRY * blocks), 4)

@@ -12,7 +12,7 @@ from .._sizes import STORABLE
 from .._warnings import warn_user
 from ..subproblem.hessian import Hessian
 from ..subproblem.workspace import MEMORY
-from .assembly import Assembly
+from .assembly import NOISE_MARGIN, Assembly
 from .colouring import COLOURS_PER_ENTRY, Colouring, band_graph
 from .group_testing import TooDense, search_cost
 from .source import Local
@@ -24,11 +24,18 @@ solve. Up to the second, it may be even if it is dense."""
 MATRIX_WORTH = 1.5
 """A matrix is bought once solves have cost this many times its price."""
 
+EARLY_SHARE, LEAST_SHOWN, SURE_GAIN = 0.3, 40, 4
+"""It is bought after EARLY_SHARE of its price, and LEAST_SHOWN products, if the solves converge so
+slowly that they have SURE_GAIN times its price to go."""
+
 SAMPLED_COLUMNS = 4
 """The neighbouring columns whose sum shows how sparse H is. One may be shorter than the rest."""
 
 SEARCH_OVERRUN = 3
 """A search is given up once it has cost this many times its estimate."""
+
+RECOLOUR_AFTER = 3
+"""The search's false entries cost colours. Colouring again without them pays on a longer run."""
 
 PATIENCE = 3
 """Matrices are no longer bought once they have cost this many more than their solves saved."""
@@ -51,11 +58,19 @@ class Sparsity:
         self.gives_matrix = self._is_whole or self._is_given
         self._price = 0.0 if allowed else inf  # of the next matrix in products, once it is known
         self._sample: Any = None
+        self._last: tuple[Any, float] | None = None  # the latest matrix, and its error in its test
         self._tolerance = self._loss = 0.0
 
     @property
     def is_possible(self) -> bool:
         return self._price < inf
+
+    @property
+    def matrix_cost(self) -> float:
+        """About how many products each matrix takes, once its pattern is known."""
+        if self._colouring:
+            return self._colouring.count + 1
+        return 0.0 if self._sample is None else COLOURS_PER_ENTRY * self._sampled_entries()
 
     def form_whole(self) -> None:
         """From now on, spend n products on each operator, if the options and the memory allow."""
@@ -77,10 +92,16 @@ class Sparsity:
             return local
         return local._replace(hessian=local.hessian.with_matrix(matrix))
 
-    def recover(self, local: Local, sizes: Array | None, spent: float) -> Local | None:
-        """The operator as a matrix, if it is worth that after solves of `spent` products."""
-        self._price = self._price or self._first_price(local.hessian)
-        if MATRIX_WORTH * self._price > spent:
+    def recover(
+        self, local: Local, sizes: Array | None, spent: float, to_come: float | None = None
+    ) -> Local | None:
+        """The operator as a matrix, if it is worth that, with so many products `spent` on solves,
+        and so many more `to_come`."""
+        price = self._price = self._price or self._first_price(local.hessian)
+        to_come = spent if to_come is None else to_come
+        is_due = spent >= MATRIX_WORTH * price and to_come >= price
+        is_foreseen = spent >= max(EARLY_SHARE * price, LEAST_SHOWN) and SURE_GAIN * price < to_come
+        if not (is_due or is_foreseen) or price == inf:
             return None
         self.gives_matrix, self._loss = True, 0.0
         self._is_whole |= self._is_dense() and self._may_be_whole
@@ -90,7 +111,7 @@ class Sparsity:
     def note_solve(self, products: float) -> None:
         """Hear how many products the matrix has saved, with infinity if it was factorised."""
         if self.gives_matrix and self._colouring and not (self._is_given or self._is_whole):
-            cost = self._colouring.count + 1
+            cost = self.matrix_cost
             self._loss = max(self._loss + cost - products, 0.0)
             if self._loss > PATIENCE * cost:
                 self.gives_matrix, self._price = False, 2 * cost
@@ -102,22 +123,29 @@ class Sparsity:
 
     def _assembled(self, assembly: Assembly) -> Any:
         """The matrix, if it passes the test, with a search for the entries that it lacks."""
-        failing = np.ones(self._n, dtype=bool)
+        if self._last and assembly.errors(self._last[0]).max() <= NOISE_MARGIN * self._last[1]:
+            return self._last[0]  # as at every point of a quadratic
+        failing, self._last = np.ones(self._n, dtype=bool), None
         if self._colouring is None and (half := self._half_band()) is not None:
             self._colouring = Colouring(band_graph(self._n, half))
+        if (old := self._colouring) and old.is_inherited and old.reads >= RECOLOUR_AFTER:
+            self._colouring = Colouring(old.graph)
         if known := self._colouring:
-            values, errors = assembly.read(known)
+            errors = assembly.errors(matrix := assembly.read(known))
             if not (failing := errors > assembly.tolerance).any():
-                return known.pattern.matrix(values)
+                self._last = matrix, errors.max()
+                return matrix
         try:
             graph = self._searched(assembly, failing)
             if not known or (graph := graph + known.graph).nnz > known.graph.nnz:
-                values, errors = self._read_anew(assembly, graph)
+                errors = assembly.errors(matrix := self._read_anew(assembly, graph))
         except TooDense:
             self._refute_given()
             return None
-        assert self._colouring
-        return self._colouring.pattern.matrix(values) if assembly.is_noise(errors) else None
+        if not assembly.is_noise(errors):
+            return None
+        self._last = matrix, min(errors.max(), assembly.tolerance / NOISE_MARGIN)
+        return matrix
 
     def _searched(self, assembly: Assembly, rows: Mask) -> Any:
         known, count = self._colouring, int(np.count_nonzero(rows))
@@ -128,12 +156,12 @@ class Sparsity:
             raise TooDense
         return graph
 
-    def _read_anew(self, assembly: Assembly, graph: Any) -> tuple[Array, Array]:
+    def _read_anew(self, assembly: Assembly, graph: Any) -> Any:
         """Read a larger pattern, and drop the new entries that prove to be zero."""
         known, wider = self._colouring, Colouring(graph)
         if 8 * self._n * wider.count > self._memory:
             raise TooDense
-        values, errors = assembly.read(wider)
+        values = assembly.read(wider).data
         rows, columns = wider.pattern.coordinates
         kept = (values != 0) | (rows == columns)
         if known:
@@ -144,7 +172,7 @@ class Sparsity:
         graph = wider.pattern.matrix(kept).copy()
         graph.eliminate_zeros()
         self._colouring = wider if kept.all() else Colouring(graph, wider)
-        return values[kept], errors
+        return self._colouring.pattern.matrix(values[kept])
 
     def _refute_given(self) -> None:
         """Differences of differences have no exact zeros, and so cannot refute a pattern."""

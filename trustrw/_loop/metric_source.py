@@ -43,6 +43,9 @@ PAIR_ENTRIES, PAIRS_PER_ENTRY = 300_000, 3
 """Up to MOST_PAIRS pairs are kept, but few enough that applying M costs about as much as a product:
 S holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sparse Hessian."""
 
+CHEAP_COLUMN, CACHED_ENTRIES = 10, 120_000
+"""With fewer entries in a column, a product is so cheap that S and Y should stay in the cache."""
+
 PLUNGE, LEFT_BEHIND = 0.5, 100
 """A scale holds only near where it was taken. None is taken while a step removes PLUNGE of f, and
 one from where f was LEFT_BEHIND times larger is dropped."""
@@ -222,7 +225,10 @@ class Automatic(MetricSource):
         return spent >= IMPROVE_AFTER or self._affordable_pairs(hessian) >= MOST_PAIRS
 
     def _affordable_pairs(self, hessian: Hessian) -> float:
-        return max(PAIRS_PER_ENTRY * self.sparsity.column_entries(hessian), FEWEST_PAIRS)
+        if (entries := self.sparsity.column_entries(hessian)) == inf:
+            return inf
+        cached = CACHED_ENTRIES / hessian.n if entries < CHEAP_COLUMN else inf
+        return max(min(PAIRS_PER_ENTRY * entries, cached), FEWEST_PAIRS)
 
     def _is_due(self, point: Point, hessian: Hessian) -> bool:
         patience = self._patience

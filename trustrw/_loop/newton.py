@@ -9,6 +9,7 @@ from .._curvature.source import Curvature, Local
 from .._problem.box import Box
 from .._problem.point import Point
 from ..subproblem.rw import full_limit
+from .forecast import Forecast
 from .metric_source import SLOW_RUN, MetricSource
 from .model import Model
 from .policies import MISLEADING_RATIO, forcing_term
@@ -39,6 +40,7 @@ class NewtonStepper:
         """Whether the model is the current point's, and whether its Hessian was paid for there."""
         self._found: Local | None = None  # the operator as a matrix, for the next model
         self._unfinished = 0  # the products of the latest solves that were cut short
+        self._forecast = Forecast()
         self._on_quadratic = 0  # those of the latest steps that the model predicted exactly
 
     def prepare(self, source: Curvature, point: Point, arrival: Arrival) -> tuple[Point, bool]:
@@ -71,6 +73,9 @@ class NewtonStepper:
         pauses = is_operator and (self.sparsity.is_possible or self.metrics.adapts)
         move = self._step_with_pauses(radius) if pauses else model.step(radius)
         products = ledger.products - before
+        if move and is_operator:
+            saved = products - self.sparsity.matrix_cost * move.converged
+            self._forecast.record(saved, -move.fun)
         if not is_operator:
             self.sparsity.note_solve(inf if ledger.factor else products)
         if move:
@@ -109,17 +114,29 @@ class NewtonStepper:
         model, limit, exact = self.model, SHORT_SOLVE, abs(self._arrival.ratio - 1) < EXACT_MODEL
         before = (workspace := model.problem.workspace).ledger.products
         while not (move := model.step(radius, limit)).converged and limit < full_limit(len(move.x)):
-            if found := self.sparsity.recover(model.local, model.metric.scale, self._unfinished + limit):
-                self._unfinished, self._found, self.is_ready = 0, found, False
+            spent = max(limit, workspace.ledger.products - before)  # in a box, on many faces
+            if self._finds_matrix(spent, -move.fun):
                 return None
             may_stop = self.options.inexact and limit >= PERSISTENCE * self._unfinished
-            spent = max(limit, workspace.ledger.products - before)  # in a box, on many faces
             if may_stop and self.metrics.would_improve(model.hessian, spent, exact):
                 self._unfinished += limit
                 return move
             limit += max(SHORT_SOLVE, limit // 2)
         self._unfinished = 0
         return move
+
+    def _finds_matrix(self, products: int, decrease: float) -> bool:
+        """Whether the operator was turned into a matrix, after a solve of so many products."""
+        model, forecast, gtol = self.model, self._forecast, self.options.gtol
+        if not self.sparsity.is_possible:
+            return False
+        point, spent = model.point, forecast.spent + products
+        least = decrease * (gtol / point.grad_norm) ** 2 if gtol else self._source.polished(point)
+        to_come = max(forecast.remaining(least), 3 * products)
+        if found := self.sparsity.recover(model.local, model.metric.scale, spent, to_come):
+            self._unfinished, self._found, self.is_ready = 0, found, False
+            self._forecast = Forecast()
+        return found is not None
 
     def _count_towards_matrix(self, products: int) -> None:
         """On a quadratic in a box, loose solves on one face after another can crawl."""

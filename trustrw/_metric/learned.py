@@ -10,6 +10,7 @@ D learns from the same pairs, as in Gilbert and Lemaréchal (Math. Program. 45, 
 """
 
 from functools import cached_property, partial
+from itertools import compress
 from math import exp, sqrt
 from typing import Any
 
@@ -71,24 +72,28 @@ class Learned(Metric):
             return self
         if len(pairs) == 1:
             return self._after_one(*pairs[0], capacity, boldness)
-        steps, changes = (np.array(part) for part in zip(*pairs[-capacity:], strict=True))
-        curvatures = np.einsum("ij,ij->i", steps, changes)
-        step_squares, change_squares = steps * steps, changes * changes
-        ss, yy = step_squares @ (1 / self.diagonal), change_squares @ self.diagonal
-        good = LEAST_COSINE * np.sqrt(ss) * np.sqrt(yy) < curvatures
-        if not good.any():
-            return self
-        by_curvature, by_length = np.where(good, [1 / curvatures, 1 / ss], 0.0)
-        unexplained = np.maximum(1 - by_length @ step_squares / self.diagonal, OWN_SHARE)
-        stiffness = _geometric_mean((yy * by_curvature)[good])
-        diagonal = 1 / (stiffness * unexplained / self.diagonal + by_curvature @ change_squares)
-        diagonal *= boldness / _geometric_mean((change_squares @ diagonal * by_curvature)[good])
+        pairs = pairs[-capacity:]
+        first = max(len(self.steps) + len(pairs) - capacity, 0)
+        store, end = self._room_for(len(pairs), first)
+        steps, changes = new = store[:, end - len(pairs) : end]
+        for k, (step, change) in enumerate(pairs):
+            factor = 1 / sqrt(curvature) if (curvature := dot(step, change)) > 0 else 0.0
+            np.multiply(step, factor, out=steps[k])
+            np.multiply(change, factor, out=changes[k])
+        squares, reciprocal = new * new, 1 / self.diagonal
+        ss, yy = squares[0] @ reciprocal, squares[1] @ self.diagonal
+        good = (ss > 0) & (LEAST_COSINE * np.sqrt(ss) * np.sqrt(yy) < 1)
+        if not good.all():
+            return self.updated([*compress(pairs, good)], capacity, boldness)
+        unexplained = np.maximum(1 - (1 / ss) @ squares[0] * reciprocal, OWN_SHARE)
+        diagonal = 1 / (_geometric_mean(yy) * unexplained * reciprocal + squares[1].sum(axis=0))
+        diagonal *= boldness / _geometric_mean(squares[1] @ diagonal)
 
-        kept = min(len(self.steps), capacity - int(good.sum()))
-        old, factors = slice(len(self.steps) - kept, None), np.sqrt(by_curvature[good, None])
-        steps = np.concatenate([self.steps[old], steps[good] * factors])
-        changes = np.concatenate([self.changes[old], changes[good] * factors])
-        return Learned(diagonal, steps, changes, _extended(self._inverse[old, old], steps, changes))
+        steps, changes = store[:, end - (len(self.steps) + len(pairs) - first) : end]
+        inverse = _extended(self._inverse[first:, first:], steps, changes)
+        following = Learned(diagonal, steps, changes, inverse)
+        following._store = store, end
+        return following
 
     def _after_one(self, step: Array, change: Array, capacity: int, boldness: float) -> "Learned":
         """The same update in a quarter of the time, as every secant step makes one."""
@@ -101,7 +106,7 @@ class Learned(Metric):
         diagonal *= boldness * curvature / (dot(change, diagonal * change) or yy)
 
         first, root = max(len(self.steps) + 1 - capacity, 0), sqrt(curvature)
-        store, end = self._room_for_one(first)
+        store, end = self._room_for(1, first)
         np.divide(step, root, out=store[0, end - 1])
         np.divide(change, root, out=store[1, end - 1])
         steps, changes = store[:, end - (len(self.steps) + 1 - first) : end]
@@ -112,18 +117,18 @@ class Learned(Metric):
         following._store = store, end
         return following
 
-    def _room_for_one(self, first: int) -> tuple[Array, int]:
-        """An array of S and Y from row `first` on, and the end of one more row in it.
+    def _room_for(self, count: int, first: int) -> tuple[Array, int]:
+        """An array of S and Y from row `first` on, and the end of `count` more rows in it.
 
         One successor may write behind our rows, which saves copying them at every step.
         """
         spare, self._store = self._store, None
-        if spare and spare[1] < spare[0].shape[1]:
-            return spare[0], spare[1] + 1
+        if spare and spare[1] + count <= spare[0].shape[1]:
+            return spare[0], spare[1] + count
         rows, n = self.steps[first:].shape
-        store = np.empty((2, rows + rows // 4 + SPARE_ROWS, n))
+        store = np.empty((2, rows + rows // 4 + SPARE_ROWS + count - 1, n))
         store[0, :rows], store[1, :rows] = self.steps[first:], self.changes[first:]
-        return store, rows + 1
+        return store, rows + count
 
     def precondition(self, v: Array) -> Array:
         """Mv."""

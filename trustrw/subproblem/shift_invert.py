@@ -71,7 +71,10 @@ class ShiftInvert:
         return self._refine(radius, accuracy)
 
     def is_convex(self, tolerance: float) -> bool:
-        shift = tolerance and self._proven and tolerance * self._norm()
+        """A factor with no shift is tried first, as it also gives Newton's step."""
+        if self._proven == 0 or self._factorise(0.0):
+            return True
+        shift = tolerance and tolerance * self._norm()
         return shift >= self._proven or self._factorise(shift) or self._norm() == 0
 
     def _reuse(self, radius: float, accuracy: Accuracy) -> Step | None:
