@@ -1,7 +1,7 @@
 """Energies that are sums over elements, each of which sees x through a few linear measures."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +23,7 @@ class Assembled(Model):
     """The elements' energy less the work of a `load`. The variables `held` stay at their start."""
 
     def __init__(
-        self, parts: list[Elements], start: Array, load: Array | float = 0.0, held: Array = None
+        self, parts: list[Elements], start: Array, load: Array | float = 0.0, held: Any = None
     ) -> None:
         free = np.ones(len(start), dtype=bool) if held is None else ~held
         stacks = [sparse.csr_array(sparse.vstack(part.measures)) for part in parts]
@@ -69,7 +69,7 @@ def of_square(profile: Callable[[Array], tuple[Array, Array, Array]]) -> Energy:
     return energy
 
 
-def of_one(profile: Callable[[Array], tuple[Array, Array, Array]]) -> Energy:
+def of_one(profile: Callable[[Array], tuple[Array, Array, Array | float]]) -> Energy:
     """The energy p(u) of a single measure."""
 
     def energy(u: Array) -> Stages:

@@ -180,7 +180,10 @@ def contact(rng: Generator, n: int) -> Posed:
     edges = differences(_grid_edges(shape, (0, 1), (1, 0)), size)
     overlaps = differences(np.c_[np.arange(size), size + np.arange(size)], 2 * size)
     penalty = of_one(lambda u: ((d := np.maximum(u, 0)) ** 3 * 100, 300 * d * d, 600 * d))
-    parts = [Elements([sparse.block_diag([edges] * 2)], quadratic(1.0)), Elements([overlaps], penalty)]
+    parts = [
+        Elements([sparse.block_diag([edges] * 2)], quadratic(1.0)),
+        Elements([overlaps], penalty),
+    ]
     load = np.repeat([-30, 20], size) * rng.uniform(0.5, 1.5, 2 * size) / size
     rim = np.tile((nodes % (shape[0] - 1) == 0).any(axis=0), 2)
     return Assembled(parts, np.repeat([1.0, 0.0], size), load, rim), None

@@ -7,9 +7,9 @@ import pytest
 from functions import Counted, laplacian, quadratic, rosenbrock, saddle, solve, with_spectrum
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from trustrw.subproblem.probing import Probes
 
 from trustrw.subproblem.hessian import as_hessian
-from trustrw.subproblem.probing import Probes
 from trustrw.subproblem.workspace import Workspace
 
 SIZES = np.logspace(-2, 2, 300)

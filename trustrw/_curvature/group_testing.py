@@ -18,8 +18,8 @@ from .._arrays import Indices
 from .._problem.box import Mask
 
 GROUPS_PER_ENTRY = 2.4
-"""With so many groups, a block that is empty in a row is cleared two times in three. Halving doubles
-the blocks, so it must be more than half of the time."""
+"""With so many groups, a block that is empty in a row is cleared two times in three. Halving
+doubles the blocks, so it must be more than half of the time."""
 
 TYPICAL_ROW = 0.8
 """The groups suit this quantile of the rows' counts."""

@@ -75,8 +75,10 @@ class GradientDifferences(Hessian):
         grads = dict(zip(moves, objective.gradients(points, doubtful), strict=True))
         for k in range(1, len(vectors)):
             first, second = grads[k, 0], grads.get((k, 1), self.point.grad)
-            is_outside = first is None or second is None
-            products[k] = self._product(vectors[k]) if is_outside else (first - second) / spans[k]
+            if first is None or second is None:  # outside the domain
+                products[k] = self._product(vectors[k])
+            else:
+                products[k] = (first - second) / spans[k]
         return products
 
     def _length(self, v: Array) -> float:

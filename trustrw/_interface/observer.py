@@ -75,9 +75,8 @@ class Observer:
             print(
                 f"{result.message}\nf = {result.fun:.10e} after {result.nit} iterations: "
                 f"{result.nfev} values, {result.njev} gradients, {result.nhev} Hessians, "
-                f"{result.nhessp} operator products.\nThe solves took {self._ledger.products} "
-                f"products with the Hessian in any form, and {self._ledger.factorisations} "
-                "factorisations."
+                f"{result.nhessp} operator products. The solves took {self._ledger.products} "
+                f"products in all, and {self._ledger.factorisations} factorisations."
             )
 
 

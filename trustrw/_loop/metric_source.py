@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, NonFinite, dot, norm
-from .._curvature.sparsity import Sparsity
 from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, first_guess
 from .._curvature.gradients import Gradients
 from .._curvature.source import Local
+from .._curvature.sparsity import Sparsity
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
 from .._metric.seed import Seed
@@ -123,7 +123,9 @@ class Automatic(MetricSource):
         self.problem, self._gradients, self.sparsity = gradients.problem, gradients, sparsity
         n = len(self.problem.x0)
         # An update holds two copies of S and of Y, and may take half of the budget.
-        self._capacity = int(min(MOST_PAIRS, PAIR_ENTRIES / n, self.problem.workspace.memory / (64 * n)))
+        self._capacity = int(
+            min(MOST_PAIRS, PAIR_ENTRIES / n, self.problem.workspace.memory / (64 * n))
+        )
         self.learns = self._capacity >= FEWEST_PAIRS and options.subproblem in ("auto", "rw")
         self._new_pairs: Iterable[tuple[Array, Array]] = ()
         self._spent = self._points = 0  # since the last rescaling

@@ -3,9 +3,9 @@
 from itertools import chain
 from math import inf, sqrt
 
-from .._curvature.sparsity import Sparsity
 from .._curvature.kinds import MATRICES_WORTH
 from .._curvature.source import Curvature, Local
+from .._curvature.sparsity import Sparsity
 from .._problem.box import Box
 from .._problem.point import Point
 from ..subproblem.rw import full_limit
@@ -20,7 +20,7 @@ from .stepper import Arrival, Move
 from .tron import BoxedModel
 
 SHORT_SOLVE = 10
-"""An operator's solve pauses at this many products, as a matrix or a better metric may finish it."""
+"""An operator's solve pauses at this many products, as a matrix or a better metric may end it."""
 
 PERSISTENCE = 0.1
 """It is not cut short before this share of the products of the unfinished solves just before it,

@@ -6,8 +6,8 @@ from math import isfinite, nan
 from numpy.linalg import LinAlgError
 
 from .._arrays import NonFinite
-from .._curvature.sparsity import Sparsity
 from .._curvature.source import Curvature, Local, Setback
+from .._curvature.sparsity import Sparsity
 from .._problem.noise import confirmed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point

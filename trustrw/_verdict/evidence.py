@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._curvature.sparsity import Sparsity
 from .._curvature.equilibration import Equilibration, equilibrate
 from .._curvature.source import Curvature, Local
+from .._curvature.sparsity import Sparsity
 from .._metric.metric import Metric, Quadratic
 from .._metric.scaling import unit_scale
 from .._problem.box import Mask

@@ -1,6 +1,6 @@
 """Trying f on a line that the Hessian has proposed: for a descent, or for its shape."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from itertools import chain, islice
 from math import copysign, inf, sqrt
@@ -155,7 +155,9 @@ def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
     sides = line, line.reversed()
     ahead, behind = rays = [around.ray(around.into_box(way.direction)) for way in sides]
     start = _quiet_length(around, line, ahead, behind)
-    if _is_kink(around, ahead, behind, start):
+    inner = line.direction * (start * abs(line.direction) <= around.box.gap(around.point.x))
+    is_cut = bool(np.count_nonzero(inner != line.direction))  # a bound bends a line, as a kink does
+    if _is_kink(around, [around.ray(inner), around.ray(-inner)] if is_cut else rays, start):
         return Shape.KINK
     slope = (behind(start) - ahead(start)) / 2  # differences may have missed it
     step = copysign(start, slope) * line.direction
@@ -168,6 +170,7 @@ def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
         if isinstance(risen := walk(around, way, start, ray), Descent):
             return risen
         is_sudden = not line.curvature and risen < JUMP_REACH * line.reach and ray(risen) < inf
+        is_sudden &= risen <= around.box.room(around.point.x, around.into_box(way.direction))
         if is_sudden and (shape := _sudden_shape(around, ray, risen)):
             return shape
         lengths.append(risen)
@@ -273,8 +276,9 @@ def _sudden_shape(around: Neighbourhood, ray: Ray, length: float) -> Shape | Non
     return Shape.FIRM if 0.2 < share < 0.3 and rise > ABRUPT * length**2 else None
 
 
-def _is_kink(around: Neighbourhood, ahead: Ray, behind: Ray, length: float) -> bool:
+def _is_kink(around: Neighbourhood, rays: Sequence[Ray], length: float) -> bool:
     """Whether the two sides' total rise is in proportion to the length, and not its square."""
+    ahead, behind = rays
     total = ahead(length) + behind(length)
     if not (around.clear < total < inf and min(ahead(length), behind(length)) > 0):
         return False

@@ -9,8 +9,8 @@ from math import inf
 import numpy as np
 
 from .._arrays import Array
-from .._curvature.sparsity import Sparsity
 from .._curvature.source import Curvature, Local
+from .._curvature.sparsity import Sparsity
 from .._metric.metric import Metric
 from .._problem.point import SIGNIFICANT, Point
 from .evidence import Evidence, Standard
@@ -35,7 +35,12 @@ class Verdict:
         self._rounds = self._visits = self._contradictions = 0
 
     def judge(
-        self, source: Curvature, local: Local, metric: Metric, sparsity: Sparsity, standard: Standard
+        self,
+        source: Curvature,
+        local: Local,
+        metric: Metric,
+        sparsity: Sparsity,
+        standard: Standard,
     ) -> tuple[Ending | Descent, Local]:
         """An ending or a step to go on with, and what is now known at the point."""
         self._count(local.point)

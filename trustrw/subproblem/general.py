@@ -71,7 +71,9 @@ class SuperLU:
         """The matrix in our order, with each entry's place in the pattern for its value."""
         places = self._pattern.matrix(np.arange(self._pattern.size))[self._order]
         columns = self._position.take(places.indices).astype(places.indices.dtype)
-        return sparse.csr_array((places.data, columns, places.indptr), places.shape).sorted_indices()
+        return sparse.csr_array(
+            (places.data, columns, places.indptr), places.shape
+        ).sorted_indices()
 
     def factorise(self, matrix: Any, scale: Array | None, shift: Array | float) -> Inverse | None:
         n, places = self._pattern.n, self._renumbered

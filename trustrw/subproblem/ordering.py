@@ -1,7 +1,7 @@
 """Orders of the variables that keep a sparse Cholesky factor small, and the fill that they leave.
 
-A `graph` is a symmetric boolean CSR matrix with a full diagonal. An order lists the variables, first
-to last.
+A `graph` is a symmetric boolean CSR matrix with a full diagonal. An order lists the variables,
+first to last.
 """
 
 from math import sqrt

@@ -27,7 +27,7 @@ class Pattern:
             and matrix.indices.tobytes() == mine.indices.tobytes()
         )
 
-    def matrix(self, values: Array, transposed: bool = False) -> Any:
+    def matrix(self, values: Any, transposed: bool = False) -> Any:
         matrix = copy(self._transposed if transposed else self._template)
         matrix.data = values
         return matrix

@@ -1,4 +1,4 @@
-"""The choice of a factorisation, by its true fill and the memory, and the one factor that is kept."""
+"""The choice of a factorisation, by true fill and memory, and the one factor that is kept."""
 
 from math import ceil, inf
 from typing import Any
