@@ -203,7 +203,7 @@ def test_threads():
     ("fun", "jac", "count"), [(rosen, None, 2), (rosen, rosen_der, -1), (paired_rosen, True, 2)]
 )
 def test_processes_are_closed_and_hess_inv_outlives_them(fun, jac, count, monkeypatch):
-    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    monkeypatch.setattr(pool, "usable_cores", lambda: 2)
     problem, before = {"fun": fun, "jac": jac, "x0": np.zeros(3)}, multiprocessing.active_children()
     result, expected = solve(problem, workers=count), solve(problem)
     assert_same(result, expected)
@@ -350,6 +350,26 @@ class Locked(ArithmeticError):
 @dataclass(frozen=True)
 class Frozen(Exception):
     code: int
+
+
+@dataclass(frozen=True, slots=True)
+class Slotted(Exception):
+    code: int = 0
+
+
+def raises_in_a_batch(x, kind):
+    if x.any() and not x.all():  # in a batch of differences
+        raise kind(code=3)
+    return rosen(x)
+
+
+@pytest.mark.parametrize("kind", [Frozen, Slotted])
+@pytest.mark.parametrize("workers", [1, 2, map])
+def test_a_frozen_exception_reaches_the_caller_as_itself(workers, kind):
+    with pytest.raises(kind) as caught:
+        solve({"fun": raises_in_a_batch, "x0": np.zeros(3), "args": (kind,)}, workers=workers)
+    assert type(caught.value) is kind and caught.value.code == 3
+    assert caught.value.trustrw_result.status == 8 and "hess_inv0" in caught.value.__notes__[-1]
 
 
 def local_refusal():
@@ -552,6 +572,35 @@ def test_a_numpy_script_needs_no_guard_whatever_the_start_method(tmp_path):
     fit(rosen)
     """
     assert run(tmp_path, script) == ("top\nsame\nsame\n", "")
+
+
+@on_linux
+@pytest.mark.parametrize("use", ["RLock()", "Pool(1).terminate()"])
+def test_an_earlier_use_of_multiprocessing_leaves_the_workers_forked(use, tmp_path):
+    """It sets the start method to the default, which from Python 3.14 is not a fork."""
+    script = f"""
+    PENALTY = 0.0
+    def loss(x):
+        return rosen(x) + PENALTY * x @ x
+    if __name__ == "__main__":
+        multiprocessing.{use}
+        PENALTY = 0.5
+        fit(loss)
+    """
+    assert run(tmp_path, script) == ("same\n", "")
+
+
+@on_linux
+def test_minus_one_means_the_cores_that_the_process_may_use(tmp_path):
+    script = """
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    counts = set()
+    def count(x):
+        counts.add(len(multiprocessing.active_children()))
+    trustrw(rosen, np.zeros(2), workers=-1, callback=count)
+    print(counts)
+    """
+    assert run(tmp_path, script) == ("{1}\n", "")
 
 
 @on_linux

@@ -22,6 +22,7 @@ from .._problem.box import parse_bounds
 from .._problem.objective import Objective, OutOfEvaluations
 from .._problem.point import Noise, Point
 from .._verdict.status import Ending, Status
+from .._workers.exceptions import add_note
 from .._workers.option import as_map
 from ..subproblem.workspace import OutOfTime, Workspace
 from .observer import Observer
@@ -91,8 +92,8 @@ def trustrw(
         their inputs. SciPy's default `eps`, 1e-8 to 1.5e-8, counts as none. With `jac`, they apply
         only if it is seen to round x.
     workers : int or map-like callable
-        The processes that make each batch of differences, with -1 for every core, or a function
-        that is called as ``workers(function, points)``. The result does not depend on it.
+        The processes that make each batch of differences, with -1 for every usable core, or a
+        function that is called as ``workers(function, points)``. The result does not depend on it.
     disp, return_all : bool
         Print a table of iterations; keep the iterates in ``allvecs``.
     maxfun, initial_tr_radius, iprint, verbose
@@ -178,9 +179,9 @@ def _attach_result(error: BaseException, run: Run, start: Point, observer: Obser
     with suppress(Exception), np.errstate(all="ignore"):
         result = build_result(run, start, Ending.of(Status.EXCEPTION, type(error).__name__))
         observer.keep_iterates(result)
-        setattr(error, "trustrw_result", result)  # noqa: B010
+        vars(error)["trustrw_result"] = result  # a frozen dataclass refuses setattr
         if HOW_TO_GO_ON not in getattr(error, "__notes__", ()):
-            error.add_note(HOW_TO_GO_ON)
+            add_note(error, HOW_TO_GO_ON)
 
 
 def _users_stop(error: BaseException) -> StopIteration | None:

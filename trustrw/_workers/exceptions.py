@@ -19,6 +19,7 @@ class Packed:
     def __init__(self, error: BaseException) -> None:
         self.whole, self.args = _dumps(error), _dumps(error.args)
         self.attributes = {name: _dumps(value) for name, value in vars(error).items()}
+        self.slots = {name: _dumps(value) for name, value in _slots(error).items()}
         self.kinds = [(_name(k), id(k)) for k in type(error).mro() if issubclass(k, BaseException)]
         self.message = _message(error)
         self.note = "Raised in a worker:\n" + "".join(format_exception(error))
@@ -29,7 +30,7 @@ class Packed:
     def rebuild(self) -> BaseException:
         """The most faithful copy that has the same message."""
         with suppress(Exception):
-            if _message(error := pickle.loads(self.whole)) == self.message:
+            if _message(error := self._with_slots(pickle.loads(self.whole))) == self.message:
                 return error
         with suppress(Exception):
             if kind := _find(*self.kinds[0]):
@@ -55,6 +56,12 @@ class Packed:
         for name, value in self.attributes.items():
             with suppress(Exception):
                 vars(error)[name] = pickle.loads(value)
+        return self._with_slots(error)
+
+    def _with_slots(self, error: BaseException) -> BaseException:
+        for name, value in self.slots.items():
+            with suppress(Exception):
+                object.__setattr__(error, name, pickle.loads(value))
         return error
 
 
@@ -69,6 +76,12 @@ def _unpack(parts: dict[str, Any]) -> BaseException:
 def add_note(error: BaseException, note: str) -> None:
     """As the method of that name, which a frozen dataclass refuses."""
     vars(error).setdefault("__notes__", []).append(note)
+
+
+def _slots(error: BaseException) -> dict[str, Any]:
+    """The attributes in `__slots__`, which an exception's own pickle leaves out."""
+    state = object.__getstate__(error)
+    return state[1] if isinstance(state, tuple) else {}
 
 
 def _dumps(value: Any) -> bytes:

@@ -1,7 +1,7 @@
 """The option `workers` as a map that lasts for one run."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 from .comparison import Compared
 from .task import Map
@@ -9,18 +9,25 @@ from .task import Map
 
 def as_map(workers: int | Map) -> AbstractContextManager[Map | None]:
     """The option as a map, or None for one worker. A pool that is started here is closed here."""
-    return _opened(workers) if callable(workers) or workers != 1 else nullcontext()
+    return _Opened(workers) if callable(workers) or workers != 1 else nullcontext()
 
 
-@contextmanager
-def _opened(workers: int | Map) -> Iterator[Map]:
-    from .given import GivenMap  # both import multiprocessing, which most runs do not need
-    from .pool import Pool
+class _Opened:
+    """`contextlib.contextmanager` would write to the user's exception, which may be frozen."""
 
-    with ExitStack() as stack:
-        if callable(workers):
-            compared = Compared(GivenMap(workers))
-        else:
-            compared = Compared(stack.enter_context(closing(Pool(int(workers)))))
-        yield compared
-    compared.finish()
+    def __init__(self, workers: int | Map) -> None:
+        from .given import GivenMap  # both import multiprocessing, which most runs do not need
+        from .pool import Pool
+
+        opened = GivenMap(workers) if callable(workers) else Pool(int(workers))
+        self._pool = opened if isinstance(opened, Pool) else None
+        self._compared = Compared(opened)
+
+    def __enter__(self) -> Map:
+        return self._compared
+
+    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
+        if self._pool:
+            self._pool.close()
+        if kind is None:
+            self._compared.finish()

@@ -5,7 +5,6 @@ behind another, and none starts once the caller has stopped asking.
 """
 
 import multiprocessing
-import os
 import threading
 from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool
@@ -18,7 +17,7 @@ from .._arrays import Array
 from .._warnings import warn_user
 from .frameworks import read_settings
 from .parcels import Packer
-from .starting import launch, obstacle, start_methods
+from .starting import launch, obstacle, start_methods, usable_cores
 from .task import Answer, Task
 from .worker import serve
 
@@ -34,7 +33,7 @@ class Pool:
     calls itself, which gives the same result."""
 
     def __init__(self, count: int) -> None:
-        self._count = (os.cpu_count() or 1) if count == -1 else count
+        self._count = usable_cores() if count == -1 else count
         self._packer = Packer()
         self._parcels: dict[int, bytes] = {}  # by the id of their function
         self._team: Team | None = None

@@ -7,6 +7,7 @@ starts afresh is safe from them, but it imports the script.
 import ast
 import linecache
 import multiprocessing
+import os
 import sys
 import threading
 import warnings
@@ -21,12 +22,23 @@ from .frameworks import has_started_threads
 GUARDS = ("__name__ == '__main__'", "'__main__' == __name__")
 
 
+def usable_cores() -> int:
+    """Those that this process may run on. A scheduler or `taskset` may allow only a few."""
+    if hasattr(os, "process_cpu_count"):  # from Python 3.13
+        return os.process_cpu_count() or 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def start_methods() -> list[str]:
-    """The ways to try, the best first. One that the user has set for multiprocessing leads."""
+    """The ways to try, the best first. One that the user has set for multiprocessing leads.
+
+    Python's default is no choice: any use of multiprocessing, such as a lock, sets it.
+    """
     chosen = multiprocessing.get_start_method(allow_none=True)
     if sys.platform != "linux" and chosen != "fork":
         return ["spawn"]
-    return ["fork", "spawn"] if chosen in (None, "fork") else ["spawn", "fork"]
+    default = multiprocessing.get_all_start_methods()[0]
+    return ["fork", "spawn"] if chosen in (None, default, "fork") else ["spawn", "fork"]
 
 
 def obstacle(method: str) -> str | None:
