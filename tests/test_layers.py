@@ -8,7 +8,7 @@ import trustrw
 
 ROOT = Path(trustrw.__path__[0])
 LAYERS = [
-    "_arrays _sizes _warnings _line",
+    "_arrays _pickles _sizes _warnings _line",
     "subproblem _workers",
     "_problem",
     "_metric",

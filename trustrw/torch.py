@@ -12,7 +12,7 @@ from ._frameworks.fit import as_observer, fit, moved_in
 with needs("torch"):
     from ._frameworks.torch_checks import first_call
     from ._frameworks.torch_closure import Closure
-    from ._frameworks.torch_layout import TensorLayout
+    from ._frameworks.torch_layout import Holding, TensorLayout
     from ._frameworks.torch_objective import TorchObjective
 
 __all__ = ["minimize"]
@@ -67,7 +67,7 @@ def minimize(
     layout = TensorLayout(params)
     loss, report = Closure(closure, layout.leaves), as_observer(callback, layout)
 
-    with layout.holding(moved_in(layout.flatten(), layout.box(bounds))):
+    with Holding(layout, moved_in(layout.flatten(), layout.box(bounds))):
         first = first_call(loss, layout)
     layout.slots = [slot for slot in layout.slots if slot not in first.unused]
     objective = TorchObjective(loss, layout, first, second_derivatives)

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from stored.frameworks.recipes import CAP, FITS, FOLDER, rates
+from stored.names import LOADER, names_in
 
 WITHOUT_HESSIAN = ["large", "large-bounded"]  # it was already lost when they were written
 
 
-@pytest.fixture(params=[FOLDER, FOLDER / "third"], ids=["second", "third"])
+@pytest.fixture(params=["second", "third", "fourth", "plain1"])
 def folder(request):
-    return request.param
+    return FOLDER if request.param == "second" else FOLDER / request.param
 
 
 @pytest.fixture(params=["jax", "torch"])
@@ -55,8 +56,14 @@ def test_standard_errors_and_hess_inv_survive_another_pickling(load, name):
 
 @pytest.mark.parametrize("name", WITHOUT_HESSIAN)
 def test_a_hessian_that_stayed_with_its_model_says_so(load, name):
-    result = load(name)
-    with pytest.raises(RuntimeError, match="left behind"):
-        result.standard_errors()
-    with pytest.raises(RuntimeError, match="left behind"):
-        result.hess_inv @ result.x
+    for result in (load(name), pickle.loads(pickle.dumps(load(name)))):
+        with pytest.raises(RuntimeError, match="left behind"):
+            result.standard_errors()
+        with pytest.raises(RuntimeError, match="left behind"):
+            result.hess_inv @ result.x
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_result_is_pickled_again_as_plain_data(load, name):
+    names = names_in(pickle.dumps(load(name)))
+    assert {each for each in names if each.startswith(("trustrw", "jaxlib"))} == {LOADER}

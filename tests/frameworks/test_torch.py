@@ -4,6 +4,7 @@ import copy
 import doctest
 import io
 import pickle
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -361,6 +362,25 @@ def test_a_random_batch_is_refused_but_a_new_order_of_the_whole_is_only_rounding
     for _ in range(2):  # the second starts at the minimum
         minimize(lambda: ((y[torch.randperm(1000)] - mean) ** 2).mean(), mean)
         assert mean.item() == pytest.approx(y.mean().item(), abs=1e-5)
+
+
+@dataclass(frozen=True)
+class Frozen(Exception):
+    code: int
+
+
+@pytest.mark.parametrize("calls", [0, 4])
+def test_a_frozen_exception_reaches_the_caller_as_itself(calls):
+    x, made = torch.zeros(2, dtype=torch.float64, requires_grad=True), count()
+
+    def closure():
+        if next(made) >= calls:
+            raise Frozen(3)
+        return torch.cosh(x - 5).sum()
+
+    with pytest.raises(Frozen) as caught:
+        minimize(closure, x)
+    assert caught.value.code == 3
 
 
 def saved_and_loaded(result):

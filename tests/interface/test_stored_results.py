@@ -1,15 +1,20 @@
 """Results that earlier versions pickled still open, whole."""
 
 import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
+from stored.names import LOADER, names_in
 from stored.recipes import (
     BOUNDED,
     BOWLS,
+    CUT_SHORT,
     DEGENERATE,
     LAYOUTS,
     SUBPROBLEMS,
@@ -17,6 +22,8 @@ from stored.recipes import (
     bowl_der,
     bowl_hess_prod,
 )
+
+from trustrw import profile_intervals, trustrw
 
 BY_DIFFERENCES = {"jac", "none", "bfgs", "paired"}
 REGULAR = [
@@ -29,6 +36,7 @@ WITH_INVERSE = [(layout, name) for layout, name in REGULAR if name != "large-lam
 
 every_layout = pytest.mark.parametrize("layout", LAYOUTS)
 later_layouts = pytest.mark.parametrize("layout", list(LAYOUTS)[1:])
+latest_layouts = pytest.mark.parametrize("layout", list(LAYOUTS)[3:])
 
 
 def load(layout, name):
@@ -86,7 +94,9 @@ def test_hess_inv_inverts(layout, name):
 
 @pytest.mark.parametrize(("layout", "name"), WITH_INVERSE)
 def test_a_fit_can_be_pickled_again(layout, name):
-    assert_inverts(pickle.loads(pickle.dumps(load(layout, name))), name)
+    stored = pickle.dumps(load(layout, name))
+    assert {each for each in names_in(stored) if each.startswith("trustrw")} == {LOADER}
+    assert_inverts(pickle.loads(stored), name)
 
 
 @pytest.mark.parametrize("name", BOUNDED)
@@ -166,3 +176,85 @@ def test_the_hard_case_has_both_minimisers(layout):
     for sensitivity in (result.sensitivity, load(layout, "sensitivity")):
         for sign in (1, -1):
             assert sensitivity.along(grad=[sign, 0, 0]) == pytest.approx(-abs(result.x[0]))
+
+
+@every_layout
+def test_a_fit_whose_run_factorised_a_sparse_matrix_opens(layout):
+    assert_inverts(load(layout, "factorised-jac"), "factorised-jac")
+
+
+@every_layout
+def test_a_report_of_wrong_derivatives_opens(layout):
+    report = load(layout, "report")
+    assert not report and report.mismatches[0].function == "jac" and "jac[0]" in str(report)
+
+
+@pytest.mark.parametrize("name", [*CUT_SHORT, "interrupted"])
+@latest_layouts
+def test_a_run_that_was_cut_short_can_be_resumed(layout, name):
+    first = load(layout, name)
+    for each in (first, pickle.loads(pickle.dumps(first))):
+        assert each.status in (5, 8) and each.jac @ (each.hess_inv @ each.jac) > 0
+        assert_allclose(each.standard_errors() ** 2, each.hess_inv.todense().diagonal())
+    bounds = CUT_SHORT.get(name, (0, {}))[1].get("bounds")
+    rest = trustrw(rosen, first.x, jac=rosen_der, bounds=bounds, hess_inv0=first.hess_inv)
+    assert rest.success and rest.fun < first.fun
+    if "hess" in first:
+        assert_allclose(first.hess @ (first.hess_inv @ first.jac), first.jac, atol=1e-6)
+
+
+@latest_layouts
+def test_intervals_open(layout):
+    found = load(layout, "intervals")
+    assert found.success and str(found).startswith("95%") and found.nfev > 0
+    assert_allclose([bowl(x) for x in (*found.lower_points, *found.upper_points)], 1.92, atol=1e-2)
+    assert_allclose(found.upper, found.upper_points.diagonal())
+
+
+@latest_layouts
+def test_a_bounded_fit_still_gives_its_bounds_to_the_intervals(layout):
+    found = profile_intervals(rosen, load(layout, "bounded-jac"), jac=rosen_der, indices=0)
+    assert found.upper_status == ("bound",) and found.lower[0] < found.upper[0] == 0.9
+
+
+@latest_layouts
+def test_a_singular_fit_keeps_the_errors_that_it_has(layout):
+    errors = load(layout, "singular").standard_errors(strict=False)
+    assert_allclose(errors, [np.inf, np.inf, 0.5**0.5], rtol=1e-4)
+
+
+@latest_layouts
+def test_a_multiple_of_hess_inv_opens(layout):
+    assert_allclose(load(layout, "multiple") @ (np.eye(3) + 1 / 3), 2 * np.eye(3), atol=1e-5)
+
+
+@latest_layouts
+def test_a_large_fit_keeps_its_eps(layout):
+    v = np.ones(1001)
+    assert_allclose(load(layout, "large-eps").hess_inv @ v, v / 2, rtol=1e-6)
+
+
+WITHOUT_THE_LIVE_CLASSES = """
+import pickle, sys
+from pathlib import Path
+from trustrw._interface import stored
+
+for path, stand_ins in stored.OLD_NAMES.items():
+    vars(sys.modules[f"trustrw.{path}"]).update(stand_ins)
+for path in Path("stored").glob(sys.argv[1]):
+    result = pickle.loads(path.read_bytes())
+    print(f"{result.x @ (result.hess_inv @ result.x):.3g}")
+"""
+
+
+@pytest.mark.parametrize("name", ["factorised-jac", "bounded-large-jac", "cut-large", "large-eps"])
+def test_old_pickles_do_not_need_the_classes_that_they_name(name):
+    """Each stand-in takes its class's place, as it will once that is renamed."""
+    tests = Path(__file__).parents[1]
+    layouts = [each for each, (folder, _) in LAYOUTS.items() if any(folder.glob(f"{name}.pickle"))]
+    results = [load(layout, name) for layout in layouts]
+    expected = [f"{each.x @ (each.hess_inv @ each.x):.3g}" for each in results]
+    script = f"import sys; sys.path.insert(0, {str(tests.parent)!r})" + WITHOUT_THE_LIVE_CLASSES
+    command = [sys.executable, "-c", script, f"**/{name}.pickle"]
+    found = subprocess.run(command, cwd=tests, capture_output=True, text=True, check=True).stdout
+    assert len(expected) > 1 and sorted(found.split()) == sorted(expected)

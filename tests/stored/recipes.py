@@ -1,5 +1,5 @@
-"""How the pickles were made: here by version 0.1.0 (commit ff30cf2), in second/ by a01208f, and in
-third/ by 7473b3d.
+"""How the pickles were made: here by version 0.1.0 (commit ff30cf2), in second/ by a01208f, in
+third/ by 7473b3d, in fourth/ by d8d27fc, and in plain1/ by the first version to store plain data.
 
 They stand for files that users already have, so a later version must not write them again.
 Some name the functions below, which therefore keep their names and their module.
@@ -92,11 +92,54 @@ BOWLS = {
 
 DEGENERATE = {"singular": (3, {"fun": trough}), "runaway": (2, {"fun": slope_to_infinity})}
 
+EVERY_FIT = FITS | BOUNDED | BOWLS | DEGENERATE
+
 LAYOUTS = {
     "first": (FOLDER, FITS),
-    "second": (FOLDER / "second", FITS | BOUNDED | BOWLS | DEGENERATE),
-    "third": (FOLDER / "third", FITS | BOUNDED | BOWLS | DEGENERATE),
+    "second": (FOLDER / "second", EVERY_FIT),
+    "third": (FOLDER / "third", EVERY_FIT),
+    "fourth": (FOLDER / "fourth", EVERY_FIT),
+    "plain1": (FOLDER / "plain1", EVERY_FIT),
 }
+
+
+# The first three layouts lack these.
+
+CUT_SHORT = {
+    "cut-learned": (SMALL, {"jac": rosen_der}),
+    "cut-matrix": (SMALL, {"jac": rosen_der, "hessp": rosen_hess_prod}),
+    "cut-bounded": (SMALL, {"jac": rosen_der, "bounds": box(SMALL)}),
+    "cut-large": (LARGE, {"jac": rosen_der}),
+    "cut-operator": (LARGE, {"jac": rosen_der, "hess": rosen_operator}),
+}
+
+
+def rounded_bowl(x):
+    return np.sum((x.round(3) - 1) ** 2)
+
+
+def interrupted():
+    def interrupt(x):
+        raise KeyboardInterrupt
+
+    try:
+        trustrw.trustrw(rosen, np.full(SMALL, 1.1), jac=rosen_der, callback=interrupt)
+    except KeyboardInterrupt as error:
+        return error.trustrw_result
+
+
+def later_results():
+    results = {
+        name: trustrw.trustrw(rosen, np.full(n, 1.1), maxfev=3, **given)
+        for name, (n, given) in CUT_SHORT.items()
+    }
+    fit = trustrw.trustrw(bowl, np.zeros(3), jac=bowl_der)
+    return results | {
+        "interrupted": interrupted(),
+        "intervals": trustrw.profile_intervals(bowl, fit, jac=bowl_der),
+        "multiple": 2 * fit.hess_inv,
+        "large-eps": trustrw.trustrw(rounded_bowl, np.zeros(LARGE), eps=1e-3, maxiter=3),
+    }
 
 
 def write(layout):
@@ -108,5 +151,18 @@ def write(layout):
         options = {"subproblem": "rw"} if "large" in name else {}
         arguments = {"fun": rosen, "x0": np.full(n, 1.1)} | given
         results[name] = minimize(**arguments, method=trustrw, options=options)
+    if layout not in ("first", "second", "third"):
+        results |= later_results()
     for name, result in results.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(result, protocol=4))
+
+
+def write_others(layout):
+    """A report, and a fit whose run factorised a sparse matrix. The first two layouts keep that
+    matrix's pattern."""
+    results = {
+        "report": trustrw.check_derivatives(rosen, [0.5, 2.0], jac=np.cos),
+        "factorised-jac": trustrw.trustrw(rosen, np.linspace(0.9, 1.1, LARGE), jac=rosen_der),
+    }
+    for name, result in results.items():
+        (LAYOUTS[layout][0] / f"{name}.pickle").write_bytes(pickle.dumps(result, protocol=4))

@@ -7,14 +7,15 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from .. import trustrw
-from .._interface import covariance
 from .._interface.minimize import solve
 from .._interface.observer import takes_result
 from .._verdict.status import UNVERIFIED, Status
 from .._warnings import warn_user
+from .errors import StructuredErrors
 from .guard import Guard
 from .layout import Array, Layout
 from .objective import Objective
+from .stored import StandardErrors as StandardErrors  # old pickles name it here
 
 Observer = Callable[[OptimizeResult], None]
 
@@ -53,7 +54,7 @@ def fit(
 def _finished(result: OptimizeResult, guard: Guard, layout: Layout) -> OptimizeResult:
     result.update(nfev=guard.nfev, njev=guard.nfev, nhev=guard.nhev, nhessp=guard.nhessp)
     result.params = layout.unflatten(result.x)
-    result.standard_errors = StandardErrors(result.hess_inv, result.runaway, layout)
+    result.standard_errors = StructuredErrors(result.hess_inv, result.runaway, layout)
     return result
 
 
@@ -112,26 +113,3 @@ def as_observer(callback: Callable[..., Any] | None, layout: Layout) -> Observer
             callback(intermediate_result.params)
 
     return observer
-
-
-class StandardErrors(covariance.StandardErrors):
-    """In the parameters' structure, with None where none was fitted."""
-
-    _variances: Array | None = None
-    """Earlier releases stored them here, once they had been asked for."""
-
-    def __init__(self, hess_inv: Any, runaway: Any, layout: Layout) -> None:
-        super().__init__(hess_inv, tuple(runaway))
-        self._layout = layout
-
-    def __call__(self, strict: bool = True) -> Any:
-        if self._variances is not None and (self._variances >= 0).all():
-            return self._arranged(np.sqrt(self._variances))
-        return super().__call__(strict)
-
-    def _name(self, index: int) -> str:
-        slots = self._layout.split(np.arange(self._hess_inv.shape[0], dtype=float))
-        return next(slot.name for slot, indices in slots if index in indices)
-
-    def _arranged(self, errors: Array) -> Any:
-        return self._layout.unflatten(errors, [None] * len(self._layout.leaves))

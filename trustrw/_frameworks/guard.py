@@ -11,11 +11,12 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from .._arrays import REFUSALS
+from .._interface.recipe import LeftBehind
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from ..subproblem.workspace import OutOfTime
 from .directions import Directions
 from .layout import Array
-from .objective import Objective, _LeftBehind
+from .objective import LEFT_BEHIND, Objective
 
 
 class Guard:
@@ -163,4 +164,4 @@ class Guard:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A result too large to carry its Hessian as a matrix is pickled without the model."""
-        return _LeftBehind, ()
+        raise LeftBehind(LEFT_BEHIND)

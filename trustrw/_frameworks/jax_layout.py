@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._pickles import Reduced, reduced
 from .layout import Array, Layout, Slot, refuse_masked
 
 
@@ -49,6 +50,16 @@ class TreeLayout(Layout):
         for slot, value in zip(self.slots, values, strict=True):
             leaves[slot.index] = value
         return self.assemble(leaves)
+
+    def __reduce__(self) -> Reduced:
+        return reduced("jax_layout", params=self.assemble(self.leaves), slots=self.slot_fields())
+
+    @classmethod
+    def from_fields(cls, params: Any, slots: list[tuple[Any, ...]]) -> "TreeLayout":
+        layout = cls.__new__(cls)
+        layout.leaves, layout._tree = jax.tree.flatten(params)
+        layout.slots = [Slot(*fields) for fields in slots]
+        return layout
 
 
 def refuse_tracers(values: Any) -> None:

@@ -57,6 +57,10 @@ class Layout(ABC):
     def size(self) -> int:
         return sum(slot.size for slot in self.slots)
 
+    def slot_fields(self) -> list[tuple[Any, ...]]:
+        """The slots, as a pickle holds them."""
+        return [(slot.index, slot.name, slot.shape, slot.dtype) for slot in self.slots]
+
     def dtypes(self) -> set[str]:
         return {slot.dtype for slot in self.slots}
 

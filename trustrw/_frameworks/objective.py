@@ -5,10 +5,16 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
+from .._interface.recipe import LeftBehind
 from .layout import Array
 
 ALWAYS_MATRIX, NEVER_MATRIX, MATRIX_ENTRIES = 32, 128, 10**6
 """Between these sizes, the Hessian is formed if its batch has at most that many entries."""
+
+LEFT_BEHIND = (
+    "the model was left behind when this result was pickled or copied, so call "
+    "result.standard_errors() first"
+)
 
 
 class Pass(NamedTuple):
@@ -83,12 +89,12 @@ def prefers_matrix(n: int, entries: Callable[[], int]) -> bool:
 
 
 class _LeftBehind:
-    """Takes the model's place in a pickled result. Stored files name it and its methods."""
+    """It took the model's place in the pickles of earlier releases, which name its methods."""
 
     def fun(self, *arguments: Array) -> Any:
-        raise RuntimeError(
-            "the model was left behind when this result was pickled or copied, so its Hessian is "
-            "lost: call result.standard_errors() first"
-        )
+        raise RuntimeError(f"the Hessian was lost in pickling: {LEFT_BEHIND}")
 
     hess = hessp = fun
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise LeftBehind(LEFT_BEHIND)

@@ -1,11 +1,11 @@
 """Parameters as PyTorch tensors: one, a sequence of them, or a dict by name."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
 
+from .._pickles import Reduced, reduced
 from .layout import Array, Layout, Slot
 
 
@@ -74,15 +74,40 @@ class TensorLayout(Layout):
                 if not torch.equal(tensor, part):
                     tensor.copy_(part)
 
-    @contextmanager
-    def holding(self, x: Array) -> Iterator[None]:
-        """Set the user's tensors for a while."""
-        held = self.flatten()
+    def __reduce__(self) -> Reduced:
+        tensors = dict(zip(self._keys, self.leaves, strict=True))
+        slots = self.slot_fields()
+        return reduced("torch_layout", tensors=tensors, is_single=self._single, slots=slots)
+
+    @classmethod
+    def from_fields(
+        cls, tensors: dict[Any, torch.Tensor], is_single: bool, slots: list[tuple[Any, ...]]
+    ) -> "TensorLayout":
+        layout = cls.__new__(cls)
+        layout._single, layout._keys = is_single, list(tensors)
+        layout.leaves, layout.slots = list(tensors.values()), [Slot(*fields) for fields in slots]
+        return layout
+
+
+class Holding:
+    """A context in which the user's tensors are at x.
+
+    `contextlib.contextmanager` would write to the closure's exception, which may be frozen.
+    """
+
+    def __init__(self, layout: TensorLayout, x: Array) -> None:
+        self._layout, self._x = layout, x
+
+    def __enter__(self) -> None:
+        self._held = self._layout.flatten()
         try:
-            self.write(x)
-            yield
-        finally:
-            self.write(held)
+            self._layout.write(self._x)
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *_: Any) -> None:
+        self._layout.write(self._held)
 
 
 def gather(parts: Iterable[torch.Tensor]) -> torch.Tensor:

@@ -12,7 +12,7 @@ from .layout import Array
 from .objective import MATRIX_ENTRIES, Objective, Pass, prefers_matrix
 from .torch_checks import FirstCall
 from .torch_closure import Closure, is_outside_domain
-from .torch_layout import TensorLayout, gather
+from .torch_layout import Holding, TensorLayout, gather
 
 Product = Callable[[torch.Tensor], torch.Tensor]
 
@@ -38,7 +38,7 @@ class TorchObjective(Objective):
         self._finished, self._unconfirmed = True, (x.copy(), value)
 
     def borrowing(self, x: Array) -> AbstractContextManager[None]:
-        return self._layout.holding(x) if self._finished else nullcontext()
+        return Holding(self._layout, x) if self._finished else nullcontext()
 
     def at(self, x: Array, centre: bool = False) -> Pass:
         if self._unconfirmed:
@@ -119,7 +119,7 @@ class TorchObjective(Objective):
 
     def _confirm(self, x: Array, value: float) -> None:
         """The closure reads its data afresh, and they may have been replaced since the fit."""
-        with self._layout.holding(x):
+        with Holding(self._layout, x):
             again = super().at(x).value
         if not abs(again - value) <= self._first.rounding(value):
             self.forget()

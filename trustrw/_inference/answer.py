@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Array
+from .._pickles import Reduced, reduced
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +39,9 @@ class ProfileIntervals:
     @property
     def success(self) -> bool:
         return "failed" not in self.lower_status + self.upper_status
+
+    def __reduce__(self) -> Reduced:
+        return reduced("intervals", **vars(self))
 
     def __repr__(self) -> str:
         if self.better_x is not None:

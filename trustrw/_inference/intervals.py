@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.special import erfinv
 
 from .._arrays import Array, NonFinite, as_number, as_point
-from .._interface.final import gives_again
-from .._interface.inverse import InverseHessian
+from .._interface.covariance import InverseHessian
+from .._interface.revisit import EndingAt, is_unchanged
 from .._metric.seed import Seed
 from .._problem.box import Space, parse_bounds
 from .._problem.objective import OutOfEvaluations
@@ -93,7 +93,7 @@ def profile_intervals(
     ends: list[End] = []
     reason, better = "", BetterFit(x, nan)
     try:
-        with np.errstate(all="ignore"):
+        with EndingAt(likelihood.objective, x), np.errstate(all="ignore"):
             _check_value(likelihood)
             for end in _ends(likelihood, getattr(result, "hess_inv", None), chosen, float(rise)):
                 ends.append(end)
@@ -116,7 +116,7 @@ def _ends(likelihood: Likelihood, hess_inv: Any, indices: Any, rise: float) -> I
     """The lower and the upper end of each in turn."""
     x, direct = likelihood.x, None
     hess_inv = hess_inv if isinstance(hess_inv, InverseHessian) else None
-    matrix = hess_inv and hess_inv.hessian.best_known()
+    matrix = hess_inv and hess_inv.best_known()
     if len(x) <= DENSE:
         if matrix is not None and not isinstance(matrix, Seed):
             direct = Direct(likelihood, matrix.toarray() if sparse.issparse(matrix) else matrix)
@@ -148,7 +148,7 @@ def _check_value(likelihood: Likelihood) -> None:
     objective, x, f = likelihood.objective, likelihood.x, likelihood.f
     first = objective.value(x, refusals=())
     rounding = objective.precision * max(abs(f), likelihood.unit)
-    if first != f and not gives_again(objective.value, x, f, rounding):
+    if not is_unchanged(objective, x, f, first, rounding):
         raise ValueError(
             f"fun gives {first:.9g} at result.x, but result.fun is {f:.9g}: pass the fun and the "
             "args of the fit"
@@ -167,10 +167,10 @@ def _indices(given: Any, n: int) -> Any:
 
 def _box(bounds: Any, result: Any, x: Array) -> Space:
     hess_inv = getattr(result, "hess_inv", None)
-    known = hess_inv.hessian.known if isinstance(hess_inv, InverseHessian) else None
+    known = hess_inv.box if isinstance(hess_inv, InverseHessian) else None
     if bounds is None and not known and np.any(getattr(result, "active_mask", 0)):
         raise ValueError("the fit is on a bound, and this result does not hold them: give bounds")
-    box = known.box if bounds is None and known else parse_bounds(bounds, len(x))
+    box = known if bounds is None and known else parse_bounds(bounds, len(x))
     if (outside := np.flatnonzero(box.clip(x) != x)).size:
         raise ValueError(f"bounds must hold result.x, but x[{outside[0]}] = {x[outside[0]]}")
     return box

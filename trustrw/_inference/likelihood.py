@@ -43,7 +43,8 @@ class Likelihood:
         workspace = Workspace(n, deadline=monotonic() + settings.time_limit)
         fun, jac, args = (functions[name] for name in ("fun", "jac", "args"))
         self.objective = objective = Objective(fun, jac, args, box, workspace)
-        objective.maxfev, objective.least_steps = settings.maxfev, parse_least_steps(settings, n)
+        objective.maxfev = settings.maxfev - 1  # the last call returns to x
+        objective.least_steps = parse_least_steps(settings, n)
         self._iterations = settings.maxiter if "maxiter" in self._options else inf
 
     def value(self, x: Array) -> float:

@@ -1,125 +1,128 @@
-"""What makes `hess_inv`, and its multiples, serve where BFGS's array would."""
+"""The result's `hess_inv`, and its `hess` if that is an operator. They cost nothing until used."""
 
-from functools import lru_cache
-from numbers import Real
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy import sparse
 
-from .._arrays import Array, padded
+from .._arrays import Array
 from .._metric.seed import Seed
+from .._pickles import Reduced, reduced
+from .._problem.box import Space
+from .._sizes import STORABLE
+from .fields import box_fields, box_from
+from .inverse import FORMS, Block, Form, Operator
+from .symmetric import Symmetric
 
 
-@lru_cache(maxsize=16)
-def square_operator(n: int) -> dict[str, Any]:
-    """What `LinearOperator.__init__` sets. Its checks would cost a twentieth of a small fit."""
-    blank = object.__new__(Covariance)
-    LinearOperator.__init__(blank, np.float64, (n, n))
-    return blank.__dict__
+class InverseHessian(Symmetric):
+    """The inverse of the Hessian's block on the free variables, and zero for the rest.
 
+    The fit's `box` is None in the results of early releases.
+    """
 
-class Covariance(LinearOperator):
-    """A symmetric operator. As for any `LinearOperator`, `*` with an array is a matrix product."""
-
-    def todense(self) -> Array:
-        raise NotImplementedError
-
-    def diagonal(self) -> Array:
-        raise NotImplementedError
-
-    def seed(self) -> Seed | None:
-        """What is known of it without calling the user's functions."""
-        raise NotImplementedError
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.asarray(self.todense(), dtype)
-
-    def __getitem__(self, key: Any) -> Any:
-        """Only the rows that are asked for are computed."""
-        n = self.shape[0]
-        order = np.arange(n)
-        rows, columns = (np.broadcast_to(each, (n, n))[key] for each in (order[:, None], order))
-        needed, places = np.unique(rows, return_inverse=True)
-        if not len(needed):
-            return np.zeros(np.shape(rows))
-        found = self.matmat(padded(np.eye(len(needed)), needed, n))
-        return found[columns, places.reshape(np.shape(rows))]
-
-    def __mul__(self, other: Any) -> Any:
-        return Multiple(self, float(other)) if _is_number(other) else super().__mul__(other)
-
-    def __rmul__(self, other: Any) -> Any:
-        return Multiple(self, float(other)) if _is_number(other) else super().__rmul__(other)
-
-    def __truediv__(self, other: Any) -> Any:
-        return Multiple(self, 1 / float(other)) if _is_number(other) else super().__truediv__(other)
-
-    def __neg__(self) -> "Multiple":
-        return Multiple(self, -1.0)
-
-    def _matvec(self, v: Any) -> Array:
-        return self._matmat(np.reshape(v, (-1, 1))).ravel()
-
-    def _adjoint(self) -> "Covariance":
-        return self
-
-    _transpose = _adjoint
-
-
-class Multiple(Covariance):
-    def __init__(self, whole: Covariance, factor: float) -> None:
-        super().__init__(np.float64, whole.shape)
-        self._whole, self._factor = whole, factor
+    def __init__(self, form: Form, box: Space | None) -> None:
+        super().__init__(form.block.n)
+        self._form, self.box = form, box
 
     def todense(self) -> Array:
-        return self._factor * self._whole.todense()
+        """The inverse as an array. For a likelihood, it is the parameters' covariance matrix."""
+        inverse = self._times(np.eye(len(self)), as_matrix=True)
+        return 0.5 * (inverse + inverse.T)
 
     def diagonal(self) -> Array:
-        return self._factor * self._whole.diagonal()
+        return self.variances(strict=True)
+
+    def variances(self, strict: bool) -> Array:
+        """Unless `strict`, those that a singular Hessian leaves undetermined are infinite."""
+        if not len(self._form.block.free):
+            return np.zeros(len(self))
+        form = self._evaluated(as_matrix=True)
+        assert not isinstance(form, Operator)
+        return form.variances(strict)
+
+    def best_known(self) -> Any:
+        """The Hessian as a matrix, a `Seed` or None, for no call of the user's functions."""
+        return self._form.known
 
     def seed(self) -> Seed | None:
-        seed = self._whole.seed()
-        return seed and seed.times(self._factor)
+        known = self.best_known()
+        if known is None or isinstance(known, Seed):
+            return known if known and len(known.steps) else None
+        return Seed.from_hessian(known)
 
-    def _matmat(self, columns: Any) -> Array:
-        return self._factor * self._whole.matmat(columns)
+    def _evaluated(self, as_matrix: bool = False) -> Form:
+        """An operator gives way to its matrix if that is small or is at hand, or `as_matrix`."""
+        if isinstance(self._form, Operator):
+            self._form = self._form.evaluated(as_matrix)
+        return self._form
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Multiple, (self._whole, self._factor)
+    def _times(self, columns: Array, as_matrix: bool = False) -> Array:
+        if not (len(self._form.block.free) and columns.size):
+            return np.zeros(columns.shape)
+        return self._evaluated(as_matrix).solve(columns)
+
+    def _is_large(self) -> bool:
+        if len(self) <= STORABLE:
+            return False
+        form = self._evaluated() if len(self._form.block.free) else self._form
+        return isinstance(form, Operator) or not isinstance(form.known, np.ndarray)
+
+    def _form_to_store(self) -> Form:
+        """Lambdas cannot be pickled and data sets should not be, so a matrix goes where it can."""
+        if isinstance(self._form, Operator) and self._form.is_cut_short:
+            return self._form.without_calls()
+        if len(self) <= STORABLE:
+            with suppress(Exception):  # the result is worth storing though its functions now fail
+                return self._evaluated()
+        return self._form
+
+    def __reduce__(self) -> Reduced:
+        form = self._form_to_store()
+        n, free, precision, is_minimum = form.block
+        return reduced(
+            "hess_inv",
+            n=n,
+            free=free if len(free) < n else None,
+            precision=precision,
+            is_minimum=is_minimum,
+            bounds=self.box and box_fields(self.box),
+            form=form.name,
+            contents=form.fields(),
+        )
+
+    @classmethod
+    def from_fields(
+        cls, n: int, free: Any, precision: float, is_minimum: bool, bounds: Any, form: str,
+        contents: dict[str, Any],
+    ) -> "InverseHessian":  # fmt: skip
+        block = Block(n, np.arange(n) if free is None else free, precision, is_minimum)
+        return cls(FORMS[form].from_fields(block, **contents), bounds and box_from(bounds))
 
 
-class StandardErrors:
-    _runaway: Any = ()
+class HessianOperator(Symmetric):
+    """The Hessian of all the variables. It shares with `hess_inv` what either has evaluated."""
 
-    def __init__(self, hess_inv: Any, runaway: Any) -> None:
-        self._hess_inv, self._runaway = hess_inv, runaway
+    def __init__(self, hess_inv: InverseHessian) -> None:
+        super().__init__(len(hess_inv))
+        self._hess_inv = hess_inv
 
-    def __call__(self, strict: bool = True) -> Any:
-        """√diag(hess_inv). A singular Hessian raises `LinAlgError`.
+    def todense(self) -> Array:
+        known = self._hess_inv._evaluated(as_matrix=True).known
+        if isinstance(known, Seed):
+            return known.metric().hessian_matrix()
+        return known.toarray() if sparse.issparse(known) else known.copy()
 
-        With ``strict=False`` it gives infinity for the variables that the data do not determine.
-        """
-        variances = self._hess_inv.variances(strict)
-        if not strict:
-            variances[list(self._runaway)] = np.inf
-        if (negative := np.flatnonzero(variances < 0)).size:
-            raise np.linalg.LinAlgError(
-                f"{self._name(int(negative[0]))} has a negative variance, so the fit did not end "
-                "at a minimum"
-            )
-        return self._arranged(np.sqrt(variances))
+    def diagonal(self) -> Array:
+        known = self._hess_inv._evaluated(as_matrix=True).known
+        return (self.todense() if isinstance(known, Seed) else known).diagonal().copy()
 
-    def _name(self, index: int) -> str:
-        return f"x[{index}]"
+    def _times(self, columns: Array) -> Array:
+        return self._hess_inv._form.times(columns)
 
-    def _arranged(self, errors: Array) -> Any:
-        return errors
+    def _is_large(self) -> bool:
+        return self._hess_inv._is_large()
 
-    def __repr__(self) -> str:
-        return "<call standard_errors() for them>"
-
-
-def _is_number(value: Any) -> bool:
-    is_array = isinstance(value, np.ndarray) and value.ndim == 0 and value.dtype.kind in "fiu"
-    return is_array or isinstance(value, Real)
+    def __reduce__(self) -> Reduced:
+        return reduced("hess", hess_inv=self._hess_inv)

@@ -13,8 +13,15 @@ from .._arrays import EPS, Array
 
 class Factor(NamedTuple):
     scale: Array
-    solve: Callable[[Array], Array]
+    """S, for which SHS has a unit diagonal."""
+    solve_scaled: Callable[[Array], Array]
+    """v ↦ (SHS)⁻¹v."""
     definite: bool
+
+    def solve(self, columns: Array) -> Array:
+        """H⁻¹ times a vector or a matrix."""
+        scale = self.scale if columns.ndim == 1 else self.scale[:, None]
+        return scale * self.solve_scaled(scale * columns)
 
 
 def factorise(matrix: Any, precision: float) -> Factor:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,92 +13,47 @@ from .._curvature.equilibration import equilibrate
 from .._curvature.source import Curvature, Local
 from .._metric.scaling import unit_scale
 from .._problem.box import Mask
-from .._problem.point import CLEAR_RISE, Noise, Point
+from .._problem.point import Point
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian, as_hessian
-from .recipe import Recipe, StoredPoint
+from .revisit import EndingAt, is_unchanged
 
 STEADY = 0.1
 """A soft curvature is real if one more Newton step changes it by less than this share."""
 
-SAME_VALUE = 1e-10
-"""The same sum, in another order, may differ by this share."""
+T = TypeVar("T")
 
 
-class StaleFunctions(RuntimeError):
-    """The user's functions are no longer those that were minimised."""
-
-
-def gives_again(value: Callable[[Array], float], x: Array, f: float, rounding: float) -> bool:
-    """Whether `value` is still f at x, to within its rounding, or its scatter if it is random."""
-    gap = abs((first := value(x)) - f)
-    if gap <= max(CLEAR_RISE * rounding, SAME_VALUE * abs(f)):
-        return True
-    return gap < inf and any(gap <= 10 * abs(value(x) - first) < inf for _ in range(4))
-
-
-class FinalHessian:
-    """It calls the user's functions only when `hess_inv` is used."""
+class FittedProblem:
+    """The user's functions around the result. Each method checks them, and leaves them at x."""
 
     def __init__(self, source: Curvature, point: Point, scale: Array | None) -> None:
         self.source, self.point, self.scale = source, point, scale
-        self._kept = StoredPoint(point.x, point.f, point.grad, point.grad_norm)
-        is_good = source.exact or len(point.x) <= STORABLE
-        self.precision = (source.problem.objective if is_good else source.gradients).precision
-        self.precision **= 1 if is_good else 0.5
+        self._objective = source.problem.objective
 
-    @cached_property
-    def source(self) -> Curvature:
-        """After unpickling, the problem is posed again."""
-        return self._recipe.pose(self._kept.x)
+    @property
+    def precision(self) -> float:
+        """The relative error of the Hessian's entries or products."""
+        if self.source.exact or len(self.point.x) <= STORABLE:
+            return self._objective.precision
+        return self.source.gradients.precision**0.5
 
-    @cached_property
-    def point(self) -> Point:
-        kept, problem = self._kept, self.source.problem
-        return Point(kept.x, kept.f, kept.grad, kept.grad_norm, problem.levels(kept.f, Noise()))
-
-    def __getstate__(self) -> dict[str, Any]:
-        recipe = vars(self).get("_recipe") or Recipe.of_source(self.source)
-        return {"recipe": recipe, "point": self._kept, "scale": self.scale}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """The second layout of pickles holds the whole problem in place of a recipe."""
-        self._recipe = state.get("recipe") or Recipe.of(state["problem"], state["problem"].box)
-        self._kept, self.scale = state["point"], state["scale"]
-
-    def confirm(self) -> None:
-        """In a loop of fits, closures see the last data set, and so would every Hessian."""
-        point, objective = self.point, self.source.problem.objective
-        with np.errstate(all="ignore"):
-            if gives_again(objective.value, point.x, point.f, point.levels.rounding):
-                return
-            now = objective.value(point.x)
-        raise StaleFunctions(
-            f"fun was {point.f:.9g} at the result and is now {now:.9g}, so its Hessian is lost: "
-            "call result.standard_errors() before changing the data, or pass the data in args"
-        )
-
-    def evaluate(self) -> Hessian:
-        self.confirm()
-        point = self.point
-        with np.errstate(all="ignore"):
-            if np.isnan(point.grad_norm):  # the run ended before it had this gradient
-                point = self.source.point(point.x, point.f, point.levels.noise)
-            return self.source.most_accurate(point, self.scale).hessian
+    def use(self, work: Callable[[Hessian], T]) -> T:
+        """`work` on the Hessian, whose products may call the user's functions."""
+        self._confirm()
+        with EndingAt(self._objective, self.point.x), np.errstate(all="ignore"):
+            return work(self._hessian)
 
     def noisy_rows(self, matrix: Any) -> Mask:
         """A row of rounding noise can be inverted, but means nothing."""
-        source, objective = self.source, self.source.problem.objective
-        local = Local(
-            self.point, as_hessian(matrix, objective.workspace, "hess"), 0.0, source.exact
-        )
-        guess, calls = (
-            unit_scale(matrix) if isinstance(matrix, np.ndarray) else None,
-            objective.njev,
-        )
-        flat = equilibrate(source.gradients, local, guess).flat
+        source, objective, calls = self.source, self._objective, self._objective.njev
+        hessian = as_hessian(matrix, objective.workspace, "hess")
+        local = Local(self.point, hessian, 0.0, source.exact)
+        guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else None
+        with EndingAt(objective, self.point.x):
+            flat = equilibrate(source.gradients, local, guess).flat
         if objective.njev > calls:
-            self.confirm()
+            self._confirm()
         return flat
 
     def is_steady(self, matrix: Any, step: Array, columns: Array) -> Mask:
@@ -106,13 +61,32 @@ class FinalHessian:
 
         Beside a curved valley of minima, that along it is in proportion to the distance from it.
         """
-        self.confirm()
+        self._confirm()
         source, point = self.source, self.point
         x = source.problem.box.move(point.x, step)
-        with suppress(NonFinite):
-            if (f := source.problem.objective.value(x)) < inf:
+        with EndingAt(self._objective, point.x), suppress(NonFinite):
+            if (f := self._objective.value(x)) < inf:
                 there = source.most_accurate(source.point(x, f, point.levels.noise), self.scale)
                 before = np.einsum("ij,ij->j", columns, matrix @ columns)
                 after = np.array([dot(each, there.hessian.dot(each)) for each in columns.T.copy()])
                 return abs(after - before) < STEADY * before
         return np.ones(columns.shape[1], dtype=bool)
+
+    @cached_property
+    def _hessian(self) -> Hessian:
+        point = self.point
+        if np.isnan(point.grad_norm):  # the run ended before it had this gradient
+            point = self.source.point(point.x, point.f, point.levels.noise)
+        return self.source.most_accurate(point, self.scale).hessian
+
+    def _confirm(self) -> None:
+        """In a loop of fits, closures see the last data set, and so would every Hessian."""
+        point = self.point
+        with np.errstate(all="ignore"):
+            now = self._objective.value(point.x)
+            if is_unchanged(self._objective, point.x, point.f, now, point.levels.rounding):
+                return
+        raise RuntimeError(
+            f"fun was {point.f:.9g} at the result and is now {now:.9g}, so its Hessian is lost: "
+            "call result.standard_errors() before changing the data, or pass the data in args"
+        )

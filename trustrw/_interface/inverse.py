@@ -1,281 +1,237 @@
-"""The result's Hessian and its inverse, as operators that cost nothing until they are used."""
+"""The three forms of the Hessian at the result: a matrix, an operator, and what a run had learned.
 
-import pickle
+Each gives Hv by `times` and H⁻¹v by `solve`, for the columns v of an array. Its `known` is the best
+matrix or `Seed` that costs no call of the user's functions, and its `fields` are what is pickled.
+"""
+
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._arrays import Array, NonFinite, norm, padded, restricted
+from .._arrays import Array, norm, padded, restricted
 from .._metric.seed import Seed
-from .._problem.box import Mask, Space
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian
-from ..subproblem.workspace import SEED
-from .covariance import Covariance, square_operator
 from .factor import Factor, factorise
-from .final import FinalHessian, StaleFunctions
-from .singular import SINGULAR, SOFT, Determined, determine
+from .fields import curvature_fields, curvature_from
+from .final import FittedProblem
+from .recipe import RecipeFields, picklable, pose, recipe_of
+from .singular import Determined, by_inverse_iteration, by_spectrum
 
-NAMED_PART = 0.05
-"""Of a large matrix, a variable is named if its part in a flat direction is this share of the
-most."""
-
-BLOCK = 256
-"""A large sparse matrix is solved for so many columns at a time."""
+COLUMNS_AT_ONCE = 256
+"""The diagonal of an inverse is found from so many of its columns at a time."""
 
 
-class Knowledge(NamedTuple):
-    """What a run leaves behind, which needs none of the user's functions."""
+class Block(NamedTuple):
+    """What is inverted: the rows and columns `free` of an n × n Hessian."""
 
-    box: Space
-    curvature: Any
-    """Its last Hessian if that was a matrix, or else a `Seed`."""
-    is_cut_short: bool = False
-
-
-class HessianOperator(LinearOperator):
-    """The Hessian at the result's x: a `matrix` already known, or what `evaluate` will give."""
-
-    def __init__(
-        self,
-        n: int,
-        evaluate: Callable[[], Hessian] | None,
-        matrix: Any,
-        known: Knowledge | None = None,
-    ) -> None:
-        self.__dict__.update(square_operator(n))
-        self._evaluate = evaluate if matrix is None else None
-        self._matrix, self.known = matrix, known
-
-    @cached_property
-    def _hessian(self) -> Hessian:
-        if self._evaluate is None:
-            raise RuntimeError(
-                f"the Hessian was lost in pickling: with over {STORABLE} variables it is kept "
-                "as the functions that give it, so define those at module level"
-            )
-        return self._evaluate()
-
-    @property
-    def is_learned(self) -> bool:
-        """Whether all that there is is what a run had learned when it was cut short."""
-        is_cut_short = self.known is not None and self.known.is_cut_short
-        return is_cut_short and self._evaluate is None and self._matrix is None
-
-    def as_matrix(self, always: bool = False) -> Any:
-        """The dense or sparse matrix. A large operator gives None, unless `always` is set."""
-        if self._matrix is None:
-            self._matrix = self._hessian.matrix
-        if self._matrix is None and (always or self.shape[0] <= STORABLE):
-            with np.errstate(all="ignore"):
-                self._matrix = self.products().dense()
-        return self._matrix
-
-    def products(self) -> Hessian:
-        """The operator calls the user's functions at each use, so they are confirmed at each."""
-        is_new, final = "_hessian" not in vars(self), getattr(self._evaluate, "__self__", None)
-        if not is_new and isinstance(final, FinalHessian):
-            final.confirm()
-        return self._hessian
-
-    def best_known(self) -> Any:
-        """A matrix, a `Seed` or None, for no call of the user's functions."""
-        return self.known and self.known.curvature if self._matrix is None else self._matrix
-
-    def _matmat(self, columns: Any) -> Array:
-        columns = np.asarray(columns, dtype=float)
-        if self._matrix is not None:
-            return self._matrix @ columns
-        apply = self.best_known().metric().hessian_times if self.is_learned else self.products().dot
-        with np.errstate(all="ignore"):
-            return np.column_stack([apply(column) for column in columns.T.copy()])
-
-    def _matvec(self, v: Any) -> Array:
-        return self._matmat(np.reshape(v, (-1, 1))).ravel()
-
-    def _adjoint(self) -> "HessianOperator":
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Lambdas cannot be pickled and data sets should not be, so a matrix goes where it can."""
-        n, known, evaluate = self.shape[0], self.known, None
-        if known and known.is_cut_short and self._matrix is None:
-            matrix = None if isinstance(known.curvature, Seed) else known.curvature
-            return HessianOperator, (n, None, matrix, known)
-        if self._evaluate and n <= STORABLE:
-            with suppress(NonFinite, StaleFunctions):
-                self.as_matrix()
-        if self._matrix is None:
-            with suppress(pickle.PicklingError, AttributeError, TypeError):
-                pickle.dumps(self._evaluate)
-                evaluate = self._evaluate
-        elif known:
-            known = known._replace(curvature=None)
-        return HessianOperator, (n, evaluate, self._matrix, known)
+    n: int
+    free: Any
+    precision: float
+    """The relative error of its entries."""
+    is_minimum: bool
+    """If so, the block must be positive definite."""
 
 
-class InverseHessian(Covariance):
-    """The inverse of the Hessian's block on the variables `free`, and zero for the rest.
+class Matrix:
+    """Dense or sparse. `solve` raises `LinAlgError` if it is singular.
 
-    It raises `LinAlgError` if that block is singular. At a `minimum` it must also be positive
-    definite, and survive the `doubt`: the functions, or the flat variables that they have shown.
+    At a minimum, the `problem` tells small eigenvalues from errors. A pickle has no problem, so it
+    keeps the answer: the `flat` variables, and the `variances` of the rest.
     """
 
+    name = "matrix"
+
     def __init__(
         self,
-        hessian: HessianOperator,
-        precision: float,
-        free: Any = None,
-        minimum: bool = False,
-        doubt: FinalHessian | list[int] | None = None,
+        block: Block,
+        matrix: Any,
+        problem: FittedProblem | None = None,
+        flat: list[int] | None = None,
         variances: Array | None = None,
     ) -> None:
-        self.__dict__.update(square_operator(hessian.shape[0]))
-        self.hessian, self._precision = hessian, precision
-        self._free = np.arange(self.shape[0]) if free is None else free
-        self._minimum, self._doubt = minimum, doubt if minimum else None
-        self._variances = variances
+        self.block, self.known = block, matrix
+        self._problem = problem if block.is_minimum else None
+        self._flat, self._variances = flat or None, variances
 
-    def todense(self) -> Array:
-        """The inverse as an array. For a likelihood, it is the parameters' covariance matrix."""
-        if not self.hessian.is_learned:
-            self.hessian.as_matrix(always=True)
-        inverse = self._matmat(np.eye(self.shape[0]))
-        return 0.5 * (inverse + inverse.T)
+    def times(self, columns: Array) -> Array:
+        return self.known @ columns
 
-    def diagonal(self) -> Array:
-        return self.variances(strict=True)
+    def solve(self, columns: Array) -> Array:
+        self._refuse_if_singular()
+        n, free = self.block.n, self.block.free
+        return padded(self._factor.solve(columns[free]), free, n)
 
     def variances(self, strict: bool) -> Array:
-        """Unless `strict`, those that a singular Hessian leaves undetermined are infinite."""
         if self._variances is None:
-            self._variances = self._find_variances(strict)
+            is_partial = not strict and self._flat_variables()
+            self._variances = self._spectrum.variances if is_partial else _inverse_diagonal(self)
         if strict and np.isinf(self._variances).any():
             self._refuse_if_singular()
         return self._variances.copy()
 
-    def seed(self) -> Seed | None:
-        known = self.hessian.best_known()
-        if known is None or isinstance(known, Seed):
-            return known if known and len(known.steps) else None
-        return Seed.from_hessian(known)
+    def fields(self) -> dict[str, Any]:
+        if self._problem and len(self.block.free) and self.block.n <= STORABLE:
+            with suppress(Exception):  # the result is worth storing though its functions now fail
+                if self._flat_variables():
+                    self.variances(strict=False)
+        matrix = curvature_fields(self.known)
+        return {"matrix": matrix, "flat": self._flat, "variances": self._variances}
 
-    def _find_variances(self, strict: bool) -> Array:
-        n = self.shape[0]
-        if len(self._free) and not self.hessian.is_learned:
-            self.hessian.as_matrix(always=True)
-            if not strict and self._flat_variables:
-                return self._determined.variances
-        blocks = np.array_split(np.arange(n), -(-n // BLOCK))
-        found = (self._matmat(padded(np.eye(len(b)), b, n))[b].diagonal() for b in blocks)
-        return np.concatenate(list(found))
-
-    def _matmat(self, columns: Any) -> Array:
-        columns = np.asarray(columns, dtype=float)
-        if not len(self._free):
-            return np.zeros(columns.shape)
-        if self.hessian.is_learned:
-            metric = self.hessian.best_known().metric().restricted(self._free)
-            return self._padded(np.column_stack([*map(metric.precondition, columns[self._free].T)]))
-        if self.hessian.as_matrix() is None:
-            hessian = self.hessian.products()
-            return np.column_stack([self._iterate(hessian, column) for column in columns.T])
-        self._refuse_if_singular()
-        return self._solve(columns)
+    @classmethod
+    def from_fields(cls, block: Block, matrix: Any, flat: Any, variances: Any) -> "Matrix":
+        return cls(block, curvature_from(matrix), None, flat, variances)
 
     def _refuse_if_singular(self) -> None:
-        if flat := self._flat_variables:
+        if flat := self._flat_variables():
             raise np.linalg.LinAlgError(
                 "the Hessian at x is singular, so it has no inverse, though "
                 "standard_errors(strict=False) gives what errors there are: fun is flat along a "
                 f"direction that involves the variables {flat[:10]}"
             )
-        if self._minimum and not self._factor.definite:
+        if self.block.is_minimum and not self._factor.definite:
             raise np.linalg.LinAlgError(
                 "the Hessian at x is singular or indefinite, so its inverse is no covariance matrix"
             )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """The doubt needs the user's functions, so it is settled now, if that is cheap."""
-        n, flat = self.shape[0], self._doubt if isinstance(self._doubt, list) else None
-        with suppress(NonFinite, RuntimeError):
-            is_cheap = n <= STORABLE or "_flat_variables" in vars(self)
-            if self._doubt and len(self._free) and is_cheap and (flat := self._flat_variables):
-                self._variances = self.variances(strict=False) if n <= STORABLE else self._variances
-        free = self._free if len(self._free) < n else None
-        parts = self.hessian, self._precision, free, self._minimum, flat, self._variances
-        return InverseHessian, parts
+    def _flat_variables(self) -> list[int]:
+        n, free, precision, _ = self.block
+        if self._flat is None:
+            self._flat = (
+                self._spectrum.flat
+                if n <= STORABLE
+                else by_inverse_iteration(self.known, self._factor, free, precision, self._problem)
+            )
+        return self._flat
 
-    def _padded(self, values: Array) -> Array:
-        return padded(values, self._free, self.shape[0])
+    @cached_property
+    def _factor(self) -> Factor:
+        n, free, precision, _ = self.block
+        return factorise(self.known[free][:, free] if len(free) < n else self.known, precision)
 
-    def _solve(self, columns: Array) -> Array:
-        scale = self._factor.scale if columns.ndim == 1 else self._factor.scale[:, None]
-        return self._padded(scale * self._factor.solve(scale * columns[self._free]))
+    @cached_property
+    def _spectrum(self) -> Determined:
+        _, free, precision, _ = self.block
+        return by_spectrum(self.known, free, precision, self._problem, bool(self._flat))
+
+
+class Approximation:
+    """The BFGS matrix that a run had learned when it was cut short."""
+
+    name = "learned"
+
+    def __init__(self, block: Block, seed: Seed) -> None:
+        self.block, self.known = block, seed
+
+    def times(self, columns: Array) -> Array:
+        return _by_columns(self.known.metric().hessian_times, columns)
+
+    def solve(self, columns: Array) -> Array:
+        n, free = self.block.n, self.block.free
+        metric: Any = self.known.metric().restricted(free)
+        return padded(_by_columns(metric.precondition, columns[free]), free, n)
+
+    def variances(self, strict: bool) -> Array:
+        return _inverse_diagonal(self)
+
+    def fields(self) -> dict[str, Any]:
+        return {"seed": curvature_fields(self.known)}
+
+    @classmethod
+    def from_fields(cls, block: Block, seed: Any) -> "Approximation":
+        return cls(block, curvature_from(seed))
+
+
+class Operator:
+    """The user's functions, which are called at each use. `solve` runs conjugate gradients.
+
+    `functions` is the problem itself, the recipe that a pickle kept of it, or the reason why it
+    kept none. `known` is the run's last matrix or metric.
+    """
+
+    name = "operator"
+
+    def __init__(
+        self,
+        block: Block,
+        functions: FittedProblem | RecipeFields | str,
+        known: Any,
+        is_cut_short: bool = False,
+    ) -> None:
+        self.block, self._functions, self.known = block, functions, known
+        self.is_cut_short = is_cut_short
+        self._may_be_matrix = True
+
+    def evaluated(self, as_matrix: bool) -> "Matrix | Operator":
+        """The matrix, if the functions give one, or if it is small or is asked for."""
+        must_form = as_matrix or self.block.n <= STORABLE
+        if not (must_form or self._may_be_matrix):
+            return self
+        matrix = self._problem.use(lambda each: (each.formed() if must_form else each).matrix)
+        if matrix is None:
+            self._may_be_matrix = False
+            return self
+        original = self._functions if isinstance(self._functions, FittedProblem) else None
+        return Matrix(self.block, matrix, original)
+
+    def times(self, columns: Array) -> Array:
+        return self._problem.use(lambda hessian: _by_columns(hessian.dot, columns))
+
+    def solve(self, columns: Array) -> Array:
+        return self._problem.use(lambda each: _by_columns(partial(self._iterate, each), columns))
+
+    def without_calls(self) -> Matrix | Approximation:
+        form = Approximation if isinstance(self.known, Seed) else Matrix
+        return form(self.block, self.known)
+
+    def fields(self) -> dict[str, Any]:
+        functions = self._functions
+        recipe = recipe_of(functions) if isinstance(functions, FittedProblem) else functions
+        recipe = recipe if isinstance(recipe, str) else picklable(recipe)
+        return {"recipe": recipe, "known": curvature_fields(self.known)}
+
+    @classmethod
+    def from_fields(cls, block: Block, recipe: RecipeFields | str, known: Any) -> "Operator":
+        return cls(block, recipe, curvature_from(known))
+
+    @cached_property
+    def _problem(self) -> FittedProblem:
+        functions = self._functions
+        if isinstance(functions, str):
+            raise RuntimeError(f"the Hessian was lost in pickling: {functions}")
+        return functions if isinstance(functions, FittedProblem) else pose(functions)
 
     def _iterate(self, hessian: Hessian, v: Array) -> Array:
-        apply, v = restricted(hessian.dot, self._free, self.shape[0]), v[self._free]
+        n, free, precision, is_minimum = self.block
+        apply, v = restricted(hessian.dot, free, n), v[free]
         block = LinearOperator((len(v), len(v)), lambda w: apply(w.ravel()), dtype=float)
-        with np.errstate(all="ignore"):
-            x, info = cg(block, v, rtol=max(1e-10, 10 * self._precision))
-            solved = not info and norm(block @ x - v) <= self._precision**0.35 * norm(v)
-        if not solved or (self._minimum and x @ v < 0):
+        x, info = cg(block, v, rtol=max(1e-10, 10 * precision))
+        solved = not info and norm(block @ x - v) <= precision**0.35 * norm(v)
+        if not solved or (is_minimum and x @ v < 0):
             raise np.linalg.LinAlgError(
                 "the Hessian at x is singular or too ill-conditioned for conjugate gradients; "
                 "todense() factorises it instead"
             )
-        return self._padded(x)
+        return padded(x, free, n)
 
-    @cached_property
-    def _factor(self) -> Factor:
-        matrix = self.hessian.as_matrix()
-        if len(self._free) < self.shape[0]:
-            matrix = matrix[self._free][:, self._free]
-        return factorise(matrix, self._precision)
 
-    @cached_property
-    def _determined(self) -> Determined:
-        """From the whole spectrum."""
-        matrix, final = self.hessian.as_matrix(), self._doubt
-        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
-        with np.errstate(all="ignore"):
-            if not isinstance(final, FinalHessian):
-                return determine(matrix, self._free, self._precision, None, bool(final))
-            is_real = ~final.noisy_rows(matrix)
+Form = Matrix | Approximation | Operator
+FORMS: dict[str, type[Form]] = {form.name: form for form in (Matrix, Approximation, Operator)}
 
-            def is_steady(inverse: Array, columns: Array) -> Mask:
-                return final.is_steady(matrix, -inverse @ final.point.grad, columns)
 
-            real = matrix * is_real * is_real[:, None]
-            return determine(real, self._free, self._precision, is_steady)
+def _by_columns(apply: Callable[[Array], Array], columns: Array) -> Array:
+    images = np.empty(columns.shape)
+    for k, column in enumerate(columns.T):
+        images[:, k] = apply(column.copy())
+    return images
 
-    @cached_property
-    def _flat_variables(self) -> list[int]:
-        if isinstance(self._doubt, list) and self._doubt:
-            return self._doubt
-        if not len(self._free) or self.hessian.is_learned:
-            return []
-        matrix, final = self.hessian.as_matrix(), self._doubt
-        if self.shape[0] <= STORABLE:
-            return self._determined.flat
-        softest = np.random.default_rng(SEED).standard_normal(len(self._free))
-        with np.errstate(all="ignore"):
-            for _ in range(3):  # inverse iteration
-                softest = self._factor.solve(softest / norm(softest))
-            is_flat = not norm(softest) * SINGULAR * self._precision < 1
-            if isinstance(final, FinalHessian) and not is_flat:
-                if (noisy := self._free[final.noisy_rows(matrix)[self._free]]).size:
-                    return noisy.tolist()
-                column, step = (
-                    self._padded(self._factor.scale * softest),
-                    -self._solve(final.point.grad),
-                )
-                is_soft = norm(softest) * SOFT > 1
-                is_flat = is_soft and not final.is_steady(matrix, step, column[:, None])[0]
-            is_named = ~(abs(softest) < NAMED_PART * abs(softest).max())
-        return self._free[is_named].tolist() if is_flat else []
+
+def _inverse_diagonal(form: Matrix | Approximation) -> Array:
+    n = form.block.n
+    groups = np.array_split(np.arange(n), -(-n // COLUMNS_AT_ONCE))
+    found = (form.solve(padded(np.eye(len(group)), group, n))[group].diagonal() for group in groups)
+    return np.concatenate(list(found))

@@ -18,9 +18,10 @@ from .._problem.problem import Problem
 from .._sizes import STORABLE
 from .._verdict.status import Ending, Status
 from ..subproblem.workspace import OutOfTime
-from .covariance import StandardErrors
-from .final import FinalHessian
-from .inverse import HessianOperator, InverseHessian, Knowledge
+from .covariance import HessianOperator, InverseHessian
+from .errors import StandardErrors
+from .final import FittedProblem
+from .inverse import Block, Form, Matrix, Operator
 
 SHARED, SHARED_VALUES = 5e-6, 1e-3
 """The verdict's matrix serves if its error is below this, with a gradient and without one."""
@@ -49,16 +50,11 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
             known = source.most_accurate(point, None).hessian
     matrix = known.matrix if known and source.exact else None
     verified = success and source.exact and ending.convex
-    n, grad, active = len(point.x), point.grad.copy(), problem.box.active_mask(point.x, point.grad)
-    final = FinalHessian(source, point, run.metrics.metric.scale)
-    knowledge = Knowledge(problem.box, _last_curvature(run), status in CUT_SHORT)
-    shared = _shared_matrix(run, point) if matrix is None else matrix
-    hessian = HessianOperator(n, final.evaluate, shared, knowledge)
+    grad, active = point.grad.copy(), problem.box.active_mask(point.x, point.grad)
     on_bounds = int(np.count_nonzero(active))
-    free = (active == 0).nonzero()[0] if on_bounds else None
     if on_bounds and not objective.has_gradient:
         grad[problem.box.lower == problem.box.upper] = nan  # no difference fits in the box
-    hess_inv = InverseHessian(hessian, final.precision, free, success, final)
+    hess_inv = InverseHessian(_hessian_form(run, point, status, active, matrix), problem.box)
 
     result = OptimizeResult(
         x=point.x.copy(),
@@ -79,8 +75,19 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
         standard_errors=StandardErrors(hess_inv, ending.runaway),
     )
     if has_hess:
-        result.hess = hessian if matrix is None else matrix.copy()
+        result.hess = HessianOperator(hess_inv) if matrix is None else matrix.copy()
     return result
+
+
+def _hessian_form(run: Run, point: Point, status: Status, active: Any, matrix: Any) -> Form:
+    """The user's `matrix` or the verdict's, if there is one. The rest waits for the first use."""
+    fitted = FittedProblem(run.source, point, run.metrics.metric.scale)
+    free = (active == 0).nonzero()[0]
+    block = Block(len(point.x), free, fitted.precision, status is Status.CONVERGED)
+    matrix = _shared_matrix(run, point) if matrix is None else matrix
+    if matrix is None:
+        return Operator(block, fitted, _last_curvature(run), status in CUT_SHORT)
+    return Matrix(block, matrix, fitted)
 
 
 def _last_curvature(run: Run) -> Any:

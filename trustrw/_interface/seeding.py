@@ -14,7 +14,8 @@ from .._metric.metric import Metric
 from .._metric.seed import Seed
 from .._sizes import STORABLE
 from .._warnings import warn_user
-from .covariance import Covariance
+from .covariance import InverseHessian
+from .symmetric import Combination
 
 
 def parse_seed(given: Any, n: int, options: Options) -> Seed | None:
@@ -46,8 +47,12 @@ def _seed(given: Any, n: int) -> Seed | None:
             raise _Unusable(error) from None
     if (shape := getattr(given, "shape", None)) != (n, n):
         raise _Unusable(f"it must have shape ({n}, {n}), got shape {shape}")
-    if isinstance(given, Covariance):
+    if isinstance(given, InverseHessian):
         return given.seed()
+    if isinstance(given, Combination) and len(given.terms) == 1:
+        ((weight, term),) = given.terms
+        seed = _seed(term, n)
+        return seed and seed.times(weight)
     if isinstance(given, LbfgsInvHessProduct) and n > STORABLE:
         pairs = list(zip(given.sk, given.yk, strict=True))
         return Seed.of(Learned.starting_from(Metric(), n).updated(pairs, len(pairs)), n)

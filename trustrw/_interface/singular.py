@@ -4,9 +4,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._arrays import Array, eigh, padded
+from .._arrays import Array, eigh, norm, padded
 from .._problem.box import Mask
+from ..subproblem.workspace import SEED
+from .factor import Factor
+from .final import FittedProblem
 
 SINGULAR = 100
 """With a unit diagonal, an eigenvalue within this many errors of the matrix counts as zero."""
@@ -16,6 +20,10 @@ SOFT = 1e-3
 
 INVOLVED = 1e-4
 """A variable is undetermined if its part in the flat directions is larger than this."""
+
+NAMED_PART = 0.05
+"""Of a large matrix, a variable is named if its part in a flat direction is this share of the
+most."""
 
 Steadiness = Callable[[Array, Array], Mask]
 """Given the inverse on the rest, it says which of some columns have a curvature that is real."""
@@ -27,7 +35,44 @@ class Determined(NamedTuple):
     """Infinite for those."""
 
 
-def determine(
+def by_spectrum(
+    matrix: Any, free: Any, precision: float, problem: FittedProblem | None, is_singular: bool
+) -> Determined:
+    """The `problem` says which small eigenvalues are errors. Without it, the matrix may still be
+    known to be singular."""
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+    with np.errstate(all="ignore"):
+        if problem is None:
+            return _determine(matrix, free, precision, None, is_singular)
+        is_real = ~problem.noisy_rows(matrix)
+
+        def is_steady(inverse: Array, columns: Array) -> Mask:
+            return problem.is_steady(matrix, -inverse @ problem.point.grad, columns)
+
+        return _determine(matrix * is_real * is_real[:, None], free, precision, is_steady)
+
+
+def by_inverse_iteration(
+    matrix: Any, factor: Factor, free: Any, precision: float, problem: FittedProblem | None
+) -> list[int]:
+    """The variables of the lowest eigenvector, if its eigenvalue counts as zero."""
+    n, lowest = matrix.shape[0], np.random.default_rng(SEED).standard_normal(len(free))
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            lowest = factor.solve_scaled(lowest / norm(lowest))
+        is_flat = not norm(lowest) * SINGULAR * precision < 1
+        if problem and not is_flat:
+            if (noisy := free[problem.noisy_rows(matrix)[free]]).size:
+                return noisy.tolist()
+            if norm(lowest) * SOFT > 1:
+                column = padded(factor.scale * lowest, free, n)
+                step = -padded(factor.solve(problem.point.grad[free]), free, n)
+                is_flat = not problem.is_steady(matrix, step, column[:, None])[0]
+        is_named = ~(abs(lowest) < NAMED_PART * abs(lowest).max())
+    return free[is_named].tolist() if is_flat else []
+
+
+def _determine(
     matrix: Array, free: Any, precision: float, is_steady: Steadiness | None, fewest: int = 0
 ) -> Determined:
     """On the variables `free`. At least `fewest` directions are known to be flat.

@@ -1,5 +1,5 @@
-"""How the pickles were made, with JAX 0.10 and PyTorch 2.13: here by commit a01208f, and in third/
-by 7473b3d.
+"""How the pickles were made, with JAX 0.10 and PyTorch 2.13: here by commit a01208f, in third/
+by 7473b3d, in fourth/ by d8d27fc, and in plain1/ by the first version to store plain data.
 
 They stand for files that users already have, so a later version must not write them again.
 Each is a fit of Σ exp(w) − RATES·w + 2 (b − 3)², whose Hessian at the minimum is diagonal.
