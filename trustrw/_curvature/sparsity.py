@@ -70,7 +70,9 @@ class Sparsity:
         """About how many products each matrix takes, once its pattern is known."""
         if self._colouring:
             return self._colouring.count + 1
-        return 0.0 if self._sample is None else COLOURS_PER_ENTRY * self._sampled_entries()
+        if self._sample is None:
+            return 0.0
+        return self._n if self._is_dense() else COLOURS_PER_ENTRY * self._sampled_entries()
 
     def form_whole(self) -> None:
         """From now on, spend n products on each operator, if the options and the memory allow."""
@@ -101,7 +103,7 @@ class Sparsity:
         to_come = spent if to_come is None else to_come
         is_due = spent >= MATRIX_WORTH * price and to_come >= price
         is_foreseen = spent >= max(EARLY_SHARE * price, LEAST_SHOWN) and SURE_GAIN * price < to_come
-        if not (is_due or is_foreseen) or price == inf:
+        if not (is_due or (is_foreseen and not self._is_dense())) or price == inf:
             return None
         self.gives_matrix, self._loss = True, 0.0
         self._is_whole |= self._is_dense() and self._may_be_whole

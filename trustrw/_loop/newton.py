@@ -8,6 +8,7 @@ from .._curvature.source import Curvature, Local
 from .._curvature.sparsity import Sparsity
 from .._problem.box import Box
 from .._problem.point import Point
+from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.rw import full_limit
 from .forecast import Forecast
 from .metric_source import SLOW_RUN, MetricSource
@@ -77,7 +78,8 @@ class NewtonStepper:
             saved = products - self.sparsity.matrix_cost * move.converged
             self._forecast.record(saved, -move.fun)
         if not is_operator:
-            self.sparsity.note_solve(inf if ledger.factor else products)
+            is_direct = ledger.factor or model.hessian.n <= ROTATION_SIZE
+            self.sparsity.note_solve(inf if is_direct else products)
         if move:
             self.metrics.note_solve(products, model)
         if move and is_operator and isinstance(model, BoxedModel):

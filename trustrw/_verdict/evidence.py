@@ -18,7 +18,7 @@ from .._problem.box import Mask
 from .._problem.point import CLEAR_RISE, CLEAR_RISE_SHARE, Point
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
-from ..subproblem.rw import full_limit
+from ..subproblem.rw import STRICT_PRODUCTS, full_limit
 from .krylov import SOFT_EIGENVALUE, Krylov, strict_tolerance
 from .lines import Line, is_firm, rises_as_predicted
 from .neighbourhood import ABRUPT, Descent, Neighbourhood
@@ -205,7 +205,8 @@ class Evidence:
         kept = slice(None) if np.count_nonzero(free) == len(free) else free.nonzero()[0]
         metric = metric if isinstance(kept, slice) else metric.restricted(kept)
         quadratic = metric.pose(self._on(free), self.point.grad[kept], "auto")
-        limit, most = SLOW_CHECK, min(max(self.budget, SLOW_CHECK), full_limit(self.hessian.n))
+        most = full_limit(self.hessian.n) if tolerance else STRICT_PRODUCTS
+        limit, most = SLOW_CHECK, min(max(self.budget, SLOW_CHECK), most)
         while self.hessian.matrix is None and self._sparsity.is_possible and limit <= most:
             if quadratic.is_convex(tolerance, limit) is not None:
                 break
