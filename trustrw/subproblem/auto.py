@@ -16,7 +16,11 @@ T = TypeVar("T")
 FIRST_PRODUCTS = 12
 """No factorisation costs less than this many products, so none is planned before them."""
 
-PLAN_AGAIN = 3
+REUSE_PRODUCTS = 60
+"""A step by an earlier point's factor costs about this many. What products cost beyond it adds up
+from one point to the next, since one factor may serve them all."""
+
+PLAN_AGAIN = 2
 """A dearer search for a cheap factor may pay each time that the products grow by this factor."""
 
 
@@ -26,12 +30,11 @@ class ProductsOrFactor:
         self.grad = grad
         self._rw: RW | None = None
         self._direct: ShiftInvert | None = None
-        workspace, kept = hessian.workspace, kept_factor(hessian)
+        ledger, kept = hessian.workspace.ledger, kept_factor(hessian)
         is_free = kept is not None and not kept.shift and is_current(kept, hessian)
-        if is_free or workspace.factorise_next:
-            workspace.factorise_next -= not is_free
-            if factoriser := choose_factoriser(hessian, workspace.factorise_worth):
-                self._direct = ShiftInvert(hessian, grad, factoriser)
+        is_direct = is_free or ledger.factorise_next
+        if is_direct and (factoriser := choose_factoriser(hessian, ledger.factorise_worth)):
+            self._direct = ShiftInvert(hessian, grad, factoriser)
 
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
         def attempt(solver: GlobalSolver) -> tuple[Step, bool]:
@@ -57,24 +60,27 @@ class ProductsOrFactor:
 
     def _cheapest(self, attempt: Callable[[GlobalSolver], tuple[T, bool]]) -> tuple[T, bool]:
         """Make an attempt with products, under a rising limit, and then with a factorisation."""
-        workspace, each = self.hessian.workspace, product_cost(self.hessian)
-        limit = self._rw.limit if self._rw else FIRST_PRODUCTS
+        ledger, each = self.hessian.workspace.ledger, product_cost(self.hessian)
+        limit, before = self._rw.limit if self._rw else FIRST_PRODUCTS, ledger.products
+        credit = 0.0 if self.hessian.face else ledger.long_solves  # a face's factor serves once
         while self._direct is None:
             answer, done = attempt(self._by_products(limit))
             if done:
-                workspace.factorise_streak //= 2
+                ledger.factorise_streak //= 2
+                saved = ledger.products - before - REUSE_PRODUCTS
+                ledger.long_solves = max(ledger.long_solves + saved, 0.0)
                 return answer, done
-            factoriser = choose_factoriser(self.hessian, limit * each)
-            worth = min(_worth(factoriser) / each, full_limit(self.hessian.n))
+            factoriser = choose_factoriser(self.hessian, spent := (limit + credit) * each)
+            worth = min(_worth(factoriser) / each - credit, full_limit(self.hessian.n))
             if limit < worth:
                 limit = min(PLAN_AGAIN * limit, worth)
             elif factoriser is None:
                 return answer, done
             else:
                 self._rw, self._direct = None, ShiftInvert(self.hessian, self.grad, factoriser)
-                workspace.factorise_streak = 4 * workspace.factorise_streak + 7
-                workspace.factorise_next = workspace.factorise_streak
-                workspace.factorise_worth = limit * each
+                ledger.factorise_streak = 4 * ledger.factorise_streak + (7 if limit > credit else 3)
+                ledger.factorise_next, ledger.long_solves = ledger.factorise_streak, 0.0
+                ledger.factorise_worth = spent
         try:
             return attempt(self._direct)
         except MemoryError:  # the machine has less than the budget

@@ -1,6 +1,6 @@
 """Factorisations of any sparse pattern: by CHOLMOD if scikit-sparse is installed, else by SuperLU.
 
-Making one orders the variables and counts the fill. Costs are in the units of `factor`.
+Making one counts the pattern's fill, unless that is known. Costs are in the units of `factor`.
 """
 
 from functools import cache, cached_property
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Array
+from .._arrays import Array, Indices
 from .factor import LEAST_PIVOT, BandCholesky, Inverse, Method, in_original_order, is_nonsingular
 from .ordering import SYMMETRIC, column_counts, minimum_degree, positions
 from .pattern import Pattern
@@ -58,13 +58,21 @@ class SuperLU:
     copy both L and U."""
 
     def __init__(self, pattern: Pattern, band: BandCholesky) -> None:
-        n, graph, self._pattern = pattern.n, band.core_graph(), pattern
-        self._order = np.append(band.core[minimum_degree(graph)], band.border)
-        self._position = positions(self._order)
-        counts = column_counts(pattern.graph() if len(band.border) else graph, self._order)
-        fill = counts.sum()
+        self._pattern, self._band = pattern, band
+        if pattern.counts is None:
+            pattern.counts = column_counts(pattern.graph(), self._order)
+        n, counts, fill = pattern.n, pattern.counts, pattern.counts.sum()
         self.cost = 300_000 + 300 * n + 50 * fill + 0.17 * (counts @ counts)
         self.solve_cost, self.size = 30 * n + 3 * fill, 48 * fill
+
+    @cached_property
+    def _order(self) -> Indices:
+        band = self._band
+        return np.append(band.core[minimum_degree(band.core_graph())], band.border)
+
+    @cached_property
+    def _position(self) -> Indices:
+        return positions(self._order)
 
     @cached_property
     def _renumbered(self) -> Any:
@@ -98,18 +106,19 @@ class Cholmod:
     """scikit-sparse changed its interface at 0.5. Before that, it may give an indefinite LDLᵀ."""
 
     def __init__(self, pattern: Pattern) -> None:
-        module, graph, self._pattern = cholmod(), pattern.graph(), pattern
-        template = _as_csc(graph.sorted_indices().astype(float))
-        self._is_old = not hasattr(module, "CholeskyFactor")
-        if self._is_old:
-            self._symbolic = module.analyze(template)
-            counts = column_counts(graph, self._symbolic.P().astype(np.intp))
-        else:
-            self._symbolic = module.CholeskyFactor(template)
-            counts = self._symbolic.colcount.astype(float)
-        n, fill = pattern.n, counts.sum()
+        self._pattern, self._is_old = pattern, not hasattr(cholmod(), "CholeskyFactor")
+        if pattern.counts is None and self._is_old:
+            pattern.counts = column_counts(pattern.graph(), self._symbolic.P().astype(np.intp))
+        elif pattern.counts is None:
+            pattern.counts = np.array(self._symbolic.colcount, dtype=float)
+        n, counts, fill = pattern.n, pattern.counts, pattern.counts.sum()
         self.cost = 300_000 + 200 * n + 30 * pattern.size + 15 * fill + 0.04 * (counts @ counts)
         self.solve_cost, self.size = 30 * n + 2 * fill, 16 * fill
+
+    @cached_property
+    def _symbolic(self) -> Any:
+        template = _as_csc(self._pattern.graph().sorted_indices().astype(float))
+        return cholmod().analyze(template) if self._is_old else cholmod().CholeskyFactor(template)
 
     def factorise(self, matrix: Any, scale: Array | None, shift: Array | float) -> Inverse | None:
         """With a unit diagonal, the ratio of the least pivot to the largest shows a singular H."""

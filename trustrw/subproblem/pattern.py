@@ -9,16 +9,25 @@ from scipy import sparse
 
 from .._arrays import Array
 
+LIKE_SIZE = 0.1
+"""A pattern that has gained or lost no more than this share is taken to fill in as it did."""
+
 
 class Pattern:
     """The pattern of a CSR matrix. It avoids SciPy's constructors, which cost several products."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, earlier: "Pattern | None" = None) -> None:
         self.n, self.size = matrix.shape[0], matrix.nnz
         self._template = matrix.copy()
         self._template.data = np.ones(len(matrix.data), dtype=bool)
         self.methods: Any = None
         """The ways to factorise it, once `plan` has been asked for them."""
+        self.counts: Array | None = None
+        """The entries in each column of a general factor, once they are known."""
+        self._counted_size = self.size
+        is_like = earlier and abs(self.size - earlier._counted_size) <= LIKE_SIZE * self.size
+        if is_like and earlier and earlier.counts is not None:
+            self.counts, self._counted_size = earlier.counts, earlier._counted_size
 
     def fits(self, matrix: Any) -> bool:
         mine = self._template

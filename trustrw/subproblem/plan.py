@@ -39,6 +39,7 @@ class Factoriser:
         hessian, ledger = self.hessian, self.hessian.workspace.ledger
         hessian.workspace.check_clock()
         ledger.factorisations, ledger.factor = ledger.factorisations + 1, None
+        ledger.factorise_next = max(ledger.factorise_next - 1, 0)
         if inverse := self._inverse(shift):
             ledger.factor = Factor(inverse, shift, hessian.scale, *_origin(hessian))
         return inverse
@@ -122,7 +123,8 @@ def _sparse_methods(pattern: Pattern, room: float, spent: float) -> list[Method]
     band, _, *general = methods = pattern.methods
     known = best.cost if (best := _cheapest(methods, room)) else inf
     is_promising = not general and known > GENERAL_GAIN * least_cost(pattern)
-    if is_promising and analysis_cost(pattern, band) <= min(spent, GENERAL_GAIN * known):
+    is_due = analysis_cost(pattern, band) <= min(spent, GENERAL_GAIN * known)
+    if is_promising and (is_due or pattern.counts is not None):
         methods.append(general_method(pattern, band))
     return methods
 

@@ -59,6 +59,14 @@ class Ledger:
     """The latest. No other is kept, so that `memory` need hold only one."""
     has_warned: bool = False
     """Of a factor that did not fit."""
+    long_solves: float = 0.0
+    """The products that a factor would have saved, since the last was made."""
+    factorise_next: int = 0
+    """How many more factors are made before products get another try."""
+    factorise_streak: int = 0
+    """How long that stretch was. It grows fourfold each time that products lose again."""
+    factorise_worth: float = 0.0
+    """What those products had cost."""
 
 
 @dataclass
@@ -80,12 +88,6 @@ class Workspace:
     """The latest multiplier, as a guess at the next."""
     _pattern: Pattern | None = None
     _smaller: "Workspace | None" = None
-    factorise_next: int = 0
-    """How many more subproblems go straight to a factorisation."""
-    factorise_streak: int = 0
-    """How long that stretch was. It grows fourfold each time that products lose again."""
-    factorise_worth: float = 0.0
-    """What those products had cost."""
 
     @property
     def memory(self) -> float:
@@ -99,7 +101,7 @@ class Workspace:
     def pattern(self, matrix: Any) -> Pattern:
         """The pattern of a CSR matrix, which is nearly always that of the one before."""
         if self._pattern is None or not self._pattern.fits(matrix):
-            self._pattern = Pattern(matrix)
+            self._pattern = Pattern(matrix, None if self.budget else self._pattern)
         return self._pattern
 
     def resized(self, n: int) -> "Workspace":
