@@ -43,11 +43,10 @@ class Pattern:
 
     def submatrix(self, values: Array, kept: Any) -> Any:
         """The rows and columns `kept`, which are in ascending order."""
-        rows, columns = self.coordinates
-        position = np.full(self.n, -1, dtype=columns.dtype)
+        position = np.full(self.n, -1, dtype=self._template.indices.dtype)
         position[kept] = np.arange(len(kept))
-        columns = position.take(columns)
-        entries = np.flatnonzero((columns >= 0) & (position.take(rows) >= 0))
+        columns = position.take(self._template.indices)
+        entries = np.flatnonzero((columns >= 0) & np.repeat(position >= 0, self.row_counts))
         starts = np.searchsorted(entries, self._template.indptr[np.append(kept, self.n)])
         parts = values.take(entries), columns.take(entries), starts.astype(columns.dtype)
         return sparse.csr_array(parts, shape=(len(kept), len(kept)))
