@@ -1,6 +1,7 @@
 """An operator's sparse matrix at one point: read it, test it, and search the rows that fail."""
 
 from copy import copy
+from functools import cached_property
 from math import inf, isfinite, sqrt
 from typing import Any
 
@@ -39,7 +40,6 @@ class Assembly:
             self._movable = box.lower < box.upper
         self._random = self._weights * (0.5 + abs(self.hessian.workspace.gaussian))
         self._has_fixed = not self._movable.all()
-        self._test: Array | None = None
 
     def read(self, colouring: Colouring) -> Any:
         """The matrix, if it has no entries but those of this pattern."""
@@ -51,8 +51,6 @@ class Assembly:
 
     def errors(self, matrix: Any) -> Array:
         """Each row's error in a random product, as a share of its terms."""
-        if self._test is None:
-            self._test = self._products(self._random[None])[0]
         errors, absolute = abs(self._test - matrix @ self._random), copy(matrix)
         absolute.data = abs(matrix.data)
         terms = absolute @ abs(self._random)
@@ -60,6 +58,12 @@ class Assembly:
             sizes = abs(self._weights)
             terms += 0.1 * (terms * sizes).mean() / sizes
         return errors / np.maximum(terms, 1e-300)
+
+    def still_holds(self, matrix: Any, error: float) -> bool:
+        """Whether an earlier point's matrix is about as right here as it was there."""
+        change = norm(self._test - matrix @ self._random)
+        is_near = change <= sqrt(self.local.precision) * norm(self._test)
+        return is_near and self.errors(matrix).max() <= NOISE_MARGIN * error
 
     def search(self, rows: Mask, per_row: float, products: float) -> Any:
         """A pattern that holds these rows. It raises `TooDense` after so many products."""
@@ -73,6 +77,10 @@ class Assembly:
         worst, most = float(errors.max()), sqrt(self.local.precision)
         self.tolerance = max(self.tolerance, min(NOISE_MARGIN * worst, most))
         return worst <= (most if self.local.exact else inf)
+
+    @cached_property
+    def _test(self) -> Array:
+        return self._products(self._random[None])[0]
 
     def _reach(self, columns: Indices, dealt: Indices, groups: int) -> Mask:
         group = np.full(self.n, -1)

@@ -107,8 +107,10 @@ class Sparsity:
             return None
         self.gives_matrix, self._loss = True, 0.0
         self._is_whole |= self._is_dense() and self._may_be_whole
-        better = self.best_form(local, sizes)
-        return None if better is local else better
+        if (better := self.best_form(local, sizes)) is local:
+            return None
+        local.hessian.workspace.ledger.long_solves = spent  # they count towards a factor too
+        return better
 
     def note_solve(self, products: float) -> None:
         """Hear how many products the matrix has saved, with infinity if it was factorised."""
@@ -125,7 +127,7 @@ class Sparsity:
 
     def _assembled(self, assembly: Assembly) -> Any:
         """The matrix, if it passes the test, with a search for the entries that it lacks."""
-        if self._last and assembly.errors(self._last[0]).max() <= NOISE_MARGIN * self._last[1]:
+        if self._last and assembly.still_holds(*self._last):
             return self._last[0]  # as at every point of a quadratic
         failing, self._last = np.ones(self._n, dtype=bool), None
         if self._colouring is None and (half := self._half_band()) is not None:

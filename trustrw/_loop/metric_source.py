@@ -1,5 +1,6 @@
 """The owner of the metric: it is the user's, or it follows the Hessian when that pays."""
 
+from collections import deque
 from collections.abc import Iterable
 from math import inf, isfinite, sqrt
 from typing import Any
@@ -181,7 +182,7 @@ class Automatic(MetricSource):
                 kept, self._capacity
             )
         elif isinstance(old, Learned):
-            self.metric = old.updated(list(pairs), self._capacity)
+            self.metric = old.updated([*deque(pairs, self._capacity)], self._capacity)
             return False
         elif operator and self.learns and self._pays_to_learn(hessian, self._spent):
             self._capacity = int(min(self._capacity, self._affordable_pairs(hessian)))

@@ -137,7 +137,7 @@ class NewtonStepper:
         to_come = max(forecast.remaining(least), 3 * products)
         if found := self.sparsity.recover(model.local, model.metric.scale, spent, to_come):
             self._unfinished, self._found, self.is_ready = 0, found, False
-            self._forecast, model.problem.workspace.ledger.long_solves = Forecast(), spent
+            self._forecast = Forecast()
         return found is not None
 
     def _count_towards_matrix(self, products: int) -> None:

@@ -60,9 +60,8 @@ class ProductsOrFactor:
 
     def _cheapest(self, attempt: Callable[[GlobalSolver], tuple[T, bool]]) -> tuple[T, bool]:
         """Make an attempt with products, under a rising limit, and then with a factorisation."""
-        ledger, each = self.hessian.workspace.ledger, product_cost(self.hessian)
-        limit, before = self._rw.limit if self._rw else FIRST_PRODUCTS, ledger.products
-        credit = 0.0 if self.hessian.face else ledger.long_solves  # a face's factor serves once
+        ledger = self.hessian.workspace.ledger
+        before, limit = ledger.products, self._rw.limit if self._rw else self._next_limit(0)
         while self._direct is None:
             answer, done = attempt(self._by_products(limit))
             if done:
@@ -70,22 +69,29 @@ class ProductsOrFactor:
                 saved = ledger.products - before - REUSE_PRODUCTS
                 ledger.long_solves = max(ledger.long_solves + saved, 0.0)
                 return answer, done
-            factoriser = choose_factoriser(self.hessian, spent := (limit + credit) * each)
-            worth = min(_worth(factoriser) / each - credit, full_limit(self.hessian.n))
-            if limit < worth:
-                limit = min(PLAN_AGAIN * limit, worth)
-            elif factoriser is None:
+            spent, limit = limit, self._next_limit(limit)
+            if limit <= spent and self._direct is None:
                 return answer, done
-            else:
-                self._rw, self._direct = None, ShiftInvert(self.hessian, self.grad, factoriser)
-                ledger.factorise_streak = 4 * ledger.factorise_streak + (7 if limit > credit else 3)
-                ledger.factorise_next, ledger.long_solves = ledger.factorise_streak, 0.0
-                ledger.factorise_worth = spent
         try:
             return attempt(self._direct)
         except MemoryError:  # the machine has less than the budget
             self._direct.factoriser.method.size, self._direct = inf, None
             return self._cheapest(attempt)
+
+    def _next_limit(self, products: float) -> float:
+        """How far to go after so many products. If a factor is due, it takes over."""
+        ledger, each = self.hessian.workspace.ledger, product_cost(self.hessian)
+        credit = 0.0 if self.hessian.face else ledger.long_solves  # a face's factor serves once
+        if self._direct or products + credit < FIRST_PRODUCTS:
+            return FIRST_PRODUCTS
+        factoriser = choose_factoriser(self.hessian, spent := (products + credit) * each)
+        worth = min(_worth(factoriser) / each - credit, full_limit(self.hessian.n))
+        if factoriser and products >= worth:
+            self._rw, self._direct = None, ShiftInvert(self.hessian, self.grad, factoriser)
+            ledger.factorise_streak = 4 * ledger.factorise_streak + (7 if products > credit else 3)
+            ledger.factorise_next, ledger.long_solves = ledger.factorise_streak, 0.0
+            ledger.factorise_worth = spent
+        return min(max(PLAN_AGAIN * products, FIRST_PRODUCTS), worth)
 
     def _by_products(self, limit: float) -> RW:
         self._rw = self._rw or RW(self.hessian, self.grad)

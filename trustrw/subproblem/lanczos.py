@@ -122,8 +122,10 @@ class Lanczos:
             pivot, beta = self.diagonal[k] - fill, self.off_diagonal[k]
             if not pivot > ROUNDING * self.hess_norm:
                 return
-            direction = image - ratio * direction
-            yield direction, pivot * self._kept[k] + beta * self._kept[k + 1]
+            direction, product = -ratio * direction, pivot * self._kept[k]
+            direction += image
+            add_multiple(product, beta, self._kept[k + 1])
+            yield direction, product
             ratio = beta / pivot
             fill = ratio * beta
 
