@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 PYTEST := -m pytest -n auto
 
-.PHONY: run bench test newest torch lint
+.PHONY: run bench test newest cholmod torch lint
 
 run: $(VENV)/.library
 	$(BIN)/python -m cutest_runs $(ARGS)
@@ -21,6 +21,10 @@ test: $(VENV)/.test
 # The library's and JAX's tests, on the newest Python, NumPy, SciPy and JAX that can be had.
 newest:
 	$(ONE_THREAD) PYTHON='$(PYTHON)' .ci/newest $(PYTEST) --ignore=tests/cutest_runs_tests $(ARGS)
+
+# The tests that factorise, with scikit-sparse's CHOLMOD in place of SuperLU.
+cholmod:
+	$(ONE_THREAD) .ci/cholmod $(PYTEST) tests/subproblem tests/curvature tests/metric $(ARGS)
 
 # PyTorch is a large download, so `make test` skips its tests until this has installed it.
 torch: $(VENV)/.library

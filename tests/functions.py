@@ -73,6 +73,35 @@ def laplacian(n, shift=0.0):
     )
 
 
+def mesh(side, shift=0.0):
+    """The five-point Laplacian of a square."""
+    return sparse.csr_array(sparse.kronsum(laplacian(side, shift), laplacian(side)))
+
+
+def shuffled(matrix, seed=0):
+    order = np.random.default_rng(seed).permutation(matrix.shape[0])
+    return sparse.csr_array(matrix[order][:, order])
+
+
+def with_dense_rows(matrix, count):
+    """A definite matrix with a border, as a random effect has with `count` covariates."""
+    n = matrix.shape[0]
+    design = sparse.hstack([sparse.eye_array(n), np.random.default_rng(0).normal(size=(n, count))])
+    return sparse.csr_array(sparse.block_diag([matrix, np.eye(count)]) + 1e-3 * design.T @ design)
+
+
+def anharmonic(matrix, strength=1e-4):
+    """A convex problem whose Hessian has the pattern of `matrix`, and its minimiser."""
+    answer = np.cos(np.arange(matrix.shape[0]) / 500) + 1
+    load = matrix @ answer + strength * answer**3
+    return {
+        "fun": lambda x: x @ (matrix @ x / 2 + strength * x**3 / 4 - load),
+        "jac": lambda x: matrix @ x + strength * x**3 - load,
+        "hess": lambda x: matrix + sparse.diags_array(3 * strength * x * x),
+        "x0": np.zeros(len(answer)),
+    }, answer
+
+
 def saddle(n, curvature=-1.0, start=0.0):
     """A double well along one hidden direction u, with its minima at f = −curvature²/4."""
     rng = np.random.default_rng(n)

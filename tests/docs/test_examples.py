@@ -23,6 +23,13 @@ def run(name, needs=None):
     return runpy.run_path(str(EXAMPLES / f"{name}.py"))
 
 
+def test_soap_film():
+    found = run("soap_film")
+    result = found["result"]
+    assert result.success and result.njev < 1000
+    np.testing.assert_allclose(result.x, found["scherk"][found["inner"]], atol=1e-3)
+
+
 def test_maximum_likelihood():
     found = run("maximum_likelihood", "statsmodels")
     fit, newton = found["fit"], found["newton"]

@@ -4,13 +4,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from functions import Counted, laplacian, quadratic, rosenbrock, saddle, solve, with_spectrum
+from functions import Counted, laplacian, mesh, quadratic, rosenbrock, saddle, solve, with_spectrum
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
-from trustrw.subproblem.probing import Probes
-
-from trustrw.subproblem.hessian import as_hessian
-from trustrw.subproblem.workspace import Workspace
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 SIZES = np.logspace(-2, 2, 300)
 UNEVEN = with_spectrum(np.linspace(1, 3, 300)) / np.outer(SIZES, SIZES)
@@ -49,31 +45,13 @@ def test_a_preconditioner_hides_no_saddle(inexact):
     assert result.success and result.fun == pytest.approx(-0.25)
 
 
-def banded(n, half, rng):
-    upper = sparse.diags_array(
-        [rng.standard_normal(n - k) for k in range(half + 1)], offsets=range(half + 1)
-    )
-    return (upper + upper.T).toarray()
-
-
-@pytest.mark.parametrize(("half", "count"), [(0, 5), (1, 5), (2, 5), (4, 13), (30, 61)])
-@pytest.mark.parametrize("scaled", [False, True])
-def test_probes_recover_a_band_and_its_row_norms(half, count, scaled):
-    rng = np.random.default_rng(half)
-    matrix, scale = banded(100, half, rng), rng.uniform(0.1, 1, 100) if scaled else np.ones(100)
-    probes = Probes(as_hessian(matrix.dot, Workspace(100), "hessp").with_scale(scale), count)
-    found, needed = probes.matrix(1e-8)
-    expected = matrix * np.outer(scale, scale)
-    np.testing.assert_allclose(found.dense(), expected, atol=1e-13)
-    np.testing.assert_allclose(probes.row_norms(), np.linalg.norm(expected, axis=1))
-    assert needed == 2 * half + 1
-
-
-@pytest.mark.parametrize("distance", range(3, 16))
-def test_one_small_entry_outside_the_band_is_noticed(distance):
-    matrix = banded(100, 1, np.random.default_rng(0))
-    matrix[40, 40 + distance] = matrix[40 + distance, 40] = 1e-5
-    assert Probes(as_hessian(matrix.dot, Workspace(100), "hessp"), 5).matrix(1e-8) is None
+@pytest.mark.parametrize("multiple", [1e-6, 1.0, 1e6])
+def test_the_verdict_uses_any_multiple_of_a_good_preconditioner(multiple):
+    plate = mesh(40) @ mesh(40)
+    inverse = multiple * LinearOperator(plate.shape, splu(plate.tocsc()).solve, dtype=float)
+    result = solve(quadratic(plate, np.ones(1600)), "hessp", preconditioner=inverse)
+    assert result.success and result.curvature_verified and result.nhessp < 100
+    np.testing.assert_allclose(result.x, 1, rtol=1e-7)
 
 
 def test_a_banded_operator_is_factorised_unless_rw_is_asked_for():

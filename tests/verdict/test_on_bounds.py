@@ -13,8 +13,10 @@ from families import (
     three_ways_down_slope,
     with_a_gradient,
 )
+from scipy.ndimage import gaussian_filter
 
 from benchmarks.faults.functions import Smooth
+from trustrw import trustrw
 
 
 def flat_corner(power, side):
@@ -91,3 +93,23 @@ def test_a_rise_that_bounds_explain_is_no_sign_of_a_hidden_valley():
             lambda z, h=hess: h,
         )
         assert_reaches(fit(function, best + rng.uniform(0, 1e4, 44), "hess", lower=0.0), 0, 1e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_line_that_a_bound_bends_is_no_kink(seed):
+    """Of thousands of variables on a bound, some have a multiplier that counts as zero."""
+    rng = np.random.default_rng(seed)
+
+    def blur(x):
+        return gaussian_filter(x.reshape(100, 100), 1.5, mode="wrap").ravel()
+
+    counts = rng.poisson(blur(300.0 * (rng.random(10_000) < 0.03)) + 2)
+
+    def deviance(x):
+        means = blur(x) + 2
+        return np.sum(means - counts * np.log(means)) + 5e-4 * x @ x, blur(
+            1 - counts / means
+        ) + 1e-3 * x
+
+    result = trustrw(deviance, np.full(10_000, 5.0), jac=True, bounds=[(0, None)])
+    assert result.success and abs(np.minimum(result.x, result.jac)).max() < 1e-5

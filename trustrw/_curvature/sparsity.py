@@ -22,7 +22,7 @@ TINY_OPERATOR, SMALL_OPERATOR = 10, 127
 solve. Up to the second, it may be even if it is dense."""
 
 MATRIX_WORTH = 1.5
-"""A matrix is bought once solves have cost this many times its price."""
+"""A matrix is bought once solves have cost this many times its price, and have as far to go."""
 
 EARLY_SHARE, LEAST_SHOWN, SURE_GAIN = 0.3, 40, 4
 """It is bought after EARLY_SHARE of its price, and LEAST_SHOWN products, if the solves converge so
@@ -101,7 +101,7 @@ class Sparsity:
         and so many more `to_come`."""
         price = self._price = self._price or self._first_price(local.hessian)
         to_come = spent if to_come is None else to_come
-        is_due = spent >= MATRIX_WORTH * price and to_come >= price
+        is_due = min(spent, to_come) >= MATRIX_WORTH * price
         is_foreseen = spent >= max(EARLY_SHARE * price, LEAST_SHOWN) and SURE_GAIN * price < to_come
         if not (is_due or (is_foreseen and not self._is_dense())) or price == inf:
             return None

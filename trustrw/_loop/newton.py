@@ -41,7 +41,7 @@ class NewtonStepper:
         """Whether the model is the current point's, and whether its Hessian was paid for there."""
         self._found: Local | None = None  # the operator as a matrix, for the next model
         self._unfinished = 0  # the products of the latest solves that were cut short
-        self._forecast = Forecast()
+        self._forecast, self._last_number = Forecast(), 0  # that of the last step's point
         self._on_quadratic = 0  # those of the latest steps that the model predicted exactly
 
     def prepare(self, source: Curvature, point: Point, arrival: Arrival) -> tuple[Point, bool]:
@@ -75,8 +75,10 @@ class NewtonStepper:
         move = self._step_with_pauses(radius) if pauses else model.step(radius)
         products = ledger.products - before
         if move and is_operator:
-            saved = products - self.sparsity.matrix_cost * move.converged
+            secant_steps = max(self._arrival.number - self._last_number - 1, 0)
+            saved = secant_steps + products - self.sparsity.matrix_cost * move.converged
             self._forecast.record(saved, -move.fun)
+        self._last_number = self._arrival.number
         if not is_operator:
             is_direct = ledger.factor or model.hessian.n <= ROTATION_SIZE
             self.sparsity.note_solve(inf if is_direct else products)
