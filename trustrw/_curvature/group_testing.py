@@ -27,6 +27,10 @@ TYPICAL_ROW = 0.8
 CROWDED = 4
 """A row with this many blocks for each group is dense. It is set aside, and found as a column."""
 
+TELLING_GROUPS, DENSE_ROW_COST = 16, 20
+"""A row that so many groups all reach is dense too. It will cost a product in each matrix, so a
+first search holds DENSE_ROW_COST products for it against its allowance."""
+
 Reach = Callable[[Indices, Indices, int], Mask]
 """Given columns, each one's group and the number of groups, the rows that each group reaches."""
 
@@ -67,6 +71,9 @@ class GroupTesting:
         halvings = 0 if is_few else max(int(log2(size / (GROUPS_PER_ENTRY * per_row))), 0)
         groups = ((size - 1) >> halvings) + 1
         reached = self._test(columns, np.arange(size) >> halvings, groups) & wanted
+        full_rows = np.count_nonzero(reached.all(axis=0)) if halvings and size == self._n else 0
+        if groups >= TELLING_GROUPS and full_rows * DENSE_ROW_COST > self._products:
+            raise TooDense
         blocks, rows = reached.nonzero()
         for level in [*range(halvings - 1, -1, -1), None] if halvings else []:
             count = ((size - 1) >> (level or 0)) + 1

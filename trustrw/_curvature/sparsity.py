@@ -66,13 +66,17 @@ class Sparsity:
         return self._price < inf
 
     @property
+    def is_dense(self) -> bool:
+        return self._sample is not None and 2 * len(self._sample) > self._n
+
+    @property
     def matrix_cost(self) -> float:
         """About how many products each matrix takes, once its pattern is known."""
         if self._colouring:
             return self._colouring.count + 1
         if self._sample is None:
             return 0.0
-        return self._n if self._is_dense() else COLOURS_PER_ENTRY * self._sampled_entries()
+        return self._n if self.is_dense else COLOURS_PER_ENTRY * self._sampled_entries()
 
     def form_whole(self) -> None:
         """From now on, spend n products on each operator, if the options and the memory allow."""
@@ -103,10 +107,10 @@ class Sparsity:
         to_come = spent if to_come is None else to_come
         is_due = min(spent, to_come) >= MATRIX_WORTH * price
         is_foreseen = spent >= max(EARLY_SHARE * price, LEAST_SHOWN) and SURE_GAIN * price < to_come
-        if not (is_due or (is_foreseen and not self._is_dense())) or price == inf:
+        if not (is_due or (is_foreseen and not self.is_dense)) or price == inf:
             return None
         self.gives_matrix, self._loss = True, 0.0
-        self._is_whole |= self._is_dense() and self._may_be_whole
+        self._is_whole |= self.is_dense and self._may_be_whole
         if (better := self.best_form(local, sizes)) is local:
             return None
         local.hessian.workspace.ledger.long_solves = spent  # they count towards a factor too
@@ -123,7 +127,7 @@ class Sparsity:
     def column_entries(self, hessian: Hessian) -> float:
         """About how many entries a column has. A product costs at least as much for each."""
         rows = len(self._sampled_rows(hessian))
-        return inf if self._is_dense() else rows / SAMPLED_COLUMNS
+        return inf if self.is_dense else rows / SAMPLED_COLUMNS
 
     def _assembled(self, assembly: Assembly) -> Any:
         """The matrix, if it passes the test, with a search for the entries that it lacks."""
@@ -190,7 +194,7 @@ class Sparsity:
     def _first_price(self, hessian: Hessian) -> float:
         n = self._n
         self._sampled_rows(hessian)
-        if self._is_dense():
+        if self.is_dense:
             return n if self._may_be_whole and n <= SMALL_OPERATOR else inf
         if BYTES_PER_ENTRY * n * (entries := self._sampled_entries()) > self._memory:
             return inf
@@ -205,9 +209,6 @@ class Sparsity:
             columns[first : first + SAMPLED_COLUMNS] = hessian.workspace.gaussian[:SAMPLED_COLUMNS]
             self._sample = np.flatnonzero(hessian.dot(columns))
         return self._sample
-
-    def _is_dense(self) -> bool:
-        return self._sample is not None and 2 * len(self._sample) > self._n
 
     def _sampled_entries(self) -> float:
         """A row's entries. Neighbouring columns tend to share about half of their rows."""

@@ -4,39 +4,40 @@ from math import inf, log
 
 import numpy as np
 
-CHECK_GAIN = 1e8
-"""The verdict's solves take about as many products as it takes to cut the decrease by this."""
+CHECK_GAIN, FULL_VERDICT_GAIN = 1e8, 1e8
+"""The curvature check takes about as many products as it takes to cut the decrease by the first
+factor. The second is for the verdict's other solves, which a point that meets `gtol` is spared."""
+
+MOST_STEPS = 64
+"""Past so many, the steps on record are merged in pairs."""
 
 
 class Forecast:
-    """It counts the products that a matrix would have saved."""
-
     def __init__(self) -> None:
-        self._products, self._decreases = [0.0], list[float]()
-
-    @property
-    def spent(self) -> float:
-        return self._products[-1]
+        self.spent = self.last_decrease = 0.0
+        """The products that a matrix would have saved, and the latest step's decrease."""
+        self._steps: list[tuple[float, float]] = []  # the products and the decrease of each
 
     def record(self, products: float, decrease: float) -> None:
         """A step's predicted decrease. Its `products` are negative if a matrix would cost more."""
-        if products > 0 and decrease > 0:
-            self._products.append(self.spent + products)
-            self._decreases.append(decrease)
-        elif self.spent + products > 0:
-            share = 1 + min(products, 0) / self.spent
-            self._products = [share * each for each in self._products]
-        else:
-            self._products, self._decreases = [0.0], []
+        self.spent = max(self.spent + products, 0.0)
+        if not self.spent:
+            self._steps = []
+        elif products > 0 and decrease > 0:
+            if len(self._steps) >= MOST_STEPS:
+                self._steps = np.reshape(self._steps, (-1, 2, 2)).sum(axis=1).tolist()
+            self._steps.append((products, decrease))
+            self.last_decrease = decrease
 
     def remaining(self, least: float) -> float:
         """The products until a step's decrease is `least`, at the rate of linear convergence that
-        the last two thirds of those so far have shown."""
-        if len(self._decreases) < 3:
+        the last two thirds of those on record have shown."""
+        if len(self._steps) < 3:
             return self.spent
-        to_come = np.append(np.cumsum(self._decreases[::-1])[::-1], 0.0)
-        both, last = np.interp([self.spent / 3, 2 * self.spent / 3], self._products, to_come)
+        products, decreases = np.cumsum([(0.0, 0.0), *self._steps[::-1]], axis=0).T
+        third = products[-1] / 3
+        last, both = np.interp([third, 2 * third], products, decreases)
         if not both > 2 * last > 0:
             return inf
         gain = max(last / max(least, 1e-300), 1.0) * CHECK_GAIN
-        return self.spent / 3 * log(gain) / log(both / last - 1)
+        return third * log(gain) / log(both / last - 1)

@@ -5,12 +5,12 @@ from math import inf, sqrt
 
 from .._curvature.kinds import MATRICES_WORTH
 from .._curvature.source import Curvature, Local
-from .._curvature.sparsity import Sparsity
+from .._curvature.sparsity import LEAST_SHOWN, Sparsity
 from .._problem.box import Box
 from .._problem.point import Point
 from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.rw import full_limit
-from .forecast import Forecast
+from .forecast import FULL_VERDICT_GAIN, Forecast
 from .metric_source import SLOW_RUN, MetricSource
 from .model import Model
 from .policies import MISLEADING_RATIO, forcing_term
@@ -27,6 +27,10 @@ PERSISTENCE = 0.1
 """It is not cut short before this share of the products of the unfinished solves just before it,
 because restarts that the metric cannot make up for converge slowly."""
 
+ACCURATE_MODEL = 0.01
+"""With a ratio this close to 1, it is the solve that limits a step. A matrix would save such steps
+whole, and would be needed for each of the others."""
+
 EXACT_MODEL = 1e-6
 """A ratio this close to 1 shows a quadratic function, whose solve is better finished."""
 
@@ -41,7 +45,8 @@ class NewtonStepper:
         """Whether the model is the current point's, and whether its Hessian was paid for there."""
         self._found: Local | None = None  # the operator as a matrix, for the next model
         self._unfinished = 0  # the products of the latest solves that were cut short
-        self._forecast, self._last_number = Forecast(), 0  # that of the last step's point
+        self._forecast = Forecast()
+        self._last_number = self._step_cost = 0  # the last step's point, and the calls up to it
         self._on_quadratic = 0  # those of the latest steps that the model predicted exactly
 
     def prepare(self, source: Curvature, point: Point, arrival: Arrival) -> tuple[Point, bool]:
@@ -74,11 +79,8 @@ class NewtonStepper:
         pauses = is_operator and (self.sparsity.is_possible or self.metrics.adapts)
         move = self._step_with_pauses(radius) if pauses else model.step(radius)
         products = ledger.products - before
-        if move and is_operator:
-            secant_steps = max(self._arrival.number - self._last_number - 1, 0)
-            saved = secant_steps + products - self.sparsity.matrix_cost * move.converged
-            self._forecast.record(saved, -move.fun)
-        self._last_number = self._arrival.number
+        secant_steps = min(max(self._arrival.number - self._last_number - 1, 0), SHORT_SOLVE)
+        self._last_number, self._step_cost = self._arrival.number, secant_steps + products
         if not is_operator:
             is_direct = ledger.factor or model.hessian.n <= ROTATION_SIZE
             self.sparsity.note_solve(inf if is_direct else products)
@@ -90,6 +92,11 @@ class NewtonStepper:
 
     def record(self, move: Move, ratio: float, reached: Point | None) -> None:
         model, point = self.model, self.model.point
+        if model.hessian.matrix is None and self.sparsity.is_possible:
+            is_saved = abs(ratio - 1) < ACCURATE_MODEL and not self.sparsity.is_dense
+            is_needed = move.converged and not is_saved
+            saved = self._step_cost - is_needed * self.sparsity.matrix_cost
+            self._forecast.record(saved, -move.fun)
         if reached and (model.hessian.matrix is None or self._source.invites_secants):
             pair = secant_pair(point, reached, is_projected(self._source))
             self.metrics.learn(chain(model.conjugate_directions(), [pair]))
@@ -106,6 +113,8 @@ class NewtonStepper:
         local = self.sparsity.best_form(local, sizes := self.metrics.metric.scale)
         if self._arrival.number == SLOW_RUN and local.hessian.matrix is None:
             return self.sparsity.recover(local, sizes, 2 * SHORT_SOLVE) or local
+        if self._forecast.spent >= LEAST_SHOWN and local.hessian.matrix is None:
+            return self._as_matrix(local, 0) or local
         return local
 
     def _is_telling(self, move: Move) -> bool:
@@ -119,7 +128,8 @@ class NewtonStepper:
         before = (workspace := model.problem.workspace).ledger.products
         while not (move := model.step(radius, limit)).converged and limit < full_limit(len(move.x)):
             spent = max(limit, workspace.ledger.products - before)  # in a box, on many faces
-            if self._finds_matrix(spent, -move.fun):
+            if found := self._as_matrix(model.local, spent):
+                self._found, self.is_ready = found, False
                 return None
             may_stop = self.options.inexact and limit >= PERSISTENCE * self._unfinished
             if may_stop and self.metrics.would_improve(model.hessian, spent, exact):
@@ -129,18 +139,18 @@ class NewtonStepper:
         self._unfinished = 0
         return move
 
-    def _finds_matrix(self, products: int, decrease: float) -> bool:
-        """Whether the operator was turned into a matrix, after a solve of so many products."""
-        model, forecast, gtol = self.model, self._forecast, self.options.gtol
+    def _as_matrix(self, local: Local, products: int) -> Local | None:
+        """The operator as a matrix, if that pays with a solve of so many products under way."""
+        point, forecast, gtol = local.point, self._forecast, self.options.gtol
         if not self.sparsity.is_possible:
-            return False
-        point, spent = model.point, forecast.spent + products
-        least = decrease * (gtol / point.grad_norm) ** 2 if gtol else self._source.polished(point)
-        to_come = max(forecast.remaining(least), 3 * products)
-        if found := self.sparsity.recover(model.local, model.metric.scale, spent, to_come):
-            self._unfinished, self._found, self.is_ready = 0, found, False
-            self._forecast = Forecast()
-        return found is not None
+            return None
+        least = self._source.polished(point) / FULL_VERDICT_GAIN
+        if gtol and point.grad_norm:
+            least = forecast.last_decrease * min(gtol / point.grad_norm, 1.0) ** 2
+        spent, to_come = forecast.spent + products, max(forecast.remaining(least), 3 * products)
+        if found := self.sparsity.recover(local, self.metrics.metric.scale, spent, to_come):
+            self._unfinished, self._forecast = 0, Forecast()
+        return found
 
     def _count_towards_matrix(self, products: int) -> None:
         """On a quadratic in a box, loose solves on one face after another can crawl."""
