@@ -24,12 +24,12 @@ doubles the blocks, so it must be more than half of the time."""
 TYPICAL_ROW = 0.8
 """The groups suit this quantile of the rows' counts."""
 
-CROWDED = 4
+CROWDED = 8
 """A row with this many blocks for each group is dense. It is set aside, and found as a column."""
 
 TELLING_GROUPS, DENSE_ROW_COST = 16, 20
 """A row that so many groups all reach is dense too. It will cost a product in each matrix, so a
-first search holds DENSE_ROW_COST products for it against its allowance."""
+search of most columns holds DENSE_ROW_COST products for it against its allowance."""
 
 Reach = Callable[[Indices, Indices, int], Mask]
 """Given columns, each one's group and the number of groups, the rows that each group reaches."""
@@ -47,7 +47,8 @@ def search_cost(columns: int, entries: float) -> float:
 
 class GroupTesting:
     def __init__(self, reach: Reach, n: int, products: float, rng: np.random.Generator) -> None:
-        self._reach, self._n, self._products, self._rng = reach, n, products, rng
+        self._reach, self._n, self._rng = reach, n, rng
+        self._allowance = self._products = products
 
     def entries(self, columns: Mask, rows: Mask, per_row: float) -> Any:
         """A symmetric pattern with every entry of these rows and columns, and a few more."""
@@ -60,7 +61,7 @@ class GroupTesting:
             return pattern
         others = crowded if columns[crowded].all() else columns
         share = np.count_nonzero(crowded) / np.count_nonzero(rows)
-        return pattern + self.entries(crowded, others, max(CROWDED * share * per_row, 2.0))
+        return pattern + self.entries(crowded, others, max(4 * share * per_row, 2.0))
 
     def _candidates(
         self, columns: Indices, wanted: Mask, per_row: float
@@ -71,15 +72,15 @@ class GroupTesting:
         halvings = 0 if is_few else max(int(log2(size / (GROUPS_PER_ENTRY * per_row))), 0)
         groups = ((size - 1) >> halvings) + 1
         reached = self._test(columns, np.arange(size) >> halvings, groups) & wanted
-        full_rows = np.count_nonzero(reached.all(axis=0)) if halvings and size == self._n else 0
-        if groups >= TELLING_GROUPS and full_rows * DENSE_ROW_COST > self._products:
-            raise TooDense
         blocks, rows = reached.nonzero()
         for level in [*range(halvings - 1, -1, -1), None] if halvings else []:
             count = ((size - 1) >> (level or 0)) + 1
             groups = min(_groups_after(reached, wanted & ~crowded), count)
             dealt = self._deal(count, groups)
             reached = self._test(columns, dealt[np.arange(size) >> (level or 0)], groups)
+            dense_rows = np.count_nonzero(reached.all(axis=0)) * (groups >= TELLING_GROUPS)
+            if 2 * size > self._n and dense_rows * DENSE_ROW_COST > self._allowance:
+                raise TooDense
             starts, flat = dealt * self._n, reached.ravel()
             if level is not None:  # else the single columns are tested again
                 rows, blocks = np.tile(rows, 2), np.append(2 * blocks, 2 * blocks + 1)
