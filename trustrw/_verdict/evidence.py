@@ -205,8 +205,8 @@ class Evidence:
         kept = slice(None) if np.count_nonzero(free) == len(free) else free.nonzero()[0]
         metric = metric if isinstance(kept, slice) else metric.restricted(kept)
         quadratic = metric.pose(self._on(free), self.point.grad[kept], "auto")
-        most = full_limit(self.hessian.n) if tolerance else STRICT_PRODUCTS
-        limit, most = SLOW_CHECK, min(max(self.budget, SLOW_CHECK), most)
+        most = min(self.budget, full_limit(self.hessian.n) if tolerance else STRICT_PRODUCTS)
+        limit = SLOW_CHECK
         while self.hessian.matrix is None and self._sparsity.is_possible and limit <= most:
             if quadratic.is_convex(tolerance, limit) is not None:
                 break
