@@ -104,7 +104,7 @@ def _members(group: str, full: bool, seeds: range) -> Any:
             main = ((kind, n, box) for n in sizes for kind in sparse.SPARSE for box in boxes)
             return [*main, *rest, *small]
         case "large":
-            return product(large.LARGE, (150, 10_000, 40_000) if full else (3000,))
+            return product(large.LARGE, (150, 3000, 40_000) if full else (3000,))
         case "builtin":
             sized = product([*BUILTIN, "BOXROSEN", "BOXSADDLE", "OBSTACLE"], (12, 60, 500))
             names = [f"{name}:{n}" for name, n in sized if full or name not in SLOW or n < 500]

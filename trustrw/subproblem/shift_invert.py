@@ -28,8 +28,9 @@ ROUND_COST = 80_000
 REUSE_SHARE, FEWEST_REUSES = 0.7, 3
 """Rounds with an earlier factor may cost this share of a new one, if that buys so many."""
 
-REUSE_FORCING = 0.02
-"""Their step is within this share of the true one at least, in the norm of H."""
+REUSE_FORCING, REUSE_LENIENCE = 0.1, 10
+"""Their step's relative error in the norm of H is at most the first, and at most the second times
+the residual that was asked for. That norm is the stricter where H is ill-conditioned."""
 
 STALE_SHIFT = 3
 """A factor's shift may be this many times the multiplier. A larger one would hide that error."""
@@ -88,7 +89,8 @@ class ShiftInvert:
             return None
         if not (space.size or (space.add(self.grad) and space.add(kept.inverse(self.grad)))):
             return None
-        goal, errors = min(accuracy.residual / norm(self.grad), REUSE_FORCING) ** 2, []
+        forcing = REUSE_LENIENCE * accuracy.residual / norm(self.grad)
+        goal, errors = min(forcing, REUSE_FORCING) ** 2, []
         for left in range(most - 2, -1, -1):
             step, residual = space.solve(radius, accuracy)
             if step.residual <= accuracy.slack * step.multiplier * radius:
