@@ -374,3 +374,15 @@ def test_trustrw_imports_neither_framework_and_says_how_to_get_them():
 
 def test_the_docstring_example():
     assert doctest.testmod(trustrw.jax) == (0, 2)
+
+
+def test_a_sparse_hessian_is_recovered():
+    """A thin plate, whose solves by products alone take some 8,000 of them."""
+
+    def energy(u):
+        bending = 4 * u[1:-1, 1:-1] - u[2:, 1:-1] - u[:-2, 1:-1] - u[1:-1, 2:] - u[1:-1, :-2]
+        rim = jnp.concatenate([u[0], u[-1], u[:, 0], u[:, -1]])
+        return jnp.sum(bending**2) + 1e-5 * jnp.sum((u - 1) ** 4) + jnp.sum(rim**2)
+
+    result = minimize(energy, jnp.zeros((60, 60)))
+    assert result.success and result.nhessp < 800 and abs(result.jac).max() < 1e-9

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, dot, norm, restricted
+from ..subproblem.auto import ProductsOrFactor
 from ..subproblem.hessian import Hessian
 from ..subproblem.lanczos import Preconditioner
 from ..subproblem.methods import DEFAULT_METHODS, default_solver, reference_solver
@@ -39,9 +40,9 @@ class Quadratic:
 
     def least_curvature(self) -> float:
         """The least eigenvalue that `is_convex` has seen, or zero if it cannot tell."""
-        if not isinstance(self.solver, RW):
-            return 0.0
-        return lowest_eigenpair(*self.solver.probe.basis.tridiagonal())[0]
+        solver = self.solver
+        rw = solver.by_products if isinstance(solver, ProductsOrFactor) else solver
+        return lowest_eigenpair(*rw.probe.basis.tridiagonal())[0] if isinstance(rw, RW) else 0.0
 
     def largest_curvature(self) -> float:
         """The same for the largest."""

@@ -36,6 +36,11 @@ class ProductsOrFactor:
         if is_direct and (factoriser := choose_factoriser(hessian, ledger.factorise_worth)):
             self._direct = ShiftInvert(hessian, grad, factoriser)
 
+    @property
+    def by_products(self) -> RW | None:
+        """The solver on products, unless a factor has taken over."""
+        return None if self._direct else self._rw
+
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
         def attempt(solver: GlobalSolver) -> tuple[Step, bool]:
             step = solver.solve(radius, accuracy)
@@ -48,7 +53,7 @@ class ProductsOrFactor:
         # Shift-and-invert can stagnate on a multiple eigenvalue at the pole. Products then get as
         # long as it had.
         spent = MAX_ROUNDS * (self._direct.round_cost + self._direct.factoriser.cost / 10)
-        second, done = attempt(self._by_products(spent / product_cost(self.hessian)))
+        second, done = attempt(self._products_up_to(spent / product_cost(self.hessian)))
         return second if done else step
 
     def is_convex(self, tolerance: float) -> bool | None:
@@ -63,7 +68,7 @@ class ProductsOrFactor:
         ledger = self.hessian.workspace.ledger
         before, limit = ledger.products, self._rw.limit if self._rw else self._next_limit(0)
         while self._direct is None:
-            answer, done = attempt(self._by_products(limit))
+            answer, done = attempt(self._products_up_to(limit))
             if done:
                 ledger.factorise_streak //= 2
                 saved = ledger.products - before - REUSE_PRODUCTS
@@ -93,7 +98,7 @@ class ProductsOrFactor:
             ledger.factorise_worth = spent
         return min(max(PLAN_AGAIN * products, FIRST_PRODUCTS), worth)
 
-    def _by_products(self, limit: float) -> RW:
+    def _products_up_to(self, limit: float) -> RW:
         self._rw = self._rw or RW(self.hessian, self.grad)
         self._rw.limit = min(limit, full_limit(self.hessian.n))
         return self._rw
