@@ -2,7 +2,7 @@
 
 from copy import copy
 from functools import cached_property
-from math import inf, isfinite, sqrt
+from math import isfinite, sqrt
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ FIRST_ERRORS = 300
 
 NOISE_MARGIN = 3
 """Once the search has shown that an error is only noise, later ones may be this much larger."""
+
+ROUGHEST_DIFFERENCE = 0.01
+"""A row of differences may be off by this share, as the products themselves are no better."""
 
 BATCH_ENTRIES = 2**22
 """The vectors of one batch of products hold at most this many numbers, or else eight vectors."""
@@ -72,11 +75,13 @@ class Assembly:
         return found + sparse.eye_array(self.n, dtype=bool, format="csr")
 
     def is_noise(self, errors: Array) -> bool:
-        """Whether errors that no missing entry explains are the products' own. Differences that
-        cross a kink of the gradient are far off, and the matrix is then no worse than they are."""
+        """Whether errors that no missing entry explains are small enough to be the products' own.
+
+        A row that is all error would show curvature that a factor follows, and f does not have.
+        """
         worst, most = float(errors.max()), sqrt(self.local.precision)
         self.tolerance = max(self.tolerance, min(NOISE_MARGIN * worst, most))
-        return worst <= (most if self.local.exact else inf)
+        return worst <= (most if self.local.exact else ROUGHEST_DIFFERENCE)
 
     @cached_property
     def _test(self) -> Array:
