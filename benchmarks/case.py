@@ -75,6 +75,8 @@ class Case:
     """The library's call of SciPy, if the case was caught from one."""
     races_fastest: bool = False
     """Whether its peer is the fastest of several, if it is large."""
+    referee: Any = None
+    """What judges a result in place of the usual judge. It gives the judgement and the remarks."""
     task: Any = None
     """What to do in place of a plain fit: `task(watched, has_jac, is_peer)` gives the result."""
 

@@ -14,12 +14,15 @@ from ..case import Case
 from ..fits import cases as fits
 from ..libraries.catching import catch
 from ..problems import dense, large, listed, regressions, sparse
+from ..problems.limits import FAMILIES
+from . import limits
 
 T = TypeVar("T")
 
 MAKERS: dict[str, Callable[..., Case]] = {
     "fits": lambda *parts: fits.make_case("/".join(parts)),
     "faults": lambda seed: faults.make_case(int(seed)),
+    "limits": limits.make_case,
     "easy": lambda n: dense.make_case("logistic", n),
     "jax": lambda n: dense.make_case("logistic", n, forms=("jax",), gtol=None),
     "dense": dense.make_case,
@@ -33,7 +36,7 @@ MAKERS: dict[str, Callable[..., Case]] = {
     "moved": lambda name, seed: listed.make_case("pycutest", name, seed),
 }
 SETS = [*MAKERS, "libraries"]
-QUICK = ["fits", "faults", "easy", "sparse", "large", "builtin", "models", "refits"]
+QUICK = ["fits", "faults", "limits", "easy", "sparse", "large", "builtin", "models", "refits"]
 SLOW = ("GENROSE", "SENSORS")
 NEEDS = {
     "jax": ["jax"],
@@ -70,7 +73,8 @@ def missing(group: str) -> str | None:
 
 def entries(group: str, full: bool, first_seed: int, count: int | None) -> Iterator[Entry]:
     """`count` is the number of seeds, for the sets that are generated."""
-    seeds = range(first_seed, first_seed + (count or (1 if group == "fits" else 400 + 1600 * full)))
+    usual = {"fits": 1, "limits": 10 + 115 * full}.get(group, 400 + 1600 * full)
+    seeds = range(first_seed, first_seed + (count or usual))
     for k, parts in enumerate(_members(group, full, seeds)):
         entry = Entry("/".join([group, *filter(None, map(str, parts))]))
         if group == "moved":
@@ -90,6 +94,8 @@ def _members(group: str, full: bool, seeds: range) -> Any:
             return zip(names if full else names[::3])
         case "faults":
             return zip(map(str, seeds))
+        case "limits":
+            return ((family, seed) for seed in seeds for family in FAMILIES)
         case "easy" | "jax":
             return zip((3, 10, 30, 100))
         case "refits" | "intervals":

@@ -88,8 +88,11 @@ def measure(
     given.limit = inf  # judging the standard errors may call the functions again
     with warnings.catch_warnings(action="ignore"):
         allowed = (gtol or 0) * (DIFFERENCED_SLACK if form == "none" else 1)
-        judgement = judge(case, result, allowed, bool(peer))
         message = f"status {result.get('status')}: {result.message}"
+        if case.referee:
+            judgement, remarks = case.referee(result)
+            return Outcome(judgement, message, cost, memory, given.fingerprint, remarks)
+        judgement = judge(case, result, allowed, bool(peer))
         outcome = Outcome(judgement, message, cost, memory, given.fingerprint)
         if gtol or not case.is_generated:
             return outcome
