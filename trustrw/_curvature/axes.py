@@ -7,7 +7,6 @@ even beside H's least eigenvalue, and the result serves as an exact Hessian woul
 """
 
 from copy import copy
-from functools import cached_property
 from math import sqrt
 from typing import Any, NamedTuple
 
@@ -52,16 +51,16 @@ class Survey(NamedTuple):
 
 class Axes:
     def __init__(self, box: Space, n: int) -> None:
-        self.box = box
         self.n = n
         self.latest: Survey | None = None
         self._hessian: Array | None = None
         self._lengths = np.zeros(n)  # the last good step along each coordinate
+        self.confine(box)
 
-    @cached_property
-    def variables(self) -> Any:
+    def confine(self, box: Space) -> None:
+        self.box, self.latest = box, None
+        self.variables: Any = box.movable(self.n)
         """Those that are not fixed. The others cannot be sampled, and get zeros."""
-        return self.box.movable(self.n)
 
     def copy(self) -> "Axes":
         """Axes whose surveys leave these as they are."""

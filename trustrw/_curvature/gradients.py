@@ -18,7 +18,6 @@ class Gradients:
     def __init__(self, problem: Problem, axes: Axes, rough: bool, turn: bool) -> None:
         self.problem, self.objective, self.axes = problem, problem.objective, axes
         self.rough, self.turn = rough, turn
-        self._is_boxed = isinstance(problem.box, Box)
 
     @property
     def precision(self) -> float:
@@ -34,7 +33,8 @@ class Gradients:
         if not isfinite(size := norm(grad)):
             name = "jac" if objective.jac else "fun's gradient" if objective.paired else "fun"
             raise NonFinite(name)
-        size = objective.box.stationarity(x, grad) if self._is_boxed else size
+        if isinstance(box := self.problem.box, Box):
+            size = box.stationarity(x, grad)
         return Point(x, f, grad, size, self.problem.levels(f, noise))
 
     def sharpened(self, point: Point) -> Point:

@@ -19,12 +19,14 @@ from .symmetric import Symmetric
 class InverseHessian(Symmetric):
     """The inverse of the Hessian's block on the free variables, and zero for the rest.
 
-    The fit's `box` is None in the results of early releases.
+    A variable that was held at its limit has a huge variance, in `held`, and no covariance. The
+    fit's `box` is None in the results of early releases.
     """
 
-    def __init__(self, form: Form, box: Space | None) -> None:
+    def __init__(self, form: Form, box: Space | None, held: dict[int, float] | None = None) -> None:
         super().__init__(form.block.n)
         self._form, self.box = form, box
+        self._held = held or {}
 
     def todense(self) -> Array:
         """The inverse as an array. For a likelihood, it is the parameters' covariance matrix."""
@@ -36,11 +38,13 @@ class InverseHessian(Symmetric):
 
     def variances(self, strict: bool) -> Array:
         """Unless `strict`, those that a singular Hessian leaves undetermined are infinite."""
-        if not len(self._form.block.free):
-            return np.zeros(len(self))
-        form = self._evaluated(as_matrix=True)
-        assert not isinstance(form, Operator)
-        return form.variances(strict)
+        variances = np.zeros(len(self))
+        if len(self._form.block.free):
+            form = self._evaluated(as_matrix=True)
+            assert not isinstance(form, Operator)
+            variances = form.variances(strict)
+        variances[[*self._held]] = [*self._held.values()]
+        return variances
 
     def best_known(self) -> Any:
         """The Hessian as a matrix, a `Seed` or None, for no call of the user's functions."""
@@ -59,9 +63,12 @@ class InverseHessian(Symmetric):
         return self._form
 
     def _times(self, columns: Array, as_matrix: bool = False) -> Array:
-        if not (len(self._form.block.free) and columns.size):
-            return np.zeros(columns.shape)
-        return self._evaluated(as_matrix).solve(columns)
+        product = np.zeros(columns.shape)
+        if len(self._form.block.free) and columns.size:
+            product = self._evaluated(as_matrix).solve(columns)
+        for index, variance in self._held.items():
+            product[index] = variance * columns[index]
+        return product
 
     def _is_large(self) -> bool:
         if len(self) <= STORABLE:
@@ -90,15 +97,16 @@ class InverseHessian(Symmetric):
             bounds=self.box and box_fields(self.box),
             form=form.name,
             contents=form.fields(),
+            held=self._held,
         )
 
     @classmethod
     def from_fields(
         cls, n: int, free: Any, precision: float, is_minimum: bool, bounds: Any, form: str,
-        contents: dict[str, Any],
+        contents: dict[str, Any], held: dict[int, float] | None = None,
     ) -> "InverseHessian":  # fmt: skip
         block = Block(n, np.arange(n) if free is None else free, precision, is_minimum)
-        return cls(FORMS[form].from_fields(block, **contents), bounds and box_from(bounds))
+        return cls(FORMS[form].from_fields(block, **contents), bounds and box_from(bounds), held)
 
 
 class HessianOperator(Symmetric):

@@ -50,11 +50,18 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
             known = source.most_accurate(point, None).hessian
     matrix = known.matrix if known and source.exact else None
     verified = success and source.exact and ending.convex
-    grad, active = point.grad.copy(), problem.box.active_mask(point.x, point.grad)
+    box = run.limits.box
+    if success:
+        ending = ending._replace(runaway=tuple(sorted({*ending.runaway, *run.limits.runaway})))
+    grad, active = point.grad.copy(), box.active_mask(point.x, point.grad)
     on_bounds = int(np.count_nonzero(active))
     if on_bounds and not objective.has_gradient:
-        grad[problem.box.lower == problem.box.upper] = nan  # no difference fits in the box
-    hess_inv = InverseHessian(_hessian_form(run, point, status, active, matrix), problem.box)
+        grad[box.lower == box.upper] = nan  # no difference fits in the box
+    hess_inv = InverseHessian(
+        _hessian_form(run, point, status, problem.box.interior(point.x), matrix),
+        box,
+        {i: each for i, each in run.limits.variances(point).items() if not active[i]},
+    )
 
     result = OptimizeResult(
         x=point.x.copy(),
@@ -79,10 +86,10 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
     return result
 
 
-def _hessian_form(run: Run, point: Point, status: Status, active: Any, matrix: Any) -> Form:
+def _hessian_form(run: Run, point: Point, status: Status, is_free: Any, matrix: Any) -> Form:
     """The user's `matrix` or the verdict's, if there is one. The rest waits for the first use."""
     fitted = FittedProblem(run.source, point, run.metrics.metric.scale)
-    free = (active == 0).nonzero()[0]
+    free = is_free.nonzero()[0]
     block = Block(len(point.x), free, fitted.precision, status is Status.CONVERGED)
     matrix = _shared_matrix(run, point) if matrix is None else matrix
     if matrix is None:

@@ -1,7 +1,8 @@
 """The trust-region loop (thesis §7): judge the point, get a step, try it, update the region."""
 
 from collections.abc import Callable
-from math import isfinite, nan
+from contextlib import suppress
+from math import inf, isfinite, nan
 
 from numpy.linalg import LinAlgError
 
@@ -10,7 +11,7 @@ from .._curvature.source import Curvature, Local, Setback
 from .._curvature.sparsity import Sparsity
 from .._problem.noise import confirmed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
-from .._problem.point import Point
+from .._problem.point import Noise, Point
 from .._verdict.neighbourhood import Descent
 from .._verdict.status import Ending, Status
 from .._verdict.verdict import Verdict
@@ -18,6 +19,7 @@ from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
 from .extrapolation import EXTRAPOLATE_ABOVE
 from .history import History
+from .limits import Limits
 from .metric_source import LEFT_BEHIND, Automatic, choose_metric
 from .monitor import HessianMonitor
 from .newton import NewtonStepper
@@ -47,6 +49,7 @@ class Run:
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
         self.recovery, self.verdict = Recovery(self.history, options), Verdict()
+        self.limits = Limits(source, options.gtol is None)
         self._culprit = ""  # a function that was not finite at a lower point
         self._start_from(source, start, False)
         if options.hess_inv0:
@@ -114,7 +117,23 @@ class Run:
         if self.monitor.note_step(step, trial) and self.source.exact:
             self.monitor.compare(self.local())
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
-        return self.history.review(self.point, self.nit, straight)
+        ending = self.history.review(self.point, self.nit, straight)
+        is_free = trial.point and not ending and self.options.max_trust_radius == inf
+        if is_free and (moved := self.limits.after_step(trial.origin, self.point, self.nit)):
+            self._relocate(moved)
+        return ending
+
+    def _relocate(self, moved: Point) -> None:
+        """Go on from a point at which variables have been held or released."""
+        self.source.gradients.axes.confine(self.problem.box)
+        self.source.release()
+        self.point = moved
+        self.newton.is_ready, self.judged = False, None
+        if self.secant:
+            self.secant.model = None
+        self.point = self.source.point(moved.x, moved.f, Noise())
+        self.trials.retreat(self.point, guard=False)
+        self.progress = Progress(self.point)
 
     def _move_to(self, point: Point, move: Move | None, ratio: float) -> None:
         """Secant steps get the first try at each point, and a new turn after each Hessian."""
@@ -188,6 +207,12 @@ class Run:
         point = self.point = confirmed(self.problem, self.point)
         local = self.newton.local.at(point)
         standard = self.stopping.standard(point)
+        if standard.met_gtol is None and (moved := self.limits.review(local)):
+            self._relocate(moved)
+            self.metrics.reconsider()
+            self.local()
+            self.region.widen(self.newton)
+            return None
         answer, self.judged = self.verdict.judge(
             self.source, local, self.metrics.metric, self.sparsity, standard
         )
@@ -199,7 +224,18 @@ class Run:
             return self._next_step()
         if culprit and ending == Ending(Status.STALLED):
             ending = Ending.of(Status.NON_FINITE, culprit)
-        return self.recover(ending)
+        ending_here = self.recover(ending)
+        if ending_here and ending_here.status is Status.CONVERGED:
+            self._settle_on_bounds()
+        return ending_here
+
+    def _settle_on_bounds(self) -> None:
+        """So that neither `active_mask` nor the errors depend on the way that the run came."""
+        with suppress(NonFinite, OutOfEvaluations, OutOfTime):
+            if moved := self.limits.on_near_bounds(self.point):
+                point = self.source.point(moved.x, moved.f, self.point.levels.noise)
+                if point.grad_norm <= (self.options.gtol or inf):
+                    self.point, self.newton.is_ready = point, False
 
     def _follow(self, descent: Descent, share: float) -> Move:
         """Take a `share` of the descent, whose end may be where a derivative is not finite."""
@@ -220,6 +256,10 @@ class Run:
         if way_out.point.x is not self.point.x:
             self.trials.retreat(way_out.point, guard=isinstance(reason, Ending))
             self.verdict = Verdict()
+            if self.limits.release():
+                self.source = way_out.source
+                self._relocate(way_out.point)
+                way_out = way_out._replace(point=self.point)
         self._start_from(*way_out)
         if isinstance(reason, NonFinite) and self.step:
             self._culprit = reason.name

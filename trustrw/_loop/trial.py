@@ -7,7 +7,7 @@ from .._arrays import EPS, Array, NonFinite, dot, norm
 from .._curvature.source import Curvature
 from .._line import BISECTIONS
 from .._problem.box import Box
-from .._problem.noise import measured, noise_at
+from .._problem.noise import SPREADS, measured, noise_at
 from .._problem.point import CLEAR_RISE, SIGNIFICANT, UNMEASURED_NOISE, Levels, Point
 from .._problem.problem import Problem
 from .._verdict.neighbourhood import Neighbourhood
@@ -26,7 +26,7 @@ from .stepper import Move
 
 SURPRISING_GAIN = 10
 """A gain of this many times the promise is suspect, as cancellation in f can grow with x. It is
-refused if a tenth of it is one jump, or f is noisy where it falls fastest."""
+refused if a tenth of it is one jump, or f is noisy at its end or where it falls fastest."""
 
 BARRIER_SLOPE = 1 / EPS
 """An upward slope of this many times a step's fall counts as infinite, as a logarithm's is on a
@@ -71,11 +71,11 @@ class Trials:
         self._milestone = 0, start
         self._is_near_edge = False  # of the gradient's domain, so the next step goes no further
         self._is_guarded, self._timid_steps = False, 0
-        self._is_boxed = isinstance(problem.box, Box)
 
     def attempt(self, source: Curvature, point: Point, step: Move, room: float, nit: int) -> Trial:
         """Try `step`, and up to `room` times it, in iteration `nit`."""
         self._source, self._origin = source, point
+        self._is_boxed = isinstance(self.problem.box, Box)
         if room < 1:
             step, room = step.shortened(room, point.grad), 1.0
         trial, box = self._try(point, step, room, nit), self.problem.box
@@ -184,7 +184,11 @@ class Trials:
         """Whether a surprising fall to f is a step in a staircase of rounding."""
         if (gain := point.f - f) <= point.levels.plausible:
             return False
-        ray = Neighbourhood(self.problem, point).ray(x - point.x, {1.0: -gain})
+        problem = self.problem
+        nearby = problem.objective.value(x + SPREADS[0] * x * problem.workspace.gaussian)
+        if not abs(nearby - f) < gain / CLEAR_RISE:
+            return True
+        ray = Neighbourhood(problem, point).ray(x - point.x, {1.0: -gain})
 
         def is_spread(high: float, low: float) -> bool:
             return not 0.1 * gain < high - low < inf

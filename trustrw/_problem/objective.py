@@ -158,13 +158,18 @@ class Objective:
     def look_for_float32(self, x0: Array, f0: float) -> None:
         """Notice float32 that comes as float64, as from ``loss.item()``: differences must know.
 
-        A float64 function can have a short value at x0, but not at a random point as well.
+        A float64 function can have a short value at x0, and a round penalty outside its domain,
+        but not two more short values at random points.
         """
-        if self.precision == EPS and _fits_float32(f0):
-            sizes = np.where(x0 == 0, 1.0, x0)
-            f = self.value(x0 + 0.01 * sizes * self.workspace.gaussian)
-            if f != f0 and _fits_float32(f):
+        if self.precision != EPS or not _fits_float32(f0):
+            return
+        step, values = 0.01 * np.where(x0 == 0, 1.0, x0) * self.workspace.gaussian, {f0}
+        for way in (step, abs(step) / 2, abs(step) / 3, -step):
+            if not _fits_float32(f := self.value(x0 + way)):
+                return
+            if len(values := values | {f}) > 2:
                 self.precision = EPS32
+                return
 
     def look_for_rounding(self, x0: Array, grad0: Array) -> None:
         """SciPy ignores least steps when there is a gradient, so programs pass them without meaning

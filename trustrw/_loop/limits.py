@@ -1,0 +1,203 @@
+"""Variables along which f only levels off. Each goes no further than it must, and is then held.
+
+A held variable is fixed in the problem's box, so that steps, differences and the verdict pass it by.
+Before any ending f is tried back along its axis, and it is released if f falls there.
+"""
+
+from copy import copy
+from math import copysign, inf
+
+import numpy as np
+
+from .._arrays import Array, Indices, padded
+from .._curvature.source import Curvature, Local
+from .._problem.box import Box
+from .._problem.point import SIGNIFICANT, Point
+from .._verdict.lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
+from .._verdict.neighbourhood import Neighbourhood
+from .._verdict.reduced import MOST_LINES
+from .tails import NOISE_MARGIN, Axis, End, Stop
+
+LONG_STEP, TAIL_GAIN, LEAST_GAIN = 0.02, 1e-5, 1e-14
+"""A variable may be on a tail if a step moves it outwards by LONG_STEP of its size, and its own
+slope accounts for a share of f's unit between the other two. Gains below the last are not sought."""
+
+WEAK_EFFECT = 1e-2
+"""It may be at its limit if the model says that doubling it changes f by less than this share."""
+
+NEAR_BOUND = 1e-3
+"""A variable is tried on its bound if it is within this share of its travel, or of 1, from it."""
+
+MOST_HELD, MOST_RELEASES = 300, 4
+"""Each costs some tens of values, so no more are held. One that keeps being released stays free."""
+
+
+class Limits:
+    """With `may_hold` false, it only looks for falls behind such variables."""
+
+    def __init__(self, source: Curvature, may_hold: bool) -> None:
+        self._problem, self._may_hold = source.problem, may_hold
+        self._unheld = copy(source.problem)
+        self.box = source.problem.box
+        """The user's."""
+        self.held: dict[int, End] = {}
+        self._releases: dict[int, int] = {}
+        self._refuted: dict[int, float] = {}  # the size of each variable when it was no runaway
+        self._wasted = 0
+
+    @property
+    def runaway(self) -> list[int]:
+        """Those with no bound ahead, as the others have a finite best value."""
+        n = len(self._problem.x0)
+        ends = np.broadcast_to(self.box.lower, n), np.broadcast_to(self.box.upper, n)
+        return [i for i, end in self.held.items() if abs(ends[int(end.stride > 0)][i]) == inf]
+
+    def after_step(self, old: Point, new: Point, nit: int) -> Point | None:
+        """The point with the variables that this step shows to be on a tail taken to its end.
+
+        Only x and f are the new point's.
+        """
+        if not self._may_hold or self._wasted > 2 + nit / 5:
+            return None
+        step, unit = new.x - old.x, new.levels.unit
+        gains = old.grad * -step
+        is_tail = (gains < TAIL_GAIN * unit) & (gains > LEAST_GAIN * unit)
+        if not np.count_nonzero(is_tail):
+            return None
+        rest = new.grad * -step
+        is_tail &= (rest >= 0) & (rest < gains) & (abs(step) > LONG_STEP * self._sizes(new))
+        is_tail &= step * (new.x - self._problem.x0) > step * step
+        point = new
+        for i in self._eligible(is_tail, new):
+            if abs(new.x[i]) > 1.2 * self._refuted.get(i, 0.0) and self._wasted <= 2 + nit / 5:
+                axis = Axis(self._problem.objective, point, i)
+                end = axis.walk(axis.here, float(step[i]), self._least(point))
+                if end and self._hold(axis, end):
+                    point = _moved(axis, end.position)
+                else:
+                    self._refuted[i], self._wasted = abs(new.x[i]), self._wasted + 1
+        return None if point is new else self._apply(point)
+
+    def review(self, local: Local) -> Point | None:
+        """Try f back along each variable that is held or has no effect. Give the point to go on
+        from, if any was moved, held or released."""
+        point, wasted = local.point, 0
+        for i in [*self.held, *self._eligible(self._is_weak(local), point)]:
+            axis = Axis(self._problem.objective, point, i)
+            if i in self.held and self._still_holds(axis):
+                continue
+            if was_held := self.held.pop(i, None):
+                self._releases[i] = self._releases.get(i, 0) + 1
+            position = self._best_position(axis)
+            if position is not None or was_held:
+                point = _moved(axis, axis.here if position is None else position)
+            elif (wasted := wasted + 1) >= MOST_LINES:
+                break
+        return None if point is local.point else self._apply(point)
+
+    def release(self) -> bool:
+        """Free every variable, as the run goes back to an earlier point. Say if any was ever held."""
+        for i in self.held:
+            self._releases[i] = self._releases.get(i, 0) + 1
+        self.held, self._problem.box = {}, self.box
+        return bool(self._releases)
+
+    def on_near_bounds(self, point: Point) -> Point | None:
+        """The point with each variable that f cannot tell from its bound put on it."""
+        box, x, moved, wasted = self._problem.box, point.x, point, 0
+        if not isinstance(box, Box):
+            return None
+        gap, bound = box.gap(x), np.where(box.inward(x) > 0, box.lower, box.upper)
+        near = np.flatnonzero((gap > 0) & (gap <= NEAR_BOUND * np.maximum(abs(self._problem.x0 - x), 1)))
+        groups = [near[np.argsort(gap[near])]] if len(near) else []
+        while groups and wasted < MOST_LINES:
+            trial, group = moved.x.copy(), groups.pop()
+            trial[group] = bound[group]
+            f = self._problem.objective.value(trial)
+            if abs(f - point.f) <= SIGNIFICANT * point.levels.resolution:
+                moved = moved._replace(x=trial, f=f)
+            else:
+                groups += np.array_split(group, 2)[::-1] if len(group) > 1 else []
+                wasted += 1
+        return None if moved is point else moved
+
+    def variances(self, point: Point) -> dict[int, float]:
+        """About what the inverse Hessian has on its diagonal for each held variable."""
+        return {i: end.stride**2 / self._least(point) for i, end in self.held.items()}
+
+    def _is_weak(self, local: Local) -> Array:
+        point, hessian, sizes = local.point, local.hessian, self._sizes(local.point)
+        if isinstance(hessian.matrix, np.ndarray):
+            rows = abs(hessian.matrix.diagonal()) * sizes
+        else:
+            free = self._problem.box.interior(point.x)
+            rows = abs(hessian.dot(sizes * hessian.workspace.gaussian * free))
+        is_weak = (rows + abs(point.grad)) * sizes < WEAK_EFFECT * point.levels.unit
+        if point.levels.resolution > point.levels.negligible:  # then so is the model noisy
+            is_weak |= abs(point.x) > 3 * np.maximum(abs(self._problem.x0), 1.0)
+        return is_weak
+
+    def _eligible(self, chosen: Array, point: Point) -> list[int]:
+        """The largest come first."""
+        found: Indices = np.flatnonzero(chosen & (self._problem.box.gap(point.x) > 0))
+        found = found[np.argsort(-abs(point.x[found]))][: MOST_HELD - len(self.held)]
+        return [i for i in found.tolist() if self._releases.get(i, 0) < MOST_RELEASES]
+
+    def _still_holds(self, axis: Axis) -> bool:
+        """Whether f rises behind it about as it did."""
+        end = self.held[axis.index]
+        return end.rise / NOISE_MARGIN < axis(end.inner) < end.rise * NOISE_MARGIN
+
+    def _best_position(self, axis: Axis) -> float | None:
+        """Where f is lower, or has just levelled off. None if the variable is an ordinary one."""
+        point, here, start = axis.point, axis.here, float(self._problem.x0[axis.index])
+        size = max(abs(here), abs(start), 1.0)
+        outwards = copysign(size, here - start or here)
+        least = point.levels.clear
+        if abs(axis(axis.clip(here + 0.1 * outwards))) > least:
+            least = max(least, NOISE_MARGIN * axis.noise(here, 0.1 * outwards))
+            if not axis(axis.clip(here + 0.1 * outwards)) < NOISE_MARGIN * least < inf:
+                return None
+        trials = start, 0.0, here - FARTHEST_REACH * outwards, here + FARTHEST_REACH * outwards
+        inside = next((each for each in map(axis.clip, trials) if abs(axis(each)) > least), None)
+        if inside is None:
+            return None
+        inner, outer = axis.onset(inside, least)
+        if axis(inner) < 0:
+            stride = copysign(NEAREST_REACH * max(abs(inner), 1.0), inner - outer)
+            end = axis.walk(inner, stride, self._least(point))
+            return end.position if end else inner
+        end = axis.walk(inner, (outer - inner) / 2, self._least(point))
+        if end and self._hold(axis, end):
+            return end.position
+        return end.position if end and axis(end.position) < -least / NOISE_MARGIN else None
+
+    def _hold(self, axis: Axis, end: End) -> bool:
+        """Hold the variable if f stays level far beyond `end`."""
+        if end.stop is Stop.RISE or not self._may_hold:
+            return False
+        if end.stop is Stop.LEVEL:
+            there, n = _moved(axis, end.position), len(axis.point.x)
+            way = padded(np.array(copysign(1.0, end.stride)), axis.index, n)
+            line = Line(way, 0.0, abs(end.position) + abs(end.position - end.inner))
+            if walk(Neighbourhood(self._unheld, there), line, 0.1 * line.reach, None, True) != inf:
+                return False
+        self.held[axis.index] = end
+        return True
+
+    def _apply(self, point: Point) -> Point:
+        n, held = len(point.x), [*self.held]
+        lower, upper = (np.full(n, end) for end in (self.box.lower, self.box.upper))
+        lower[held] = upper[held] = point.x[held]
+        self._problem.box = Box(lower, upper) if held else self.box
+        return point
+
+    def _sizes(self, point: Point) -> Array:
+        return np.maximum(abs(point.x), 1.0)
+
+    def _least(self, point: Point) -> float:
+        return max(point.levels.rounding, LEAST_GAIN * min(point.levels.unit, 1.0))
+
+
+def _moved(axis: Axis, position: float) -> Point:
+    return axis.point._replace(x=axis.at(position), f=axis.value(position))

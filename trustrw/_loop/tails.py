@@ -1,0 +1,135 @@
+"""f along one variable's axis, where it may only level off, as it does for a log variance.
+
+Positions are the variable's own values and not steps, since it may have gone as far as 1e32.
+"""
+
+from enum import Enum, auto
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._problem.objective import Objective
+from .._problem.point import Point
+
+MOST_ROUNDS = 40
+"""The most values in one bisection, or in one walk."""
+
+ONSET_RATIO = 8
+"""The onset of a change is bracketed until the changes at both ends are within this factor of the
+least that counts."""
+
+SLOW_DECAY = 0.3
+"""A walk doubles its stride if a gain is more than this share of the one before."""
+
+NOISE_MARGIN, WALK_MARGIN = 30, 8
+"""A change is real if it is this many times the noise along the axis. A walk, which only has to
+stop in time, takes the second."""
+
+NODES, NODE_SPACING = np.array([0.0, 1, 2.3, 3.1, 4.7]), 1e-3
+"""Noise is the fourth difference at these multiples of NODE_SPACING times the stride."""
+
+_WEIGHTS = 1 / (NODES[:, None] - NODES + np.eye(5)).prod(axis=1)
+_WEIGHTS /= sqrt(_WEIGHTS @ _WEIGHTS)
+
+
+class Stop(Enum):
+    """What f does at the end of a walk."""
+
+    LEVEL = auto()
+    NOISE = auto()
+    """Rounding hides any further change."""
+    RISE = auto()
+
+
+class End(NamedTuple):
+    position: float
+    stride: float
+    """The last step, which points outwards."""
+    stop: Stop
+    inner: float
+    """The last position on the way at which f was clearly higher, by `rise`."""
+    rise: float
+
+
+class Axis:
+    """The change in f from `point`, as a function of x[index]. Each is evaluated once."""
+
+    def __init__(self, objective: Objective, point: Point, index: int) -> None:
+        self._objective, self.point, self.index = objective, point, index
+        self.here = float(point.x[index])
+        self._known = {self.here: point.f}
+        box, n = objective.box, len(point.x)
+        self.ends = [float(np.broadcast_to(end, n)[index]) for end in (box.lower, box.upper)]
+
+    def __call__(self, position: float) -> float:
+        return self.value(position) - self.point.f
+
+    def value(self, position: float) -> float:
+        if position not in self._known:
+            self._known[position] = self._objective.value(self.at(position))
+        return self._known[position]
+
+    def at(self, position: float) -> Array:
+        x = self.point.x.copy()
+        x[self.index] = self.clip(position)
+        return x
+
+    def clip(self, position: float) -> float:
+        return min(max(position, self.ends[0]), self.ends[1])
+
+    def noise(self, position: float, stride: float) -> float:
+        """The scatter of f just short of `position`."""
+        values = np.array([self(position - node * NODE_SPACING * stride) for node in NODES])
+        return abs(float(_WEIGHTS @ values)) if values.max() < inf else inf
+
+    def onset(self, inside: float, least: float) -> tuple[float, float]:
+        """Two positions between which f first changes by `least`, on the way to `inside`.
+
+        The distance from `inside` is bisected in its logarithm, and the search ends at any fall.
+        """
+        inner, outer, unit = inside, self.here, max(abs(inside), 1.0)
+        for _ in range(MOST_ROUNDS):
+            change, quiet = self(inner), abs(self(outer))
+            if change < 0 or (change <= ONSET_RATIO * least <= ONSET_RATIO**2 * quiet):
+                break
+            near, far = max(abs(inner - inside), unit), abs(outer - inside)
+            middle = (inner + outer) / 2
+            if far > 4 * near:
+                middle = inside + (outer - inside) * sqrt(near / far)
+            inner, outer = (middle, outer) if abs(self(middle)) > least else (inner, middle)
+        return inner, outer
+
+    def walk(self, start: float, stride: float, least: float) -> End | None:
+        """Go on while f falls by more than `least`, or give None if it never stops.
+
+        On a tail each gain is less than the last. One that is not is tested for noise, and the walk
+        then ends at the last gain that stood clear of it.
+        """
+        path, last, most = [start], 0.0, inf
+        for _ in range(MOST_ROUNDS):
+            following = self.clip(path[-1] + stride)
+            gain = self.value(path[-1]) - self.value(following)
+            if abs(gain) <= least and (last or following == path[-1]):
+                return self._end([*path, following], stride, Stop.LEVEL)
+            if not -least <= gain <= most:
+                if self._is_noise(path[-1], following):
+                    while len(path) > 1 and self._is_noise(*path[-2:]):
+                        path.pop()
+                    return self._end(path, stride, Stop.NOISE)
+                if not gain > 0:
+                    return self._end(path, stride, Stop.RISE)
+            is_slow, last = gain > SLOW_DECAY * last, max(gain, least)
+            stride, most = stride * (1 + is_slow), last * (1 + 2 * is_slow)
+            path.append(following)
+        return None
+
+    def _is_noise(self, before: float, position: float) -> bool:
+        change = abs(self.value(before) - self.value(position))
+        return change < WALK_MARGIN * self.noise(position, position - before) < inf
+
+    def _end(self, path: list[float], stride: float, stop: Stop) -> End:
+        risen = self.value(path[-1]) + self.point.levels.clear
+        inner = next((each for each in path[::-1] if self.value(each) > risen), path[0])
+        return End(path[-1], stride, stop, inner, self.value(inner) - self.value(path[-1]))
