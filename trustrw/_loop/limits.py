@@ -5,14 +5,14 @@ Before any ending f is tried back along its axis, and it is released if f falls 
 """
 
 from copy import copy
-from math import copysign, inf
+from math import copysign, hypot, inf
 
 import numpy as np
 
 from .._arrays import Array, Indices, padded
 from .._curvature.source import Curvature, Local
 from .._problem.box import Box
-from .._problem.point import SIGNIFICANT, Point
+from .._problem.point import SIGNIFICANT, Noise, Point
 from .._verdict.lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
 from .._verdict.neighbourhood import Neighbourhood
 from .._verdict.reduced import MOST_LINES
@@ -24,6 +24,9 @@ slope accounts for a share of f's unit between the other two. Gains below the la
 
 WEAK_EFFECT = 1e-2
 """It may be at its limit if the model says that doubling it changes f by less than this share."""
+
+SCATTER_SPAN = 8
+"""A fourth difference of noise, as `Noise` holds it, is this many standard deviations."""
 
 NEAR_BOUND = 1e-3
 """A variable is tried on its bound if it is within this share of its travel, or of 1, from it."""
@@ -190,7 +193,8 @@ class Limits:
         lower, upper = (np.full(n, end) for end in (self.box.lower, self.box.upper))
         lower[held] = upper[held] = point.x[held]
         self._problem.box = Box(lower, upper) if held else self.box
-        return point
+        noise = SCATTER_SPAN * hypot(*(end.noise for end in self.held.values()))
+        return point._replace(levels=self._problem.levels(point.f, Noise(noise, point.f)))
 
     def _sizes(self, point: Point) -> Array:
         return np.maximum(abs(point.x), 1.0)

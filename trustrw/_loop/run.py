@@ -11,7 +11,7 @@ from .._curvature.source import Curvature, Local, Setback
 from .._curvature.sparsity import Sparsity
 from .._problem.noise import confirmed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
-from .._problem.point import Noise, Point
+from .._problem.point import Point
 from .._verdict.neighbourhood import Descent
 from .._verdict.status import Ending, Status
 from .._verdict.verdict import Verdict
@@ -131,7 +131,7 @@ class Run:
         self.newton.is_ready, self.judged = False, None
         if self.secant:
             self.secant.model = None
-        self.point = self.source.point(moved.x, moved.f, Noise())
+        self.point = self.source.point(moved.x, moved.f, moved.levels.noise)
         self.trials.retreat(self.point, guard=False)
         self.progress = Progress(self.point)
 

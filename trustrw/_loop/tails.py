@@ -8,8 +8,9 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
-from .._arrays import Array
+from .._arrays import Array, norm
 from .._problem.objective import Objective
 from .._problem.point import Point
 
@@ -23,15 +24,14 @@ least that counts."""
 SLOW_DECAY = 0.3
 """A walk doubles its stride if a gain is more than this share of the one before."""
 
-NOISE_MARGIN, WALK_MARGIN = 30, 8
+NOISE_MARGIN, WALK_MARGIN = 30, 30
 """A change is real if it is this many times the noise along the axis. A walk, which only has to
 stop in time, takes the second."""
 
-NODES, NODE_SPACING = np.array([0.0, 1, 2.3, 3.1, 4.7]), 1e-3
-"""Noise is the fourth difference at these multiples of NODE_SPACING times the stride."""
+NODES, NODE_SPACING = np.array([0.0, 1, 2.3, 3.1, 4.7, 5.9]), 1e-4
+"""Noise is what a parabola leaves of f at these multiples of NODE_SPACING times the stride."""
 
-_WEIGHTS = 1 / (NODES[:, None] - NODES + np.eye(5)).prod(axis=1)
-_WEIGHTS /= sqrt(_WEIGHTS @ _WEIGHTS)
+_RESIDUALS = null_space(np.vander(NODES, 3).T).T
 
 
 class Stop(Enum):
@@ -51,6 +51,8 @@ class End(NamedTuple):
     inner: float
     """The last position on the way at which f was clearly higher, by `rise`."""
     rise: float
+    noise: float
+    """The scatter of f there, if that is what ended the walk."""
 
 
 class Axis:
@@ -82,7 +84,7 @@ class Axis:
     def noise(self, position: float, stride: float) -> float:
         """The scatter of f just short of `position`."""
         values = np.array([self(position - node * NODE_SPACING * stride) for node in NODES])
-        return abs(float(_WEIGHTS @ values)) if values.max() < inf else inf
+        return float(norm(_RESIDUALS @ values)) / sqrt(len(_RESIDUALS)) if values.max() < inf else inf
 
     def onset(self, inside: float, least: float) -> tuple[float, float]:
         """Two positions between which f first changes by `least`, on the way to `inside`.
@@ -132,4 +134,5 @@ class Axis:
     def _end(self, path: list[float], stride: float, stop: Stop) -> End:
         risen = self.value(path[-1]) + self.point.levels.clear
         inner = next((each for each in path[::-1] if self.value(each) > risen), path[0])
-        return End(path[-1], stride, stop, inner, self.value(inner) - self.value(path[-1]))
+        noise = self.noise(path[-1], path[-1] - path[-2:][0] or stride) if stop is Stop.NOISE else 0.0
+        return End(path[-1], stride, stop, inner, self.value(inner) - self.value(path[-1]), noise)

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from .._arrays import Array, padded
+from .._arrays import Array
 from .lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
 from .neighbourhood import ABRUPT, Descent, Neighbourhood
 from .reduced import ReducedHessian
@@ -49,10 +49,7 @@ def _rises_behind(around: Neighbourhood, back: Array, rise: float) -> bool:
 
 
 def _drifts(reduced: ReducedHessian, loose: list[Line]) -> Iterator[Array]:
-    """The run's travel along the `loose` lines, all of it, and that of its least held variable."""
+    """The run's travel along the `loose` lines, and all of it."""
     if loose:
         yield reduced.travel_along(loose)
     yield reduced.travel
-    if len(moved := reduced.travel.nonzero()[0]) > 1:
-        least = moved[abs(reduced.travel[moved]).argmin()]
-        yield padded(reduced.travel[least], least, len(reduced.travel))
