@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import norm
 from .._curvature.source import Curvature
 from .._problem.point import Point
-from .._verdict.coordinates import check_coordinates
+from .._verdict.coordinates import check_coordinates, check_multipliers
 from .._verdict.evidence import Standard
 from .._verdict.first_order import check_slope
 from .._verdict.second_order import check_curvature
@@ -30,7 +30,7 @@ class Stopping(ABC):
         self._curvature = [check_curvature] * checks_curvature
         self._all = [
             check_slope, *self._curvature, check_firm_line, check_excused_slopes,
-            check_coordinates, check_soft_lines, check_noise,
+            check_coordinates, check_soft_lines, check_multipliers, check_noise,
         ]  # fmt: skip
 
     @abstractmethod

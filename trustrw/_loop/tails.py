@@ -24,9 +24,8 @@ least that counts."""
 SLOW_DECAY = 0.3
 """A walk doubles its stride if a gain is more than this share of the one before."""
 
-NOISE_MARGIN, WALK_MARGIN = 30, 30
-"""A change is real if it is this many times the noise along the axis. A walk, which only has to
-stop in time, takes the second."""
+NOISE_MARGIN = 30
+"""A change is real if it is this many times the noise along the axis."""
 
 NODES, NODE_SPACING = np.array([0.0, 1, 2.3, 3.1, 4.7, 5.9]), 1e-4
 """Noise is what a parabola leaves of f at these multiples of NODE_SPACING times the stride."""
@@ -117,9 +116,7 @@ class Axis:
                 return self._end([*path, following], stride, Stop.LEVEL)
             if not -least <= gain <= most:
                 if self._is_noise(path[-1], following):
-                    while len(path) > 1 and self._is_noise(*path[-2:]):
-                        path.pop()
-                    return self._end(path, stride, Stop.NOISE)
+                    return self._end(self._before_noise(path, stride), stride, Stop.NOISE)
                 if not gain > 0:
                     return self._end(path, stride, Stop.RISE)
             is_slow, last = gain > SLOW_DECAY * last, max(gain, least)
@@ -127,9 +124,18 @@ class Axis:
             path.append(following)
         return None
 
+    def _before_noise(self, path: list[float], stride: float) -> list[float]:
+        """The path up to its last real gain. It may have begun too far out to have one."""
+        for _ in range(MOST_ROUNDS):
+            path = path if len(path) > 1 else [self.clip(path[0] - stride), *path]
+            if not self._is_noise(*path[-2:]):
+                break
+            path = path[:-1]
+        return path
+
     def _is_noise(self, before: float, position: float) -> bool:
         change = abs(self.value(before) - self.value(position))
-        return change < WALK_MARGIN * self.noise(position, position - before) < inf
+        return change < NOISE_MARGIN * self.noise(position, position - before) < inf
 
     def _end(self, path: list[float], stride: float, stop: Stop) -> End:
         risen = self.value(path[-1]) + self.point.levels.clear

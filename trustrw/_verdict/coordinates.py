@@ -2,20 +2,44 @@
 
 from collections.abc import Iterator
 from math import sqrt
+from operator import itemgetter
 
 import numpy as np
 
-from .._arrays import EPS, dot, padded
+from .._arrays import EPS, Indices, dot, padded
 from .._problem.point import CLEAR_RISE
 from .evidence import Evidence
 from .lines import Line, Shape, evened_step, explore, is_firm
 from .neighbourhood import Descent, Neighbourhood
+from .obstacles import Obstacle
 from .reduced import MOST_LINES
 from .status import Ending
 
 SLIGHT_RISE = 1e-3
 """With positive curvature, a bound holds if f bears out its slope up to this share of a clear
 rise."""
+
+
+def check_multipliers(evidence: Evidence, success: Ending) -> Ending:
+    """Move the variables that bounds hold inwards, each as far as should raise f clearly.
+
+    If f rises by less, the half that falls furthest short is tried, down to one variable.
+    """
+    around, point, box = evidence.around, evidence.point, evidence.problem.box
+    held = np.flatnonzero(~evidence.unheld & (box.lower < box.upper))
+    if not len(held):
+        return success
+    steps = box.move(point.x, padded(around.clear / point.grad[held], held, len(point.x))) - point.x
+
+    def excess(group: Indices) -> float:
+        step = padded(steps[group], group, len(steps))
+        return around.change(step) - dot(point.grad, step)
+
+    shortfall = excess(held)
+    while shortfall < -around.clear and len(held) > 1:
+        shortfall, held = min(((excess(h), h) for h in np.array_split(held, 2)), key=itemgetter(0))
+    falls = shortfall < -1.5 * around.clear and around.is_lower(shortfall / 3)
+    return evidence.blame(Obstacle.WRONG_SLOPE) if falls else success
 
 
 def check_coordinates(evidence: Evidence, success: Ending) -> Ending | Descent:

@@ -13,6 +13,7 @@ from .._curvature.source import Curvature, Local
 from .._curvature.sparsity import Sparsity
 from .._metric.metric import Metric
 from .._problem.point import SIGNIFICANT, Point
+from .coordinates import check_multipliers
 from .evidence import Evidence, Standard
 from .neighbourhood import Descent
 from .obstacles import Obstacle
@@ -54,7 +55,8 @@ class Verdict:
         answer: Ending | Descent = Ending(
             Status.CONVERGED, convex=is_cornered and standard.leaves_saddles
         )
-        for check in () if is_cornered else standard.checks:
+        corner = [check for check in standard.checks if check is check_multipliers]
+        for check in corner if is_cornered else standard.checks:
             if isinstance(answer, Ending) and answer.status is Status.CONVERGED:
                 answer = check(evidence, answer)
         if isinstance(answer, Descent):
