@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, Indices, padded
 from .._curvature.source import Curvature, Local
 from .._problem.box import Box
-from .._problem.point import SIGNIFICANT, Noise, Point
+from .._problem.point import NEGLIGIBLE, SIGNIFICANT, Noise, Point
 from .._verdict.lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
 from .._verdict.neighbourhood import Neighbourhood
 from .._verdict.reduced import MOST_LINES
@@ -22,14 +22,14 @@ LONG_STEP, TAIL_GAIN, LEAST_GAIN = 0.02, 1e-5, 1e-14
 """A variable may be on a tail if a step moves it outwards by LONG_STEP of its size, and its own
 slope accounts for a share of f's unit between the other two. Gains below the last are not sought."""
 
-WEAK_EFFECT = 1e-2
+WEAK_EFFECT = 1e-4
 """It may be at its limit if the model says that doubling it changes f by less than this share."""
 
 SCATTER_SPAN = 8
 """A fourth difference of noise, as `Noise` holds it, is this many standard deviations."""
 
-NEAR_BOUND = 1e-3
-"""A variable is tried on its bound if it is within this share of its travel, or of 1, from it."""
+NEAR_BOUND = 1e-8
+"""A variable that starts this near to a bound, as in a refit, may be put on it too."""
 
 MOST_HELD, MOST_RELEASES = 300, 4
 """Each costs some tens of values, so no more are held. One that keeps being released stays free."""
@@ -105,14 +105,22 @@ class Limits:
         self.held, self._problem.box = {}, self.box
         return bool(self._releases)
 
-    def on_near_bounds(self, point: Point) -> Point | None:
-        """The point with each variable that f cannot tell from its bound put on it."""
-        box, x, moved, wasted = self._problem.box, point.x, point, 0
+    def on_near_bounds(self, local: Local) -> Point | None:
+        """The point with each variable that f cannot tell from its bound put on it.
+
+        One that has not come most of the way is left where it is, as it may be idle.
+        """
+        box, point, wasted = self._problem.box, local.point, 0
         if not isinstance(box, Box):
             return None
-        gap, bound = box.gap(x), np.where(box.inward(x) > 0, box.lower, box.upper)
-        near = np.flatnonzero((gap > 0) & (gap <= NEAR_BOUND * np.maximum(abs(self._problem.x0 - x), 1)))
-        groups = [near[np.argsort(gap[near])]] if len(near) else []
+        bound = np.where(box.inward(point.x) > 0, box.lower, box.upper)
+        gap, moved = box.gap(point.x), point
+        is_near = (gap > 0) & (gap < np.maximum(abs(self._problem.x0 - bound) / 2, NEAR_BOUND))
+        if not np.count_nonzero(is_near):
+            return None
+        effects = self._effects(local, np.where(is_near, gap, 0.0))
+        near = np.flatnonzero(is_near & (effects <= point.levels.clear))
+        groups = [near[np.argsort(effects[near])]] if len(near) else []
         while groups and wasted < MOST_LINES:
             trial, group = moved.x.copy(), groups.pop()
             trial[group] = bound[group]
@@ -128,14 +136,19 @@ class Limits:
         """About what the inverse Hessian has on its diagonal for each held variable."""
         return {i: end.stride**2 / self._least(point) for i, end in self.held.items()}
 
-    def _is_weak(self, local: Local) -> Array:
-        point, hessian, sizes = local.point, local.hessian, self._sizes(local.point)
-        if isinstance(hessian.matrix, np.ndarray):
-            rows = abs(hessian.matrix.diagonal()) * sizes
+    def _effects(self, local: Local, lengths: Array) -> Array:
+        """About how much the model changes if each variable moves alone by its length."""
+        point, hessian = local.point, local.hessian
+        if hessian.matrix is not None:
+            rows = abs(hessian.matrix.diagonal()) * lengths
         else:
             free = self._problem.box.interior(point.x)
-            rows = abs(hessian.dot(sizes * hessian.workspace.gaussian * free))
-        is_weak = (rows + abs(point.grad)) * sizes < WEAK_EFFECT * point.levels.unit
+            rows = abs(hessian.dot(lengths * hessian.workspace.gaussian * free))
+        return (rows + abs(point.grad)) * lengths
+
+    def _is_weak(self, local: Local) -> Array:
+        point = local.point
+        is_weak = self._effects(local, self._sizes(point)) < WEAK_EFFECT * point.levels.unit
         if point.levels.resolution > point.levels.negligible:  # then so is the model noisy
             is_weak |= abs(point.x) > 3 * np.maximum(abs(self._problem.x0), 1.0)
         return is_weak
@@ -157,9 +170,12 @@ class Limits:
         size = max(abs(here), abs(start), 1.0)
         outwards = copysign(size, here - start or here)
         least = point.levels.clear
-        if abs(axis(axis.clip(here + 0.1 * outwards))) > least:
-            least = max(least, NOISE_MARGIN * axis.noise(here, 0.1 * outwards))
-            if not axis(axis.clip(here + 0.1 * outwards)) < NOISE_MARGIN * least < inf:
+        nudge = 0.1 * outwards * (1 if axis.has_room(here, 0.1 * outwards) else -1)
+        if abs(change := axis(axis.clip(here + nudge))) > least:
+            if change > point.levels.plausible and point.levels.resolution < point.levels.negligible:
+                return None
+            least = max(least, NOISE_MARGIN * axis.noise(here, nudge))
+            if not change < NOISE_MARGIN * least < inf:
                 return None
         trials = start, 0.0, here - FARTHEST_REACH * outwards, here + FARTHEST_REACH * outwards
         inside = next((each for each in map(axis.clip, trials) if abs(axis(each)) > least), None)
@@ -176,13 +192,17 @@ class Limits:
         return end.position if end and axis(end.position) < -least / NOISE_MARGIN else None
 
     def _hold(self, axis: Axis, end: End) -> bool:
-        """Hold the variable if f stays level far beyond `end`."""
-        if end.stop is Stop.RISE or not self._may_hold:
+        """Hold the variable if f stays level far beyond `end`. A bound there would do it better,
+        and where all of f has vanished, variables run away together."""
+        reach, f = abs(end.position) + abs(end.position - end.inner), axis.value(end.position)
+        has_room = axis.has_room(end.position, copysign(FARTHEST_REACH * reach, end.stride))
+        has_vanished = abs(f) < NEGLIGIBLE * min(self._problem.f0 - f, 1.0)
+        if end.stop is Stop.RISE or has_vanished or not (has_room and self._may_hold):
             return False
         if end.stop is Stop.LEVEL:
             there, n = _moved(axis, end.position), len(axis.point.x)
             way = padded(np.array(copysign(1.0, end.stride)), axis.index, n)
-            line = Line(way, 0.0, abs(end.position) + abs(end.position - end.inner))
+            line = Line(way, 0.0, reach)
             if walk(Neighbourhood(self._unheld, there), line, 0.1 * line.reach, None, True) != inf:
                 return False
         self.held[axis.index] = end

@@ -232,7 +232,7 @@ class Run:
     def _settle_on_bounds(self) -> None:
         """So that neither `active_mask` nor the errors depend on the way that the run came."""
         with suppress(NonFinite, OutOfEvaluations, OutOfTime):
-            if moved := self.limits.on_near_bounds(self.point):
+            if self.judged and (moved := self.limits.on_near_bounds(self.judged)):
                 point = self.source.point(moved.x, moved.f, self.point.levels.noise)
                 if point.grad_norm <= (self.options.gtol or inf):
                     self.point, self.newton.is_ready = point, False

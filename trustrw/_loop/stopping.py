@@ -2,9 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-
-from .._arrays import norm
+from .._arrays import dot, norm
 from .._curvature.source import Curvature
 from .._problem.point import Point
 from .._verdict.coordinates import check_coordinates, check_multipliers
@@ -56,9 +54,9 @@ class ToPrecision(Stopping):
         return not point.grad_norm or idle >= IDLE_STEPS
 
     def is_worth(self, move: Move, point: Point, source: Curvature) -> bool:
-        is_lost = norm(move.x) <= LOST_STEP * (size := norm(point.x))
-        if is_lost and size > 1:  # one large variable hides no step in the others
-            is_lost = bool((abs(move.x) <= LOST_STEP * np.maximum(abs(point.x), 1.0)).all())
+        is_lost = norm(move.x) <= LOST_STEP * norm(point.x)
+        if is_lost:  # unless one large variable hides a real gain in the others
+            is_lost = -move.fun <= LOST_STEP * dot(abs(point.grad * point.x), 1.0 * (move.x != 0))
         return not (is_lost or -move.fun <= source.polished(point))
 
 

@@ -27,6 +27,9 @@ SLOW_DECAY = 0.3
 NOISE_MARGIN = 30
 """A change is real if it is this many times the noise along the axis."""
 
+REFINEMENTS = 2
+"""The step in which a tail meets its noise is halved so many times."""
+
 NODES, NODE_SPACING = np.array([0.0, 1, 2.3, 3.1, 4.7, 5.9]), 1e-4
 """Noise is what a parabola leaves of f at these multiples of NODE_SPACING times the stride."""
 
@@ -80,6 +83,9 @@ class Axis:
     def clip(self, position: float) -> float:
         return min(max(position, self.ends[0]), self.ends[1])
 
+    def has_room(self, position: float, step: float) -> bool:
+        return self.ends[0] <= position + step <= self.ends[1]
+
     def noise(self, position: float, stride: float) -> float:
         """The scatter of f just short of `position`."""
         values = np.array([self(position - node * NODE_SPACING * stride) for node in NODES])
@@ -116,7 +122,7 @@ class Axis:
                 return self._end([*path, following], stride, Stop.LEVEL)
             if not -least <= gain <= most:
                 if self._is_noise(path[-1], following):
-                    return self._end(self._before_noise(path, stride), stride, Stop.NOISE)
+                    return self._end(self._up_to_noise([*path, following]), stride, Stop.NOISE)
                 if not gain > 0:
                     return self._end(path, stride, Stop.RISE)
             is_slow, last = gain > SLOW_DECAY * last, max(gain, least)
@@ -124,13 +130,21 @@ class Axis:
             path.append(following)
         return None
 
-    def _before_noise(self, path: list[float], stride: float) -> list[float]:
-        """The path up to its last real gain. It may have begun too far out to have one."""
+    def _up_to_noise(self, path: list[float]) -> list[float]:
+        """The path up to its last real gain, of which it may have none, and then a part of the
+        step that was lost in noise."""
         for _ in range(MOST_ROUNDS):
-            path = path if len(path) > 1 else [self.clip(path[0] - stride), *path]
+            lost = path.pop()
+            if len(path) == 1:
+                path.insert(0, self.clip(2 * path[0] - lost))
             if not self._is_noise(*path[-2:]):
                 break
-            path = path[:-1]
+        for _ in range(REFINEMENTS):
+            middle = (path[-1] + lost) / 2
+            if self.value(middle) < self.value(path[-1]) and not self._is_noise(path[-1], middle):
+                path.append(middle)
+            else:
+                lost = middle
         return path
 
     def _is_noise(self, before: float, position: float) -> bool:

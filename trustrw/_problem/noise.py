@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, dot
+from .._arrays import EPS, Array, dot
 from .objective import ULPS, Objective
 from .point import NEGLIGIBLE, Point
 from .problem import Problem
@@ -71,6 +71,10 @@ def measured(problem: Problem, point: Point) -> Point:
 def confirmed(problem: Problem, point: Point) -> Point:
     """An estimate sizes steps for the rest of the run, but excuses nothing far from its place."""
     levels, noise = point.levels, point.levels.noise
+    if abs(point.f) < NEGLIGIBLE:  # it may be zero but for the rounding of x
+        blur = ULPS * EPS * dot(abs(point.grad) * problem.box.interior(point.x), abs(point.x))
+        if levels.resolution < blur >= abs(point.f):
+            return problem.with_noise(point, blur)
     is_near = abs(point.f - noise.f) <= NOISE_HOLDS * noise.size
     is_near &= abs(noise.f) <= NOISE_HOLDS * abs(point.f)
     return point if is_near or levels.resolution <= levels.rounding else measured(problem, point)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._arrays import EPS, Array, dot
+from .._arrays import Array, dot
 from .._curvature.audit import guides_along
 from .._problem.point import NEGLIGIBLE, SIGNIFICANT
 from .evidence import Evidence
-from .lines import NEAREST_REACH, RESOLVED_STEP, backtrack, explore
+from .lines import NEAREST_REACH, backtrack, explore
 from .neighbourhood import Descent
 from .obstacles import Obstacle, find_obstacle
 from .reduced import ReducedHessian
@@ -44,8 +44,6 @@ def _try_promise(evidence: Evidence, step: Array) -> Ending | Descent | None:
     """Hold Newton's step to the decrease that it promises."""
     point, around, problem = evidence.point, evidence.around, evidence.problem
     promise, may_polish = -0.5 * dot(point.grad, step), evidence.may_polish
-    if abs(point.f) <= 2 * promise and (abs(step) <= RESOLVED_STEP * EPS * abs(point.x)).all():
-        return None  # f is zero but for the rounding of x
     if promise > SIGNIFICANT * around.resolution:
         descent = backtrack(around, step, 2 * promise)
         least_steps = (
