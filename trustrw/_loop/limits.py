@@ -9,21 +9,27 @@ from math import copysign, hypot, inf
 
 import numpy as np
 
-from .._arrays import Array, Indices, padded
-from .._curvature.source import Curvature, Local
+from .._arrays import Array, Indices, norm, padded
+from .._curvature.source import Local
 from .._problem.box import Box
 from .._problem.point import NEGLIGIBLE, SIGNIFICANT, Noise, Point
+from .._problem.problem import Problem
 from .._verdict.lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
 from .._verdict.neighbourhood import Neighbourhood
 from .._verdict.reduced import MOST_LINES
+from .settings import Options
 from .tails import NOISE_MARGIN, Axis, End, Stop
 
 LONG_STEP, TAIL_GAIN, LEAST_GAIN = 0.02, 1e-5, 1e-14
 """A variable may be on a tail if a step moves it outwards by LONG_STEP of its size, and its own
 slope accounts for a share of f's unit between the other two. Gains below the last are not sought."""
 
-WEAK_EFFECT = 1e-4
-"""It may be at its limit if the model says that doubling it changes f by less than this share."""
+FIRST_STEPS = 5
+"""No tail is looked for in a run's first steps."""
+
+WEAK_EFFECT, FAR_OUT = 1e-4, 3
+"""A variable may be at its limit if the model says that doubling it changes f by less than the
+first share of its unit, or if f is noisy and it has grown by the second factor."""
 
 SCATTER_SPAN = 8
 """A fourth difference of noise, as `Noise` holds it, is this many standard deviations."""
@@ -36,12 +42,12 @@ MOST_HELD, MOST_RELEASES = 300, 4
 
 
 class Limits:
-    """With `may_hold` false, it only looks for falls behind such variables."""
+    """Under a `gtol`, which a held variable's slope might miss, it only looks for falls."""
 
-    def __init__(self, source: Curvature, may_hold: bool) -> None:
-        self._problem, self._may_hold = source.problem, may_hold
-        self._unheld = copy(source.problem)
-        self.box = source.problem.box
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._unheld, self._may_hold = problem, copy(problem), options.gtol is None
+        self._may_leap = self._may_hold and options.max_trust_radius == inf
+        self.box = problem.box
         """The user's."""
         self.held: dict[int, End] = {}
         self._releases: dict[int, int] = {}
@@ -60,9 +66,11 @@ class Limits:
 
         Only x and f are the new point's.
         """
-        if not self._may_hold or self._wasted > 2 + nit / 5:
+        if not self._may_leap or nit < FIRST_STEPS or self._wasted > 2 + nit / 5:
             return None
-        step, unit = new.x - old.x, new.levels.unit
+        if norm(step := new.x - old.x) <= LONG_STEP:
+            return None
+        unit = new.levels.unit
         gains = old.grad * -step
         is_tail = (gains < TAIL_GAIN * unit) & (gains > LEAST_GAIN * unit)
         if not np.count_nonzero(is_tail):
@@ -149,12 +157,14 @@ class Limits:
     def _is_weak(self, local: Local) -> Array:
         point = local.point
         is_weak = self._effects(local, self._sizes(point)) < WEAK_EFFECT * point.levels.unit
-        if point.levels.resolution > point.levels.negligible:  # then so is the model noisy
-            is_weak |= abs(point.x) > 3 * np.maximum(abs(self._problem.x0), 1.0)
+        if point.levels.is_noisy:  # and so is the model
+            is_weak |= abs(point.x) > FAR_OUT * abs(self._problem.x0)
         return is_weak
 
     def _eligible(self, chosen: Array, point: Point) -> list[int]:
         """The largest come first."""
+        if not np.count_nonzero(chosen):
+            return []
         found: Indices = np.flatnonzero(chosen & (self._problem.box.gap(point.x) > 0))
         found = found[np.argsort(-abs(point.x[found]))][: MOST_HELD - len(self.held)]
         return [i for i in found.tolist() if self._releases.get(i, 0) < MOST_RELEASES]
@@ -167,12 +177,12 @@ class Limits:
     def _best_position(self, axis: Axis) -> float | None:
         """Where f is lower, or has just levelled off. None if the variable is an ordinary one."""
         point, here, start = axis.point, axis.here, float(self._problem.x0[axis.index])
-        size = max(abs(here), abs(start), 1.0)
+        size = abs(here) if abs(here) > FAR_OUT * abs(start) else max(abs(here), abs(start), 1.0)
         outwards = copysign(size, here - start or here)
         least = point.levels.clear
         nudge = 0.1 * outwards * (1 if axis.has_room(here, 0.1 * outwards) else -1)
         if abs(change := axis(axis.clip(here + nudge))) > least:
-            if change > point.levels.plausible and point.levels.resolution < point.levels.negligible:
+            if change > point.levels.plausible and not point.levels.is_noisy:
                 return None
             least = max(least, NOISE_MARGIN * axis.noise(here, nudge))
             if not change < NOISE_MARGIN * least < inf:

@@ -49,7 +49,7 @@ class Run:
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
         self.recovery, self.verdict = Recovery(self.history, options), Verdict()
-        self.limits = Limits(source, options.gtol is None)
+        self.limits = Limits(self.problem, options)
         self._culprit = ""  # a function that was not finite at a lower point
         self._start_from(source, start, False)
         if options.hess_inv0:
@@ -118,8 +118,7 @@ class Run:
             self.monitor.compare(self.local())
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
         ending = self.history.review(self.point, self.nit, straight)
-        is_free = trial.point and not ending and self.options.max_trust_radius == inf
-        if is_free and (moved := self.limits.after_step(trial.origin, self.point, self.nit)):
+        if trial.point and not ending and (moved := self.limits.after_step(trial.origin, self.point, self.nit)):
             self._relocate(moved)
         return ending
 
@@ -207,16 +206,15 @@ class Run:
         point = self.point = confirmed(self.problem, self.point)
         local = self.newton.local.at(point)
         standard = self.stopping.standard(point)
-        if standard.met_gtol is None and (moved := self.limits.review(local)):
-            self._relocate(moved)
-            self.metrics.reconsider()
-            self.local()
-            self.region.widen(self.newton)
+        if standard.met_gtol is None and self._finds_limits(local):
             return None
         answer, self.judged = self.verdict.judge(
             self.source, local, self.metrics.metric, self.sparsity, standard
         )
+        is_noisier = self.judged.point.levels.is_noisy and not point.levels.is_noisy
         self.point = point = self.judged.point
+        if is_noisier and standard.met_gtol is None and self._finds_limits(self.judged):
+            return None
         culprit, self._culprit = self._culprit, ""
         if isinstance(answer, Descent):
             return self._follow(answer, 0.5 if culprit else 1.0)
@@ -228,6 +226,15 @@ class Run:
         if ending_here and ending_here.status is Status.CONVERGED:
             self._settle_on_bounds()
         return ending_here
+
+    def _finds_limits(self, local: Local) -> bool:
+        """Whether a variable was held, released or moved, so that there is a new point."""
+        if moved := self.limits.review(local):
+            self._relocate(moved)
+            self.metrics.reconsider()
+            self.local()
+            self.region.widen(self.newton)
+        return moved is not None
 
     def _settle_on_bounds(self) -> None:
         """So that neither `active_mask` nor the errors depend on the way that the run came."""

@@ -7,7 +7,7 @@ from .._arrays import EPS, Array, NonFinite, dot, norm
 from .._curvature.source import Curvature
 from .._line import BISECTIONS
 from .._problem.box import Box
-from .._problem.noise import SPREADS, measured, noise_at
+from .._problem.noise import measured, noise_at
 from .._problem.point import CLEAR_RISE, SIGNIFICANT, UNMEASURED_NOISE, Levels, Point
 from .._problem.problem import Problem
 from .._verdict.neighbourhood import Neighbourhood
@@ -185,8 +185,8 @@ class Trials:
         if (gain := point.f - f) <= point.levels.plausible:
             return False
         problem = self.problem
-        nearby = problem.objective.value(x + SPREADS[0] * x * problem.workspace.gaussian)
-        if not abs(nearby - f) < gain / CLEAR_RISE:
+        nearby = problem.objective.value(x + 4 * EPS * x * problem.workspace.gaussian)
+        if not abs(nearby - f) < 0.1 * gain:
             return True
         ray = Neighbourhood(problem, point).ray(x - point.x, {1.0: -gain})
 

@@ -54,6 +54,10 @@ class Levels(NamedTuple):
         return NEGLIGIBLE * self.unit
 
     @property
+    def is_noisy(self) -> bool:
+        return self.resolution > NEGLIGIBLE * self.unit
+
+    @property
     def suspect(self) -> float:
         """A change that might be noise, though none has been measured."""
         return UNMEASURED_NOISE * min(abs(self.f), self.unit)

@@ -26,8 +26,9 @@ def check_multipliers(evidence: Evidence, success: Ending) -> Ending:
     If f rises by less, the half that falls furthest short is tried, down to one variable.
     """
     around, point, box = evidence.around, evidence.point, evidence.problem.box
-    held = np.flatnonzero(~evidence.unheld & (box.lower < box.upper))
-    if not len(held):
+    if np.count_nonzero(evidence.unheld) == len(point.x):
+        return success
+    if not len(held := np.flatnonzero(~evidence.unheld & (box.lower < box.upper))):
         return success
     steps = box.move(point.x, padded(around.clear / point.grad[held], held, len(point.x))) - point.x
 

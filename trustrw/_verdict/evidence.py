@@ -145,7 +145,7 @@ class Evidence:
         """
         levels, flat = self.point.levels, self.reduced(self.unheld).flat
         if not self.problem.objective.has_gradient:
-            return levels.resolution > levels.negligible
+            return levels.is_noisy
         is_loud = levels.resolution > ABRUPT * CLEAR_RISE_SHARE * levels.unit
         is_noisy = levels.resolution > CLEAR_RISE * levels.rounding
         return is_noisy and (is_loud or flat * line.reach**2 > levels.unit)
