@@ -22,7 +22,7 @@ from .tails import NOISE_MARGIN, Axis, End, Stop
 
 LONG_STEP, TAIL_GAIN, LEAST_GAIN = 0.02, 1e-5, 1e-14
 """A variable may be on a tail if a step moves it outwards by LONG_STEP of its size, and its own
-slope accounts for a share of f's unit between the other two. Gains below the last are not sought."""
+slope accounts for under TAIL_GAIN of f's unit. Gains below LEAST_GAIN of it are not sought."""
 
 FIRST_STEPS = 5
 """No tail is looked for in a run's first steps."""
@@ -72,7 +72,7 @@ class Limits:
             return None
         unit = new.levels.unit
         gains = old.grad * -step
-        is_tail = (gains < TAIL_GAIN * unit) & (gains > LEAST_GAIN * unit)
+        is_tail = (gains < TAIL_GAIN * unit) & (gains > new.levels.clear)
         if not np.count_nonzero(is_tail):
             return None
         rest = new.grad * -step
@@ -207,7 +207,8 @@ class Limits:
         reach, f = abs(end.position) + abs(end.position - end.inner), axis.value(end.position)
         has_room = axis.has_room(end.position, copysign(FARTHEST_REACH * reach, end.stride))
         has_vanished = abs(f) < NEGLIGIBLE * min(self._problem.f0 - f, 1.0)
-        if end.stop is Stop.RISE or has_vanished or not (has_room and self._may_hold):
+        is_tail = end.stop is not Stop.RISE and end.rise > axis.point.levels.clear / 2
+        if has_vanished or not (is_tail and has_room and self._may_hold):
             return False
         if end.stop is Stop.LEVEL:
             there, n = _moved(axis, end.position), len(axis.point.x)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from .._arrays import dot, norm
+from .._arrays import norm
 from .._curvature.source import Curvature
 from .._problem.point import Point
 from .._verdict.coordinates import check_coordinates, check_multipliers
@@ -18,6 +18,9 @@ from .stepper import Move
 
 LOST_STEP = 1e-14
 """A step below this share of x is about to be lost in rounding."""
+
+AT_REST = 100
+"""A variable stays put if even this multiple of its step would not change it."""
 
 
 class Stopping(ABC):
@@ -55,8 +58,8 @@ class ToPrecision(Stopping):
 
     def is_worth(self, move: Move, point: Point, source: Curvature) -> bool:
         is_lost = norm(move.x) <= LOST_STEP * norm(point.x)
-        if is_lost:  # unless one large variable hides a real gain in the others
-            is_lost = -move.fun <= LOST_STEP * dot(abs(point.grad * point.x), 1.0 * (move.x != 0))
+        if is_lost:  # a large variable that stays put hides no step of the others
+            is_lost = norm(move.x) <= LOST_STEP * norm(point.x * (point.x + AT_REST * move.x != point.x))
         return not (is_lost or -move.fun <= source.polished(point))
 
 

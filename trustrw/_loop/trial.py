@@ -108,7 +108,7 @@ class Trials:
             is_surprising = (
                 point.f - f > SURPRISING_GAIN * multiple * -step.fun or step.kind == "search"
             )
-            is_jump = is_surprising and self._is_jump(point, x, f)
+            is_jump = is_surprising and self._is_jump(point, step, x, f)
             if is_jump or (self._is_guarded and self._is_noisier(point, step, x, f)):
                 self.lowest = point.x, point.f
                 return Trial(step, self._origin, None, 0.0, 0.0, slope, step.length)
@@ -180,13 +180,13 @@ class Trials:
             and rise > 2 * self._measured_resolution()
         )
 
-    def _is_jump(self, point: Point, x: Array, f: float) -> bool:
+    def _is_jump(self, point: Point, step: Move, x: Array, f: float) -> bool:
         """Whether a surprising fall to f is a step in a staircase of rounding."""
         if (gain := point.f - f) <= point.levels.plausible:
             return False
         problem = self.problem
-        nearby = problem.objective.value(x + 4 * EPS * x * problem.workspace.gaussian)
-        if not abs(nearby - f) < 0.1 * gain:
+        nearby = x + 4 * EPS * x * problem.workspace.gaussian
+        if step.kind != "search" and not abs(problem.objective.value(nearby) - f) < 0.1 * gain:
             return True
         ray = Neighbourhood(problem, point).ray(x - point.x, {1.0: -gain})
 
