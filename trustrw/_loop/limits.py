@@ -193,6 +193,8 @@ class Limits:
             return None
         inner, outer = axis.onset(inside, least)
         if axis(inner) < 0:
+            if axis.is_noise(outer, inner):
+                return None
             stride = copysign(NEAREST_REACH * max(abs(inner), 1.0), inner - outer)
             end = axis.walk(inner, stride, self._least(point))
             return end.position if end else inner

@@ -19,9 +19,6 @@ from .stepper import Move
 LOST_STEP = 1e-14
 """A step below this share of x is about to be lost in rounding."""
 
-AT_REST = 100
-"""A variable stays put if even this multiple of its step would not change it."""
-
 
 class Stopping(ABC):
     gtol: float | None = None
@@ -59,7 +56,7 @@ class ToPrecision(Stopping):
     def is_worth(self, move: Move, point: Point, source: Curvature) -> bool:
         is_lost = norm(move.x) <= LOST_STEP * norm(point.x)
         if is_lost:  # a large variable that stays put hides no step of the others
-            is_lost = norm(move.x) <= LOST_STEP * norm(point.x * (point.x + AT_REST * move.x != point.x))
+            is_lost = norm(move.x) <= LOST_STEP * norm(point.x * (move.x * point.grad != 0))
         return not (is_lost or -move.fun <= source.polished(point))
 
 

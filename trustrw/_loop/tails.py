@@ -121,7 +121,7 @@ class Axis:
             if abs(gain) <= least and (last or following == path[-1]):
                 return self._end([*path, following], stride, Stop.LEVEL)
             if not -least <= gain <= most:
-                if self._is_noise(path[-1], following):
+                if self.is_noise(path[-1], following):
                     return self._end(self._up_to_noise([*path, following]), stride, Stop.NOISE)
                 if not gain > 0:
                     return self._end(path, stride, Stop.RISE)
@@ -137,17 +137,17 @@ class Axis:
             lost = path.pop()
             if len(path) == 1:
                 path.insert(0, self.clip(2 * path[0] - lost))
-            if not self._is_noise(*path[-2:]):
+            if not self.is_noise(*path[-2:]):
                 break
         for _ in range(REFINEMENTS):
             middle = (path[-1] + lost) / 2
-            if self.value(middle) < self.value(path[-1]) and not self._is_noise(path[-1], middle):
+            if self.value(middle) < self.value(path[-1]) and not self.is_noise(path[-1], middle):
                 path.append(middle)
             else:
                 lost = middle
         return path
 
-    def _is_noise(self, before: float, position: float) -> bool:
+    def is_noise(self, before: float, position: float) -> bool:
         change = abs(self.value(before) - self.value(position))
         return change < NOISE_MARGIN * self.noise(position, position - before) < inf
 
