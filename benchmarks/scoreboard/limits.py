@@ -94,6 +94,8 @@ def _wrong_errors(model: Limited, z: Array, finite: Array, result: OptimizeResul
         errors = result.standard_errors(strict=False)
     except np.linalg.LinAlgError as error:
         return repr(error)
+    if not finite.any() and np.isinf(errors).all():
+        return ""
     if np.isfinite(errors[~finite]).any():
         return "a runaway has a finite error"
     steps = np.diag(

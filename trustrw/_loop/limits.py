@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, Indices, norm, padded
 from .._curvature.source import Local
 from .._problem.box import Box
-from .._problem.point import NEGLIGIBLE, SIGNIFICANT, Noise, Point
+from .._problem.point import NEGLIGIBLE, Noise, Point
 from .._problem.problem import Problem
 from .._verdict.lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
 from .._verdict.neighbourhood import Neighbourhood
@@ -30,6 +30,12 @@ FIRST_STEPS = 5
 WEAK_EFFECT, FAR_OUT = 1e-4, 3
 """A variable may be at its limit if the model says that doubling it changes f by less than the
 first share of its unit, or if f is noisy and it has grown by the second factor."""
+
+NUDGE = 0.1
+"""f is first tried this share of the variable's size further out."""
+
+SPARE_VALUES, SPARE_SHARE = 60, 0.1
+"""A review may spend so many values, and this share of the run's, on variables that it leaves."""
 
 SCATTER_SPAN = 8
 """A fourth difference of noise, as `Noise` holds it, is this many standard deviations."""
@@ -92,18 +98,18 @@ class Limits:
     def review(self, local: Local) -> Point | None:
         """Try f back along each variable that is held or has no effect. Give the point to go on
         from, if any was moved, held or released."""
-        point, wasted = local.point, 0
+        point, objective = local.point, self._problem.objective
+        allowance = SPARE_VALUES + SPARE_SHARE * objective.nfev
         for i in [*self.held, *self._eligible(self._is_weak(local), point)]:
-            axis = Axis(self._problem.objective, point, i)
-            if i in self.held and self._still_holds(axis):
-                continue
-            if was_held := self.held.pop(i, None):
-                self._releases[i] = self._releases.get(i, 0) + 1
-            position = self._best_position(axis)
-            if position is not None or was_held:
-                point = _moved(axis, axis.here if position is None else position)
-            elif (wasted := wasted + 1) >= MOST_LINES:
+            axis, before = Axis(objective, point, i), objective.nfev
+            if i in self.held:
+                point = self._retried(axis)
+            elif allowance <= 0:
                 break
+            elif (position := self._best_position(axis)) is not None:
+                point = _moved(axis, position)
+            else:
+                allowance -= max(objective.nfev - before, SPARE_VALUES / MOST_LINES)
         return None if point is local.point else self._apply(point)
 
     def release(self) -> bool:
@@ -122,18 +128,18 @@ class Limits:
         if not isinstance(box, Box):
             return None
         bound = np.where(box.inward(point.x) > 0, box.lower, box.upper)
-        gap, moved = box.gap(point.x), point
+        gap, moved, levels = box.gap(point.x), point, point.levels
         is_near = (gap > 0) & (gap < np.maximum(abs(self._problem.x0 - bound) / 2, NEAR_BOUND))
         if not np.count_nonzero(is_near):
             return None
         effects = self._effects(local, np.where(is_near, gap, 0.0))
-        near = np.flatnonzero(is_near & (effects <= point.levels.clear))
+        near = np.flatnonzero(is_near & (effects <= levels.clear))
         groups = [near[np.argsort(effects[near])]] if len(near) else []
         while groups and wasted < MOST_LINES:
             trial, group = moved.x.copy(), groups.pop()
             trial[group] = bound[group]
             f = self._problem.objective.value(trial)
-            if abs(f - point.f) <= SIGNIFICANT * point.levels.resolution:
+            if abs(f - point.f) <= max(levels.rounding, min(levels.resolution, levels.negligible)):
                 moved = moved._replace(x=trial, f=f)
             else:
                 groups += np.array_split(group, 2)[::-1] if len(group) > 1 else []
@@ -169,22 +175,28 @@ class Limits:
         found = found[np.argsort(-abs(point.x[found]))][: MOST_HELD - len(self.held)]
         return [i for i in found.tolist() if self._releases.get(i, 0) < MOST_RELEASES]
 
-    def _still_holds(self, axis: Axis) -> bool:
-        """Whether f rises behind it about as it did."""
-        end = self.held[axis.index]
-        return end.rise / NOISE_MARGIN < axis(end.inner) < end.rise * NOISE_MARGIN
+    def _retried(self, axis: Axis) -> Point:
+        """The same point, if f rises behind a held variable about as it did, or still levels off
+        where it is. Otherwise the variable is moved or released."""
+        index, end = axis.index, self.held[axis.index]
+        if end.rise / NOISE_MARGIN < axis(end.inner) < end.rise * NOISE_MARGIN:
+            return axis.point
+        del self.held[index]
+        self._releases[index] = self._releases.get(index, 0) + 1
+        position = self._best_position(axis)
+        position = axis.here if position is None else position
+        is_level = abs(axis(position)) <= self._least(axis.point)
+        return axis.point if index in self.held and is_level else _moved(axis, position)
 
     def _best_position(self, axis: Axis) -> float | None:
         """Where f is lower, or has just levelled off. None if the variable is an ordinary one."""
-        point, here, start = axis.point, axis.here, float(self._problem.x0[axis.index])
-        size = abs(here) if abs(here) > FAR_OUT * abs(start) else max(abs(here), abs(start), 1.0)
-        outwards = copysign(size, here - start or here)
-        least = point.levels.clear
-        nudge = 0.1 * outwards * (1 if axis.has_room(here, 0.1 * outwards) else -1)
+        here, start, levels = axis.here, float(self._problem.x0[axis.index]), axis.point.levels
+        is_far = levels.is_noisy and abs(here) > FAR_OUT * abs(start)
+        outwards = copysign(here if is_far else max(abs(here), abs(start), 1), here - start or here)
+        nudge, least = NUDGE * outwards * (1 if axis.has_room(here, outwards) else -1), levels.clear
         if abs(change := axis(axis.clip(here + nudge))) > least:
-            if change > point.levels.plausible and not point.levels.is_noisy:
-                return None
-            least = max(least, NOISE_MARGIN * axis.noise(here, nudge))
+            if levels.is_noisy or axis.index in self._releases:
+                least = max(least, NOISE_MARGIN * axis.noise(here, nudge))
             if not change < NOISE_MARGIN * least < inf:
                 return None
         trials = start, 0.0, here - FARTHEST_REACH * outwards, here + FARTHEST_REACH * outwards
@@ -196,27 +208,34 @@ class Limits:
             if axis.is_noise(outer, inner):
                 return None
             stride = copysign(NEAREST_REACH * max(abs(inner), 1.0), inner - outer)
-            end = axis.walk(inner, stride, self._least(point))
+            end = axis.walk(inner, stride, self._least(axis.point))
             return end.position if end else inner
-        end = axis.walk(inner, (outer - inner) / 2, self._least(point))
-        if end and self._hold(axis, end):
+        if not self._can_hold(axis, outer, outer - inner):
+            return None
+        end = axis.walk(inner, (outer - inner) / 2, self._least(axis.point))
+        if end and (self._hold(axis, end) or axis(end.position) < -levels.clear):
             return end.position
-        return end.position if end and axis(end.position) < -least / NOISE_MARGIN else None
+        return None
+
+    def _can_hold(self, axis: Axis, position: float, way: float) -> bool:
+        """A bound nearby does it better. Where all of f has vanished, variables run together."""
+        f, far = axis.value(position), copysign(FARTHEST_REACH * max(abs(position), 1.0), way)
+        has_vanished = abs(f) < NEGLIGIBLE * min(self._problem.f0 - f, 1.0)
+        return self._may_hold and axis.has_room(position, far) and not has_vanished
 
     def _hold(self, axis: Axis, end: End) -> bool:
-        """Hold the variable if f stays level far beyond `end`. A bound there would do it better,
-        and where all of f has vanished, variables run away together."""
-        reach, f = abs(end.position) + abs(end.position - end.inner), axis.value(end.position)
-        has_room = axis.has_room(end.position, copysign(FARTHEST_REACH * reach, end.stride))
-        has_vanished = abs(f) < NEGLIGIBLE * min(self._problem.f0 - f, 1.0)
+        """Hold the variable if f has clearly risen behind `end`, and stays level far beyond it."""
         is_tail = end.stop is not Stop.RISE and end.rise > axis.point.levels.clear / 2
-        if has_vanished or not (is_tail and has_room and self._may_hold):
+        if not (is_tail and self._can_hold(axis, end.position, end.stride)):
             return False
         if end.stop is Stop.LEVEL:
             there, n = _moved(axis, end.position), len(axis.point.x)
             way = padded(np.array(copysign(1.0, end.stride)), axis.index, n)
-            line = Line(way, 0.0, reach)
-            if walk(Neighbourhood(self._unheld, there), line, 0.1 * line.reach, None, True) != inf:
+            line = Line(way, 0.0, abs(end.position) + abs(end.position - end.inner))
+            if (
+                walk(Neighbourhood(self._unheld, there), line, NUDGE * line.reach, None, True)
+                != inf
+            ):
                 return False
         self.held[axis.index] = end
         return True

@@ -118,7 +118,11 @@ class Run:
             self.monitor.compare(self.local())
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
         ending = self.history.review(self.point, self.nit, straight)
-        if trial.point and not ending and (moved := self.limits.after_step(trial.origin, self.point, self.nit)):
+        if (
+            trial.point
+            and not ending
+            and (moved := self.limits.after_step(trial.origin, self.point, self.nit))
+        ):
             self._relocate(moved)
         return ending
 

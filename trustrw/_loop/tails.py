@@ -88,8 +88,12 @@ class Axis:
 
     def noise(self, position: float, stride: float) -> float:
         """The scatter of f just short of `position`."""
-        values = np.array([self(position - node * NODE_SPACING * stride) for node in NODES])
-        return float(norm(_RESIDUALS @ values)) / sqrt(len(_RESIDUALS)) if values.max() < inf else inf
+        values = np.array(
+            [self(position - node * NODE_SPACING * stride) for node in NODES.tolist()]
+        )
+        return (
+            float(norm(_RESIDUALS @ values)) / sqrt(len(_RESIDUALS)) if values.max() < inf else inf
+        )
 
     def onset(self, inside: float, least: float) -> tuple[float, float]:
         """Two positions between which f first changes by `least`, on the way to `inside`.
@@ -121,7 +125,8 @@ class Axis:
             if abs(gain) <= least and (last or following == path[-1]):
                 return self._end([*path, following], stride, Stop.LEVEL)
             if not -least <= gain <= most:
-                if self.is_noise(path[-1], following):
+                may_be_noise = last or self.point.levels.is_noisy
+                if may_be_noise and self.is_noise(path[-1], following):
                     return self._end(self._up_to_noise([*path, following]), stride, Stop.NOISE)
                 if not gain > 0:
                     return self._end(path, stride, Stop.RISE)
@@ -154,5 +159,7 @@ class Axis:
     def _end(self, path: list[float], stride: float, stop: Stop) -> End:
         risen = self.value(path[-1]) + self.point.levels.clear
         inner = next((each for each in path[::-1] if self.value(each) > risen), path[0])
-        noise = self.noise(path[-1], path[-1] - path[-2:][0] or stride) if stop is Stop.NOISE else 0.0
+        noise = (
+            self.noise(path[-1], path[-1] - path[-2:][0] or stride) if stop is Stop.NOISE else 0.0
+        )
         return End(path[-1], stride, stop, inner, self.value(inner) - self.value(path[-1]), noise)
