@@ -68,6 +68,11 @@ class Differenced:
             self._least = 0.0  # a longer step might have shown curvature
         if stencil.is_quick and not self.is_resolved and self._error < CURVATURE_TOLERANCE:
             self._flatten()
+            if self.stiffened is None and self._least:  # short steps may be accurate all the same
+                own = np.sqrt([sizes[k] for k in live])
+                block = products.take(live, 0).take(live, 1) / own / own[:, None]
+                self._least = float(abs(eigh(block)[0]).min())
+                self._error = max(self._error, *(samples[k].error for k in live))
 
     def _flatten(self) -> None:
         """Make zeros of the eigenvalues that hide in the error, if f has no slope along them.

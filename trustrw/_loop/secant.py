@@ -108,7 +108,8 @@ class SecantStepper:
         if self._is_first and not self.source.gives_matrix:
             return move if move.fun < 0 else None
         share = HANDOVER if problem.objective.has_gradient else HANDOVER_VALUES
-        least = max(share * levels.unit, 10 * levels.resolution)
+        size = levels.unit if self._is_first else min(levels.unit, abs(levels.f))  # f may be tiny
+        least = max(share * size, 10 * levels.resolution)
         return move if -move.fun > least else None
 
     def record(self, move: Move, ratio: float, reached: Point | None) -> None:
