@@ -68,7 +68,7 @@ class Matrix:
 
     def variances(self, strict: bool) -> Array:
         if self._variances is None:
-            is_partial = not strict and self._flat_variables()
+            is_partial = not strict and (self._flat_variables() or self._is_indefinite())
             self._variances = self._spectrum.variances if is_partial else _inverse_diagonal(self)
         if strict and np.isinf(self._variances).any():
             self._refuse_if_singular()
@@ -93,10 +93,14 @@ class Matrix:
                 "standard_errors(strict=False) gives what errors there are: fun is flat along a "
                 f"direction that involves the variables {flat[:10]}"
             )
-        if self.block.is_minimum and not self._factor.definite:
+        if self._is_indefinite():
             raise np.linalg.LinAlgError(
                 "the Hessian at x is singular or indefinite, so its inverse is no covariance matrix"
             )
+
+    def _is_indefinite(self) -> bool:
+        """At a minimum, only the matrix's error can make it so."""
+        return self.block.is_minimum and not self._factor.definite
 
     def _flat_variables(self) -> list[int]:
         n, free, precision, _ = self.block
@@ -115,8 +119,8 @@ class Matrix:
 
     @cached_property
     def _spectrum(self) -> Determined:
-        _, free, precision, _ = self.block
-        return by_spectrum(self.known, free, precision, self._problem, bool(self._flat))
+        _, free, precision, is_minimum = self.block
+        return by_spectrum(self.known, free, precision, self._problem, bool(self._flat), is_minimum)
 
 
 class Approximation:

@@ -36,20 +36,22 @@ class Determined(NamedTuple):
 
 
 def by_spectrum(
-    matrix: Any, free: Any, precision: float, problem: FittedProblem | None, is_singular: bool
-) -> Determined:
+    matrix: Any, free: Any, precision: float, problem: FittedProblem | None, is_singular: bool,
+    is_minimum: bool,
+) -> Determined:  # fmt: skip
     """The `problem` says which small eigenvalues are errors. Without it, the matrix may still be
-    known to be singular."""
+    known to be singular. At a minimum, a negative eigenvalue is an error too."""
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     with np.errstate(all="ignore"):
         if problem is None:
-            return _determine(matrix, free, precision, None, is_singular)
+            return _determine(matrix, free, precision, is_minimum, None, is_singular)
         is_real = ~problem.noisy_rows(matrix)
 
         def is_steady(inverse: Array, columns: Array) -> Mask:
             return problem.is_steady(matrix, -inverse @ problem.point.grad, columns)
 
-        return _determine(matrix * is_real * is_real[:, None], free, precision, is_steady)
+        real = matrix * is_real * is_real[:, None]
+        return _determine(real, free, precision, is_minimum, is_steady)
 
 
 def by_inverse_iteration(
@@ -73,8 +75,9 @@ def by_inverse_iteration(
 
 
 def _determine(
-    matrix: Array, free: Any, precision: float, is_steady: Steadiness | None, fewest: int = 0
-) -> Determined:
+    matrix: Array, free: Any, precision: float, is_minimum: bool, is_steady: Steadiness | None,
+    fewest: int = 0,
+) -> Determined:  # fmt: skip
     """On the variables `free`. At least `fewest` directions are known to be flat.
 
     A variable with no part in the flat directions has the same variance in every generalised
@@ -84,7 +87,8 @@ def _determine(
     scale = 1 / np.sqrt(np.where(block.diagonal() != 0, abs(block.diagonal()), 1.0))
     values, vectors = eigh(block * scale * scale[:, None])
     columns = padded(vectors * scale[:, None], free, n)
-    is_flat = abs(values) <= SINGULAR * precision * max(abs(values).max(), 1.0)
+    least = SINGULAR * precision * max(abs(values).max(), 1.0)
+    is_flat = (values if is_minimum else abs(values)) <= least
     is_flat[np.argsort(abs(values))[:fewest]] = True
     if is_steady and (soft := ~is_flat & (values < SOFT)).any():
         inverse = columns[:, ~is_flat] / values[~is_flat] @ columns[:, ~is_flat].T
