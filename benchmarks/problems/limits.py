@@ -57,7 +57,7 @@ def _normal(covariance: Array, scatter: Array, count: int) -> tuple[float, Array
 
 def factor_analysis(rng: Generator) -> Limited:
     """Log unique variances, and then the loadings. Heywood cases are common."""
-    factors = rng.integers(1, 3)
+    factors = int(rng.integers(1, 3))
     tests, people = rng.choice([3, 4, 6, 10] if factors == 1 else [5, 6, 8, 12, 20]), 100
     common = rng.normal(size=(people, factors)) @ rng.normal(size=(factors, tests))
     unique = rng.normal(size=(people, tests)) * rng.choice([0.1, 1, 1, 1], tests)

@@ -16,7 +16,7 @@ FINITE = 1e-4
 would matter is. In between, either answer is right."""
 
 REGULAR, ERROR_TOLERANCE = 1e-6, 0.05
-"""Errors are judged if the scaled Hessian's eigenvalues are above the first, to within the second."""
+"""Errors are judged to within the second, if the scaled Hessian's eigenvalues exceed the first."""
 
 
 def make_case(family: str, seed: str) -> Case:

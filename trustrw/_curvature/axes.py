@@ -52,13 +52,14 @@ class Survey(NamedTuple):
 class Axes:
     def __init__(self, box: Space, n: int) -> None:
         self.n = n
-        self.latest: Survey | None = None
-        self._hessian: Array | None = None
-        self._lengths = np.zeros(n)  # the last good step along each coordinate
         self.confine(box)
 
     def confine(self, box: Space) -> None:
-        self.box, self.latest = box, None
+        """Start again from the coordinates of the variables that `box` lets move."""
+        self.box = box
+        self.latest: Survey | None = None
+        self._hessian: Array | None = None
+        self._lengths = np.zeros(self.n)  # the last good step along each coordinate
         self.variables: Any = box.movable(self.n)
         """Those that are not fixed. The others cannot be sampled, and get zeros."""
 

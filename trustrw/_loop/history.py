@@ -58,15 +58,15 @@ class History:
 
     def last_quiet(self, point: Point, ending: Ending) -> Point | None:
         """If the run has ended in noise that hides its last gains, a point from before that."""
-        levels, objective = point.levels, self.problem.objective
+        levels, problem = point.levels, self.problem
         loud = LOUD_NOISE * levels.unit
         is_suspect = ending.status is Status.STALLED or levels.resolution > loud > levels.rounding
         if not (is_suspect and self._recent):
             return None
-        scatter = max(noise_at(objective, point.x, point.f), levels.resolution - levels.rounding)
+        scatter = max(noise_at(problem, point.x, point.f), levels.resolution - levels.rounding)
         for earlier in reversed(self._recent) if scatter >= loud else ():
-            if QUIETER * noise_at(objective, earlier.x, earlier.f) < scatter:
-                earlier = measured(self.problem, earlier)
+            if QUIETER * noise_at(problem, earlier.x, earlier.f) < scatter:
+                earlier = measured(problem, earlier)
                 if QUIETER * earlier.levels.resolution < 10 * scatter:
                     return earlier
             if earlier.f > point.f + QUIETER * scatter:

@@ -1,18 +1,19 @@
 """Variables along which f only levels off. Each goes no further than it must, and is then held.
 
-A held variable is fixed in the problem's box, so that steps, differences and the verdict pass it by.
+A held variable is fixed in the problem's box, so steps, differences and the verdict pass it by.
 Before any ending f is tried back along its axis, and it is released if f falls there.
 """
 
 from copy import copy
-from math import copysign, hypot, inf
+from math import copysign, inf
 
 import numpy as np
 
 from .._arrays import Array, Indices, norm, padded
 from .._curvature.source import Local
-from .._problem.box import Box
-from .._problem.point import NEGLIGIBLE, Noise, Point
+from .._problem.box import Box, Mask
+from .._problem.noise import measured
+from .._problem.point import Noise, Point
 from .._problem.problem import Problem
 from .._verdict.lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
 from .._verdict.neighbourhood import Neighbourhood
@@ -27,9 +28,9 @@ slope accounts for under TAIL_GAIN of f's unit. Gains below LEAST_GAIN of it are
 FIRST_STEPS = 5
 """No tail is looked for in a run's first steps."""
 
-WEAK_EFFECT, FAR_OUT = 1e-4, 3
-"""A variable may be at its limit if the model says that doubling it changes f by less than the
-first share of its unit, or if f is noisy and it has grown by the second factor."""
+WEAK_EFFECT = 1e-4
+"""A variable may be at its limit if the model says that doubling it changes f by less than this
+share of its unit."""
 
 NUDGE = 0.1
 """f is first tried this share of the variable's size further out."""
@@ -53,6 +54,7 @@ class Limits:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._unheld, self._may_hold = problem, copy(problem), options.gtol is None
         self._may_leap = self._may_hold and options.max_trust_radius == inf
+        self._may_move = True
         self.box = problem.box
         """The user's."""
         self.held: dict[int, End] = {}
@@ -100,10 +102,13 @@ class Limits:
         from, if any was moved, held or released."""
         point, objective = local.point, self._problem.objective
         allowance = SPARE_VALUES + SPARE_SHARE * objective.nfev
-        for i in [*self.held, *self._eligible(self._is_weak(local), point)]:
-            axis, before = Axis(objective, point, i), objective.nfev
+        may_find = self._may_move and not point.levels.has_vanished
+        weak = self._eligible(self._is_weak(local), point) if may_find else []
+        for i in [*self.held, *weak]:
+            axis, before = self._axis(point, i), objective.nfev
             if i in self.held:
-                point = self._retried(axis)
+                if (position := self._retried(axis)) is not None:
+                    point = _moved(axis, position)._replace(levels=point.levels)
             elif allowance <= 0:
                 break
             elif (position := self._best_position(axis)) is not None:
@@ -113,11 +118,16 @@ class Limits:
         return None if point is local.point else self._apply(point)
 
     def release(self) -> bool:
-        """Free every variable, as the run goes back to an earlier point. Say if any was ever held."""
+        """Free every variable, as the run goes back. Say if any was ever held."""
         for i in self.held:
             self._releases[i] = self._releases.get(i, 0) + 1
         self.held, self._problem.box = {}, self.box
         return bool(self._releases)
+
+    def give_up(self) -> None:
+        """The gradient could not be had where a variable was moved to, so none is moved again."""
+        self.release()
+        self._may_leap = self._may_move = False
 
     def on_near_bounds(self, local: Local) -> Point | None:
         """The point with each variable that f cannot tell from its bound put on it.
@@ -160,46 +170,45 @@ class Limits:
             rows = abs(hessian.dot(lengths * hessian.workspace.gaussian * free))
         return (rows + abs(point.grad)) * lengths
 
-    def _is_weak(self, local: Local) -> Array:
-        point = local.point
-        is_weak = self._effects(local, self._sizes(point)) < WEAK_EFFECT * point.levels.unit
-        if point.levels.is_noisy:  # and so is the model
-            is_weak |= abs(point.x) > FAR_OUT * abs(self._problem.x0)
-        return is_weak
+    def _is_weak(self, local: Local) -> Mask:
+        point, levels = local.point, local.point.levels
+        is_weak = self._effects(local, self._sizes(point)) < WEAK_EFFECT * levels.unit
+        is_model_noisy = levels.is_noisy and levels.resolution > levels.rounding
+        return is_weak | is_model_noisy
 
-    def _eligible(self, chosen: Array, point: Point) -> list[int]:
+    def _eligible(self, chosen: Mask, point: Point) -> list[int]:
         """The largest come first."""
         if not np.count_nonzero(chosen):
             return []
         found: Indices = np.flatnonzero(chosen & (self._problem.box.gap(point.x) > 0))
-        found = found[np.argsort(-abs(point.x[found]))][: MOST_HELD - len(self.held)]
-        return [i for i in found.tolist() if self._releases.get(i, 0) < MOST_RELEASES]
+        order = np.lexsort((-abs(point.x[found]), -self._sizes(point)[found]))
+        return found[order[: MOST_HELD - len(self.held)]].tolist()
 
-    def _retried(self, axis: Axis) -> Point:
-        """The same point, if f rises behind a held variable about as it did, or still levels off
-        where it is. Otherwise the variable is moved or released."""
+    def _retried(self, axis: Axis) -> float | None:
+        """None if f rises behind a held variable about as it did, or still levels off where it is.
+        Otherwise the variable is moved or released, and this is its position."""
         index, end = axis.index, self.held[axis.index]
-        if end.rise / NOISE_MARGIN < axis(end.inner) < end.rise * NOISE_MARGIN:
-            return axis.point
+        is_quieter = NOISE_MARGIN * axis.point.levels.clear < end.clear
+        if not is_quieter and end.rise / NOISE_MARGIN < axis(end.inner) < end.rise * NOISE_MARGIN:
+            return None
         del self.held[index]
-        self._releases[index] = self._releases.get(index, 0) + 1
+        self._releases[index] = self._releases.get(index, 0) + (not is_quieter)
         position = self._best_position(axis)
         position = axis.here if position is None else position
         is_level = abs(axis(position)) <= self._least(axis.point)
-        return axis.point if index in self.held and is_level else _moved(axis, position)
+        return None if index in self.held and is_level else position
 
     def _best_position(self, axis: Axis) -> float | None:
         """Where f is lower, or has just levelled off. None if the variable is an ordinary one."""
         here, start, levels = axis.here, float(self._problem.x0[axis.index]), axis.point.levels
-        is_far = levels.is_noisy and abs(here) > FAR_OUT * abs(start)
-        outwards = copysign(here if is_far else max(abs(here), abs(start), 1), here - start or here)
-        nudge, least = NUDGE * outwards * (1 if axis.has_room(here, outwards) else -1), levels.clear
-        if abs(change := axis(axis.clip(here + nudge))) > least:
-            if levels.is_noisy or axis.index in self._releases:
-                least = max(least, NOISE_MARGIN * axis.noise(here, nudge))
-            if not change < NOISE_MARGIN * least < inf:
-                return None
-        trials = start, 0.0, here - FARTHEST_REACH * outwards, here + FARTHEST_REACH * outwards
+        travel, least = here - start, levels.clear
+        length = abs(travel) if levels.is_noisy and travel else max(abs(travel), 1)
+        outwards = copysign(length, travel or here)
+        nudge = NUDGE * outwards * (1 if axis.has_room(here, outwards) else -1)
+        if not axis(axis.clip(here + nudge)) <= least:
+            return None
+        far = FARTHEST_REACH * copysign(max(abs(outwards), abs(here)), outwards)
+        trials = start, 0.0, here - far, here + far
         inside = next((each for each in map(axis.clip, trials) if abs(axis(each)) > least), None)
         if inside is None:
             return None
@@ -219,9 +228,10 @@ class Limits:
 
     def _can_hold(self, axis: Axis, position: float, way: float) -> bool:
         """A bound nearby does it better. Where all of f has vanished, variables run together."""
-        f, far = axis.value(position), copysign(FARTHEST_REACH * max(abs(position), 1.0), way)
-        has_vanished = abs(f) < NEGLIGIBLE * min(self._problem.f0 - f, 1.0)
-        return self._may_hold and axis.has_room(position, far) and not has_vanished
+        far = copysign(FARTHEST_REACH * max(abs(position), 1.0), way)
+        has_vanished = self._problem.levels(axis.value(position), Noise()).has_vanished
+        may_hold = self._may_hold and self._releases.get(axis.index, 0) < MOST_RELEASES
+        return may_hold and axis.has_room(position, far) and not has_vanished
 
     def _hold(self, axis: Axis, end: End) -> bool:
         """Hold the variable if f has clearly risen behind `end`, and stays level far beyond it."""
@@ -232,10 +242,8 @@ class Limits:
             there, n = _moved(axis, end.position), len(axis.point.x)
             way = padded(np.array(copysign(1.0, end.stride)), axis.index, n)
             line = Line(way, 0.0, abs(end.position) + abs(end.position - end.inner))
-            if (
-                walk(Neighbourhood(self._unheld, there), line, NUDGE * line.reach, None, True)
-                != inf
-            ):
+            around = Neighbourhood(self._unheld, there)
+            if walk(around, line, NUDGE * line.reach, doubts_rises=True) != inf:
                 return False
         self.held[axis.index] = end
         return True
@@ -245,11 +253,20 @@ class Limits:
         lower, upper = (np.full(n, end) for end in (self.box.lower, self.box.upper))
         lower[held] = upper[held] = point.x[held]
         self._problem.box = Box(lower, upper) if held else self.box
-        noise = SCATTER_SPAN * hypot(*(end.noise for end in self.held.values()))
-        return point._replace(levels=self._problem.levels(point.f, Noise(noise, point.f)))
+        point = point._replace(levels=self._problem.levels(point.f, Noise()))
+        is_noisy = any(end.noise for end in self.held.values())
+        return measured(self._problem, point) if is_noisy else point
+
+    def _axis(self, point: Point, index: int) -> Axis:
+        """Along it, f may be noisier than it is in the free variables."""
+        noise = SCATTER_SPAN * self.held[index].noise if index in self.held else 0.0
+        if noise > point.levels.resolution:
+            point = self._problem.with_noise(point, noise)
+        return Axis(self._problem.objective, point, index)
 
     def _sizes(self, point: Point) -> Array:
-        return np.maximum(abs(point.x), 1.0)
+        """An offset is no part of a variable's size, and nor is a far start."""
+        return np.maximum(np.minimum(abs(point.x), abs(point.x - self._problem.x0)), 1.0)
 
     def _least(self, point: Point) -> float:
         return max(point.levels.rounding, LEAST_GAIN * min(point.levels.unit, 1.0))

@@ -117,24 +117,24 @@ class Run:
         if self.monitor.note_step(step, trial) and self.source.exact:
             self.monitor.compare(self.local())
         straight = is_straight(trial.ratio, -step.fun, trial.slope)
-        ending = self.history.review(self.point, self.nit, straight)
-        if (
-            trial.point
-            and not ending
-            and (moved := self.limits.after_step(trial.origin, self.point, self.nit))
-        ):
+        if ending := self.history.review(self.point, self.nit, straight):
+            return ending
+        if trial.point and (moved := self.limits.after_step(trial.origin, self.point, self.nit)):
             self._relocate(moved)
-        return ending
+        return None
 
     def _relocate(self, moved: Point) -> None:
         """Go on from a point at which variables have been held or released."""
         self.source.gradients.axes.confine(self.problem.box)
         self.source.release()
-        self.point = moved
         self.newton.is_ready, self.judged = False, None
         if self.secant:
             self.secant.model = None
-        self.point = self.source.point(moved.x, moved.f, moved.levels.noise)
+        try:
+            self.point = self.source.point(moved.x, moved.f, moved.levels.noise)
+        except NonFinite:
+            self.limits.give_up()
+            self.source.gradients.axes.confine(self.problem.box)
         self.trials.retreat(self.point, guard=False)
         self.progress = Progress(self.point)
 
@@ -268,7 +268,7 @@ class Run:
             self.trials.retreat(way_out.point, guard=isinstance(reason, Ending))
             self.verdict = Verdict()
             if self.limits.release():
-                self.source = way_out.source
+                self.source, self.point = way_out.source, way_out.point
                 self._relocate(way_out.point)
                 way_out = way_out._replace(point=self.point)
         self._start_from(*way_out)

@@ -4,7 +4,7 @@ Positions are the variable's own values and not steps, since it may have gone as
 """
 
 from enum import Enum, auto
-from math import inf, sqrt
+from math import copysign, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ SLOW_DECAY = 0.3
 NOISE_MARGIN = 30
 """A change is real if it is this many times the noise along the axis."""
 
-REFINEMENTS = 2
+REFINEMENTS = 3
 """The step in which a tail meets its noise is halved so many times."""
 
 NODES, NODE_SPACING = np.array([0.0, 1, 2.3, 3.1, 4.7, 5.9]), 1e-4
@@ -55,6 +55,8 @@ class End(NamedTuple):
     rise: float
     noise: float
     """The scatter of f there, if that is what ended the walk."""
+    clear: float
+    """The least rise that counted. The walk may have stepped over a dip of that depth."""
 
 
 class Axis:
@@ -88,12 +90,9 @@ class Axis:
 
     def noise(self, position: float, stride: float) -> float:
         """The scatter of f just short of `position`."""
-        values = np.array(
-            [self(position - node * NODE_SPACING * stride) for node in NODES.tolist()]
-        )
-        return (
-            float(norm(_RESIDUALS @ values)) / sqrt(len(_RESIDUALS)) if values.max() < inf else inf
-        )
+        spacing = NODE_SPACING * copysign(min(abs(stride), max(abs(position), 1.0)), stride)
+        values = np.array([self(position - node * spacing) for node in NODES.tolist()])
+        return norm(_RESIDUALS @ values) / sqrt(len(_RESIDUALS)) if values.max() < inf else inf
 
     def onset(self, inside: float, least: float) -> tuple[float, float]:
         """Two positions between which f first changes by `least`, on the way to `inside`.
@@ -162,4 +161,5 @@ class Axis:
         noise = (
             self.noise(path[-1], path[-1] - path[-2:][0] or stride) if stop is Stop.NOISE else 0.0
         )
-        return End(path[-1], stride, stop, inner, self.value(inner) - self.value(path[-1]), noise)
+        rise = self.value(inner) - self.value(path[-1])
+        return End(path[-1], stride, stop, inner, rise, noise, self.point.levels.clear)

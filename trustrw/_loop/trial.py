@@ -5,7 +5,7 @@ from math import inf
 
 from .._arrays import EPS, Array, NonFinite, dot, norm
 from .._curvature.source import Curvature
-from .._line import BISECTIONS
+from .._line import BISECTIONS, strides
 from .._problem.box import Box
 from .._problem.noise import measured, noise_at
 from .._problem.point import CLEAR_RISE, SIGNIFICANT, UNMEASURED_NOISE, Levels, Point
@@ -24,9 +24,12 @@ from .policies import GOOD_RATIO, reduction_ratio
 from .settings import Options
 from .stepper import Move
 
+ODD_GAIN = 2.5
+"""A step that gains this many times its predicted decrease is refused if it has crossed a ridge."""
+
 SURPRISING_GAIN = 10
 """A gain of this many times the promise is suspect, as cancellation in f can grow with x. It is
-refused if a tenth of it is one jump, or f is noisy at its end or where it falls fastest."""
+refused if a tenth of it is one jump, or f is noisy where it falls fastest."""
 
 BARRIER_SLOPE = 1 / EPS
 """An upward slope of this many times a step's fall counts as infinite, as a logarithm's is on a
@@ -105,10 +108,11 @@ class Trials:
                 if nit >= self._milestone[0] + VALLEY_STEPS:
                     new = self._follow_drift(x, f, room, nit)
                     x, f = new.x, new.f
-            is_surprising = (
-                point.f - f > SURPRISING_GAIN * multiple * -step.fun or step.kind == "search"
-            )
-            is_jump = is_surprising and self._is_jump(point, step, x, f)
+            gain, predicted, is_search = point.f - f, multiple * -step.fun, step.kind == "search"
+            is_odd = gain > ODD_GAIN * predicted and not is_search
+            is_jump = is_odd and self._has_ridge(point, x, f, predicted)
+            if is_search or gain > SURPRISING_GAIN * predicted:
+                is_jump = is_jump or self._is_jump(point, x, f)
             if is_jump or (self._is_guarded and self._is_noisier(point, step, x, f)):
                 self.lowest = point.x, point.f
                 return Trial(step, self._origin, None, 0.0, 0.0, slope, step.length)
@@ -180,15 +184,22 @@ class Trials:
             and rise > 2 * self._measured_resolution()
         )
 
-    def _is_jump(self, point: Point, step: Move, x: Array, f: float) -> bool:
+    def _has_ridge(self, point: Point, x: Array, f: float, predicted: float) -> bool:
+        """Whether f is higher on the way to x. What lies beyond may be a hole of rounding, as where
+        a variance is so large that the rest of a covariance matrix is lost in it."""
+        if point.f - f <= point.levels.plausible:
+            return False
+        ray = Neighbourhood(self.problem, point).ray(x - point.x)
+        for share in strides(0.5, 1e-3, 0.4):
+            if ray(share) > 0 or (share < 0.5 and -ray(share) < ODD_GAIN * share * predicted):
+                break
+        return ray(share) > 0
+
+    def _is_jump(self, point: Point, x: Array, f: float) -> bool:
         """Whether a surprising fall to f is a step in a staircase of rounding."""
         if (gain := point.f - f) <= point.levels.plausible:
             return False
-        problem = self.problem
-        nearby = x + 4 * EPS * x * problem.workspace.gaussian
-        if step.kind != "search" and not abs(problem.objective.value(nearby) - f) < 0.1 * gain:
-            return True
-        ray = Neighbourhood(problem, point).ray(x - point.x, {1.0: -gain})
+        ray = Neighbourhood(self.problem, point).ray(x - point.x, {1.0: -gain})
 
         def is_spread(high: float, low: float) -> bool:
             return not 0.1 * gain < high - low < inf
@@ -197,12 +208,12 @@ class Trials:
         if not is_spread(*map(ray, ends)):
             return True
         way, middle = x - point.x, point.f + ray(ends[1])
-        noise = noise_at(self.problem.objective, point.x + ends[1] * way, middle, way)
+        noise = noise_at(self.problem, point.x + ends[1] * way, middle, way)
         return noise > gain / CLEAR_RISE
 
     def _is_noisier(self, point: Point, step: Move, x: Array, f: float) -> bool:
         """A descent of the verdict's that ends in noise was noise, and is not to be found again."""
-        gain, noise = point.f - f, noise_at(self.problem.objective, x, f)
+        gain, noise = point.f - f, noise_at(self.problem, x, f)
         is_noisier = noise > gain and noise > 2 * self._measured_resolution()
         if is_noisier and step.kind == "search":
             self._origin = self.problem.with_noise(point, max(gain, self._origin.levels.noise.size))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, Array, dot
-from .objective import ULPS, Objective
+from .objective import ULPS
 from .point import NEGLIGIBLE, Point
 from .problem import Problem
 
@@ -71,7 +71,7 @@ def measured(problem: Problem, point: Point) -> Point:
 def confirmed(problem: Problem, point: Point) -> Point:
     """An estimate sizes steps for the rest of the run, but excuses nothing far from its place."""
     levels, noise = point.levels, point.levels.noise
-    if abs(point.f) < NEGLIGIBLE:  # it may be zero but for the rounding of x
+    if abs(problem.f0) < NEGLIGIBLE:  # in a refit, f may be zero but for the rounding of x
         blur = ULPS * EPS * dot(abs(point.grad) * problem.box.interior(point.x), abs(point.x))
         if levels.resolution < blur >= abs(point.f):
             return problem.with_noise(point, blur)
@@ -80,22 +80,22 @@ def confirmed(problem: Problem, point: Point) -> Point:
     return point if is_near or levels.resolution <= levels.rounding else measured(problem, point)
 
 
-def noise_at(objective: Objective, x: Array, f: float, step: Array | float = 0.0) -> float:
+def noise_at(problem: Problem, x: Array, f: float, step: Array | float = 0.0) -> float:
     """The scatter of f over points very close to x.
 
     They also cover the last of the `step` that led there, as rounding may come in wide stairs.
     """
-    sample = partial(_scatter, objective, x, f, SPREADS[1])
+    sample = partial(_scatter, problem, x, f, SPREADS[1])
     found = sample(STEP_SPREAD * step) or sample()
     is_noisy = found and found.noise > SMOOTH_MISFIT * (max(found.values) - min(found.values))
     return found.noise if found and is_noisy else 0.0
 
 
 def _scatter(
-    objective: Objective, x: Array, f: float, spread: float, along: Array | float = 0.0
+    problem: Problem, x: Array, f: float, spread: float, along: Array | float = 0.0
 ) -> Scatter | None:
     """Sample f on both sides of x, or beside it if a bound is near. None if f's domain ends."""
-    box, span = objective.box, NODES[-1] - NODES[0]
+    objective, box, span = problem.objective, problem.box, NODES[-1] - NODES[0]
     room = np.maximum(box.upper - x, x - box.lower) / (2 * span)
     jitter = np.clip(spread * x * objective.workspace.gaussian + along, -room, room)
     spacing = (x + jitter) - x  # so that the points are not rounded
@@ -114,10 +114,13 @@ def _scatter(
 
 
 def _widening_scatter(problem: Problem, point: Point) -> float:
-    """Over close points, fourth differences leave nothing of a smooth function but noise."""
-    noise = 0.0
-    for spread in SPREADS:
-        found = _scatter(problem.objective, point.x, point.f, spread)
+    """Over close points, fourth differences leave nothing of a smooth function but noise.
+
+    A variable at its limit can make a term so large that the others change it in wide stairs.
+    """
+    noise, is_held = 0.0, problem.box is not problem.objective.box
+    for spread in SPREADS[3:] if is_held else SPREADS:
+        found = _scatter(problem, point.x, point.f, spread)
         if found is None or (spread > SPREADS[1] and found.noise > point.levels.plausible):
             break
         if (

@@ -58,6 +58,11 @@ class Levels(NamedTuple):
         return self.resolution > NEGLIGIBLE * self.unit
 
     @property
+    def has_vanished(self) -> bool:
+        """Whether f is zero to ten digits of its fall, as at an exact fit."""
+        return self.has_unit and abs(self.f) < NEGLIGIBLE * self.unit
+
+    @property
     def suspect(self) -> float:
         """A change that might be noise, though none has been measured."""
         return UNMEASURED_NOISE * min(abs(self.f), self.unit)

@@ -34,6 +34,9 @@ LEAST_SEARCH, SEARCH_SHARE = 30, 0.25
 """Products by differences prove nothing, and only search for a saddle. They may cost this share of
 the run's gradients, or LEAST_SEARCH if that is more."""
 
+VALLEY_CURVATURE = 0.1
+"""Along a valley, the equilibrated Hessian's curvature is below this."""
+
 SLOW_CHECK = 20
 """After so many products, the check looks for a matrix."""
 
@@ -144,6 +147,8 @@ class Evidence:
         With a gradient that takes loud noise, or some on a line so long that H's error outweighs f.
         """
         levels, flat = self.point.levels, self.reduced(self.unheld).flat
+        if line.curvature > VALLEY_CURVATURE:
+            return False
         if not self.problem.objective.has_gradient:
             return levels.is_noisy
         is_loud = levels.resolution > ABRUPT * CLEAR_RISE_SHARE * levels.unit

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array, dot
 from .._curvature.audit import guides_along
-from .._problem.point import NEGLIGIBLE, SIGNIFICANT
+from .._problem.point import SIGNIFICANT
 from .evidence import Evidence
 from .lines import NEAREST_REACH, backtrack, explore
 from .neighbourhood import Descent
@@ -86,8 +86,6 @@ def _try_flat_slope(evidence: Evidence, reduced: ReducedHessian) -> Ending | Des
 
 def _is_negligible(evidence: Evidence, promise: float) -> bool:
     """Whether f need not keep the promise. Once f has all but vanished, it has little to give."""
-    f = evidence.point.f
-    has_vanished = abs(f) < NEGLIGIBLE * min(evidence.problem.f0 - f, 1.0)
-    if promise <= evidence.point.levels.negligible or has_vanished:
+    if promise <= evidence.point.levels.negligible or evidence.point.levels.has_vanished:
         return True
     return promise <= SIGNIFICANT * evidence.around.measure()

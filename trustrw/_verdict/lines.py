@@ -133,7 +133,7 @@ def evened_step(around: Neighbourhood, direction: Array) -> Descent | None:
 def opposed_step(around: Neighbourhood, line: Line) -> Descent | None:
     """For variables that are idle alone. If f rises on their line, it is by their products, and
     then it falls with half of them reversed, or with half of a half."""
-    if np.count_nonzero(line.direction) < 2:
+    if np.count_nonzero(line.direction) < 2 or around.point.levels.has_vanished:
         return None
     if isinstance(risen := walk(around, line, JUMP_REACH * line.reach), Descent):
         return risen

@@ -65,9 +65,8 @@ class Neighbourhood:
         """Whether f scatters at the step's end by about as much as it has changed."""
         if change > 0 and 0.05 < self.change(step / 2) / change < 0.27:  # a power from 2 to 4
             return False
-        noise = noise_at(
-            self.problem.objective, self.box.move(self.point.x, step), self.point.f + change, step
-        )
+        end = self.box.move(self.point.x, step)
+        noise = noise_at(self.problem, end, self.point.f + change, step)
         noisier = noise > SIGNIFICANT * self.resolution  # there, f may be biased as well
         return abs(change) < (SIGNIFICANT**2 if noisier else SIGNIFICANT) * noise
 
