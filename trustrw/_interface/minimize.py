@@ -21,6 +21,7 @@ from .._loop.run import Run
 from .._problem.box import parse_bounds
 from .._problem.objective import Objective, OutOfEvaluations
 from .._problem.point import Noise, Point
+from .._problem.tolerances import Tolerances
 from .._verdict.status import Ending, Status
 from .._workers.exceptions import add_note
 from .._workers.option import as_map
@@ -135,6 +136,7 @@ def solve(
     observer = Observer(callback, settings)
     source = choose_curvature(objective, hess, hessp, box.clip(x))
     objective.least_steps = parse_least_steps(settings, len(x))
+    source.problem.tolerances = Tolerances(settings.gtol)
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
     observe = partial(source.problem.as_caller, observer) if observer.active else None

@@ -52,7 +52,8 @@ class Limits:
     """Under a `gtol`, which a held variable's slope might miss, it only looks for falls."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._unheld, self._may_hold = problem, copy(problem), options.gtol is None
+        self._problem, self._unheld = problem, copy(problem)
+        self._may_hold = not problem.tolerances.has_gtol
         self._may_leap = self._may_hold and options.max_trust_radius == inf
         self._may_move = True
         self.box = problem.box

@@ -50,8 +50,8 @@ class Model:
         self._directions = directions
         if hessian.matrix is not None:
             forcing *= MATRIX_FORCING
-        if options.gtol and point.grad_norm:  # solvers aim at half of what they are asked
-            forcing = max(forcing, min(1.6 * options.gtol / point.grad_norm, 0.5))
+        enough = 1.6 * problem.tolerances.gradient_reduction(point.grad_norm)
+        forcing = max(forcing, min(enough, 0.5))  # solvers aim at half of what they are asked
         self._forcing = forcing if options.inexact else EXACT_FORCING
         self._quadratic: Quadratic | None = None
         self._free: Mask | None = None
@@ -110,7 +110,7 @@ class Model:
     def _solve(self, quadratic: Quadratic, radius: float, products: float) -> Step:
         options, flat = self.options, STEP_FLAT_ERRORS * self.local.precision
         residual = self._forcing * quadratic.grad_norm
-        if not options.gtol:
+        if not self.problem.tolerances.can_meet_gtol:
             residual = max(residual, self._negligible_residual(quadratic))
         slack = STEP_SLACK if options.inexact else 0.0
         accuracy = Accuracy(residual, not options.inexact, slack, flat, VALLEY_EIGENVALUE)

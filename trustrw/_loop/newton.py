@@ -141,12 +141,12 @@ class NewtonStepper:
 
     def _as_matrix(self, local: Local, products: int) -> Local | None:
         """The operator as a matrix, if that pays with a solve of so many products under way."""
-        point, forecast, gtol = local.point, self._forecast, self.options.gtol
+        point, forecast = local.point, self._forecast
         if not self.sparsity.is_possible:
             return None
         least = self._source.polished(point) / FULL_VERDICT_GAIN
-        if gtol and point.grad_norm:
-            least = forecast.last_decrease * min(gtol / point.grad_norm, 1.0) ** 2
+        if reduction := self._source.problem.tolerances.gradient_reduction(point.grad_norm):
+            least = forecast.last_decrease * min(reduction, 1.0) ** 2
         spent, to_come = forecast.spent + products, max(forecast.remaining(least), 3 * products)
         if found := self.sparsity.recover(local, self.metrics.metric.scale, spent, to_come):
             self._unfinished, self._forecast = 0, Forecast()

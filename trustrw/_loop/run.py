@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from math import inf, isfinite, nan
+from math import isfinite, nan
 
 from numpy.linalg import LinAlgError
 
@@ -42,7 +42,7 @@ class Run:
 
     def __init__(self, source: Curvature, options: Options, start: Point) -> None:
         self.problem, self.options = source.problem, options
-        self.stopping = choose_stopping(options)
+        self.stopping = choose_stopping(self.problem.tolerances, options.check_curvature)
         self.trials = Trials(self.problem, options, start)
         self.history = History(self.problem, start)
         self.monitor = HessianMonitor(source.gradients)
@@ -210,14 +210,14 @@ class Run:
         point = self.point = confirmed(self.problem, self.point)
         local = self.newton.local.at(point)
         standard = self.stopping.standard(point)
-        if standard.met_gtol is None and self._finds_limits(local):
+        if not standard.meets_gtol and self._finds_limits(local):
             return None
         answer, self.judged = self.verdict.judge(
             self.source, local, self.metrics.metric, self.sparsity, standard
         )
         is_noisier = self.judged.point.levels.is_noisy and not point.levels.is_noisy
         self.point = point = self.judged.point
-        if is_noisier and standard.met_gtol is None and self._finds_limits(self.judged):
+        if is_noisier and not standard.meets_gtol and self._finds_limits(self.judged):
             return None
         culprit, self._culprit = self._culprit, ""
         if isinstance(answer, Descent):
@@ -245,7 +245,7 @@ class Run:
         with suppress(NonFinite, OutOfEvaluations, OutOfTime):
             if self.judged and (moved := self.limits.on_near_bounds(self.judged)):
                 point = self.source.point(moved.x, moved.f, self.point.levels.noise)
-                if point.grad_norm <= (self.options.gtol or inf):
+                if self.stopping.allows(point):
                     self.point, self.newton.is_ready = point, False
 
     def _follow(self, descent: Descent, share: float) -> Move:

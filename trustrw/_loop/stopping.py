@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from .._arrays import norm
 from .._curvature.source import Curvature
 from .._problem.point import Point
+from .._problem.tolerances import Tolerances
 from .._verdict.coordinates import check_coordinates, check_multipliers
 from .._verdict.evidence import Standard
 from .._verdict.first_order import check_slope
@@ -13,7 +14,6 @@ from .._verdict.slopes import check_excused_slopes
 from .._verdict.soft import check_firm_line, check_noise, check_soft_lines
 from .._verdict.status import AT_ROUNDING_FLOOR, Ending, Status
 from .progress import IDLE_STEPS, MOST_IDLE_STEPS
-from .settings import Options
 from .stepper import Move
 
 LOST_STEP = 1e-14
@@ -21,10 +21,8 @@ LOST_STEP = 1e-14
 
 
 class Stopping(ABC):
-    gtol: float | None = None
-    """The gradient's norm to aim for, even where f can no longer show the way."""
-
-    def __init__(self, checks_curvature: bool) -> None:
+    def __init__(self, tolerances: Tolerances, checks_curvature: bool) -> None:
+        self._tolerances = tolerances
         self._curvature = [check_curvature] * checks_curvature
         self._all = [
             check_slope, *self._curvature, check_firm_line, check_excused_slopes,
@@ -41,6 +39,10 @@ class Stopping(ABC):
 
     def standard(self, point: Point) -> Standard:
         return Standard(self._all, bool(self._curvature))
+
+    def allows(self, point: Point) -> bool:
+        """Whether a success may be reported at a point that has passed the checks."""
+        return True
 
     def conclude(self, ending: Ending, point: Point, idle: int) -> Ending | None:
         """What the verdict's `ending` means for the run. With None, it goes on."""
@@ -64,32 +66,27 @@ class ToTolerance(Stopping):
     """Where the gradient is within `gtol`. Elsewhere the verdict only explains, or finds a way
     on."""
 
-    gtol: float
-
-    def __init__(self, checks_curvature: bool, gtol: float) -> None:
-        super().__init__(checks_curvature)
-        self.gtol = gtol
-
     def looks_final(self, point: Point, idle: int) -> bool:
-        return point.grad_norm <= self.gtol or idle in (IDLE_STEPS, MOST_IDLE_STEPS)
+        return self._tolerances.meets_gtol(point.grad_norm) or idle in (IDLE_STEPS, MOST_IDLE_STEPS)
 
     def is_worth(self, move: Move, point: Point, source: Curvature) -> bool:
         return True
 
     def standard(self, point: Point) -> Standard:
-        if point.grad_norm > self.gtol:
+        if not self._tolerances.meets_gtol(point.grad_norm):
             return super().standard(point)
-        return Standard(self._curvature, bool(self._curvature), self.gtol)
+        return Standard(self._curvature, bool(self._curvature), meets_gtol=True)
+
+    def allows(self, point: Point) -> bool:
+        return self._tolerances.meets_gtol(point.grad_norm)
 
     def conclude(self, ending: Ending, point: Point, idle: int) -> Ending | None:
         """At f's rounding floor, `gtol` may yet be met by luck."""
-        if ending.status is not Status.CONVERGED or point.grad_norm <= self.gtol:
+        if ending.status is not Status.CONVERGED or self.allows(point):
             return ending
-        message = AT_ROUNDING_FLOOR.format(point.grad_norm, self.gtol)
+        message = AT_ROUNDING_FLOOR.format(point.grad_norm, self._tolerances.gtol)
         return Ending(Status.STALLED, message) if idle >= MOST_IDLE_STEPS else None
 
 
-def choose_stopping(options: Options) -> Stopping:
-    if options.gtol is None:
-        return ToPrecision(options.check_curvature)
-    return ToTolerance(options.check_curvature, options.gtol)
+def choose_stopping(tolerances: Tolerances, checks_curvature: bool) -> Stopping:
+    return (ToTolerance if tolerances.has_gtol else ToPrecision)(tolerances, checks_curvature)

@@ -131,8 +131,8 @@ class Trials:
         self._accepted += 1
         if f < self._least_accepted:
             self._least_accepted = f
-        gtol = self.options.gtol
-        flat = bool(gtol and self._accepted % VALLEY_STEPS == 0 and slope < gtol * norm(step.x))
+        is_due = self._accepted % VALLEY_STEPS == 0 and problem.tolerances.can_meet_gtol
+        flat = is_due and problem.tolerances.meets_gtol(slope / (norm(step.x) or inf))
         return Trial(step, self._origin, new, ratio, actual, slope, multiple * step.length, flat)
 
     def retreat(self, point: Point, guard: bool) -> None:
@@ -153,7 +153,8 @@ class Trials:
         is_slight = CLEAR_RISE * resolution < misfit < UNMEASURED_NOISE * point.levels.unit
         if is_slight and _hints_at_noise(point.levels, step, misfit):
             resolution = self._measured_resolution()
-        if self.options.gtol and predicted < resolution and not step.multiplier and f < inf:
+        is_unseen = predicted < resolution and not step.multiplier and f < inf
+        if is_unseen and self.problem.tolerances.can_meet_gtol:
             # Rounding decides the gradient's norm now, and each such step is a new chance at gtol.
             return -inf if self._is_uphill(point, f) else 1.0, actual, self._point(x, f)
         if actual and (
@@ -177,7 +178,7 @@ class Trials:
         Only a `gtol` is worth ending above the start for.
         """
         rise = f - self._least_accepted
-        if f > self.problem.f0 and self.options.gtol is None:
+        if f > self.problem.f0 and not self.problem.tolerances.has_gtol:
             return True
         return (
             rise > SIGNIFICANT * self._origin.levels.resolution

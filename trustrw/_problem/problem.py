@@ -5,6 +5,7 @@ from math import inf
 from .._arrays import EPS, Array, NonFinite, as_caller
 from .objective import ULPS, Objective
 from .point import NEGLIGIBLE, Levels, Noise, Point
+from .tolerances import Tolerances
 
 ZERO, ZERO_BY_PRODUCTS = 1e-26, 1e-20
 """A value that tends to zero has no last digit. At this share of its fall, x has thirteen. Products
@@ -21,6 +22,7 @@ class Problem:
         self.x0, self.f0, self._zero = x0, objective.value(x0, refusals=()), zero
         if self.f0 == inf:
             raise ValueError(f"at x0, {NonFinite('fun')}")
+        self.tolerances = Tolerances()
         self.as_caller = as_caller()
         """Trial points are evaluated through this."""
 

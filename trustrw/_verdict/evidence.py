@@ -47,7 +47,7 @@ class Standard(NamedTuple):
     checks: Sequence[Callable[["Evidence", Ending], Ending | Descent]]
     """In order. Each gives a descent, a failure, or the success so far with what it has to add."""
     leaves_saddles: bool
-    met_gtol: float | None = None
+    meets_gtol: bool = False
 
 
 class Evidence:
@@ -64,8 +64,8 @@ class Evidence:
     ) -> None:
         self.problem, self.around = source.problem, Neighbourhood(source.problem, local.point)
         self.gradients = source.gradients
-        self.leaves_saddles, self.met_gtol = standard.leaves_saddles, standard.met_gtol
-        self.meets_gtol, self.polished = self.met_gtol is not None, source.polished(local.point)
+        self.leaves_saddles, self.meets_gtol = standard.leaves_saddles, standard.meets_gtol
+        self.polished = source.polished(local.point)
         self.may_polish = may_polish
         """Whether a step may be offered even though only the gradient can vouch for it."""
         is_cheap = local.exact and local.hessian.n <= FEW and not self.meets_gtol
@@ -102,8 +102,8 @@ class Evidence:
         box, point = self.problem.box, self.point
         if np.count_nonzero(self.interior) == len(point.x):
             return self.interior
-        if self.met_gtol is not None:
-            loose = abs(point.grad) <= self.met_gtol
+        if self.meets_gtol:
+            loose = self.problem.tolerances.meets_gtol(abs(point.grad))
         else:
             pressure = point.grad * box.inward(point.x) * self.scale
             loose = pressure <= sqrt(max(self.around.resolution, point.levels.negligible))
