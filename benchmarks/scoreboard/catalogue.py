@@ -50,7 +50,7 @@ class Entry(NamedTuple):
 
     name: str
     forms: tuple[str, ...] = ()
-    options: tuple[str, ...] = ("defaults", "gtol")
+    options: tuple[str, ...] = ("defaults", "gtol", "fatol")
 
 
 def with_case(name: str, action: Callable[[Case], T]) -> T:
@@ -82,8 +82,11 @@ def entries(group: str, full: bool, first_seed: int, count: int | None) -> Itera
         elif full or not (group == "models" or (group == "sparse" and parts[1] > 1000)):
             yield entry
         else:  # these are dear, so they take turns at all but the commonest way to call
-            form, option = list(product(("hess", "hessp"), entry.options))[(k // 2 + k // 8) % 4]
-            yield Entry(entry.name, ("jac",), entry.options[: 1 + (k // 2 % 3 == 1)])
+            ways = product(("hess", "hessp"), entry.options[:2])
+            form, option = list(ways)[(k // 2 + k // 8) % 4]
+            yield Entry(
+                entry.name, ("jac",), (*dict.fromkeys(["defaults", entry.options[k // 2 % 3]]),)
+            )
             yield Entry(entry.name, (form,), (option,))
 
 

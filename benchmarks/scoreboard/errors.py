@@ -17,12 +17,17 @@ WITH_JAC, WITHOUT = (1e-5, 0.01), (1e-3, 0.05)
 """The relative error above which a standard error is wrong: in a fit as it was drawn, and else."""
 
 
-def wrong_errors(case: Case, result: OptimizeResult, form: str, is_peer: bool = False) -> float:
-    """The worst relative error if that is too much, and else zero. NaN if there is no telling."""
+def wrong_errors(
+    case: Case, result: OptimizeResult, form: str, is_peer: bool = False, slack: float = 0
+) -> float:
+    """The worst relative error if that is too much, and else zero. NaN if there is no telling.
+
+    A fit that may be a `slack` above its minimum should have that minimum's errors.
+    """
     x, free = result.x, case.free(result.x)
     if not free.any() or (isinstance(case.frame.coordinates, Exponential) and not free[0]):
         return nan  # a multiplier adds the curvature of the coordinates themselves
-    is_as_drawn = not (case.budget or is_peer) and is_at_solution(case, x)
+    is_as_drawn = not (case.budget or is_peer) and is_at_solution(case, x, slack)
     x = case.typical if is_as_drawn else x
     with np.errstate(all="ignore"):
         whole = case.clean.hess(case.frame.to_clean(x)) / case.problem.unit
@@ -31,14 +36,14 @@ def wrong_errors(case: Case, result: OptimizeResult, form: str, is_peer: bool = 
     face, triangle = np.linalg.qr(case.frame.jacobian(x)[:, free])
     hess = face.T @ whole @ face
     least, largest = np.linalg.eigvalsh(hess)[0], abs(whole).max()
-    if least < FLAT * largest and case.family == "fit" and is_at_solution(case, x):
+    if least < FLAT * largest and case.family == "fit" and is_at_solution(case, x, slack):
         return 0.0 if _variances(result) is None else inf
     if not is_as_drawn and least < max(REGULAR * largest, 1e3 * tolerance(case, x)):
         return nan
     back = solve_triangular(triangle, np.eye(len(hess)))
     exact = np.sum(back * np.linalg.solve(hess, back.T).T, axis=1)
     inflation = np.max(exact * np.sum(triangle * (hess @ triangle), axis=0))
-    allowed = (WITHOUT if form == "none" else WITH_JAC)[not is_as_drawn]
+    allowed = max((WITHOUT if form == "none" else WITH_JAC)[not is_as_drawn], slack)
     rounding = ROUNDINGS * EPSILON * inflation  # what rounding the exact raw Hessian would cost
     if rounding > allowed and not is_as_drawn:
         return nan

@@ -13,6 +13,7 @@ A gap of d puts x about √(2d) standard errors away.
 | budget | `maxiter` or `maxfev` ended the run |
 | failed | Any other failure |
 
+Under `fatol`, the gaps and descents that are allowed grow by a `slack`.
 Under `gtol`, a success is right if the gradient meets it, and no negative curvature is found.
 `runs` adds "raised", "outside" and "overtime", and `lanes` adds "died".
 """
@@ -35,6 +36,9 @@ whose tolerances are loose by design, may leave LOOSE. In a generated one it may
 HELD = 1e-3
 """A clean slope above this, at the solution, is a bound's multiplier and not rounding."""
 
+FATOL_SLACK = 0.01
+"""A success under `fatol` is false if it is this far above a minimum."""
+
 LEVEL = 1e-6
 """The gap to an infimum that is allowed, besides rounding."""
 
@@ -51,7 +55,9 @@ class Judgement(NamedTuple):
     descent: float = 0.0
 
 
-def judge(case: Case, result: OptimizeResult, gtol: float = 0, is_peer: bool = False) -> Judgement:
+def judge(
+    case: Case, result: OptimizeResult, gtol: float = 0, is_peer: bool = False, slack: float = 0
+) -> Judgement:
     x = result.x
     known = case.problem.infimum if case.solution is None else case.height(case.solution)
     gap = case.height(x) - known
@@ -65,7 +71,7 @@ def judge(case: Case, result: OptimizeResult, gtol: float = 0, is_peer: bool = F
     if gtol:
         meets = np.linalg.norm(case.projected_gradient(x, case.raw.jac(x))) <= gtol
         return Judgement("right" if meets and negative_curvature(case, x) is None else "false", gap)
-    return _judge_success(case, result, gap, tolerance(case, x, is_peer))
+    return _judge_success(case, result, gap, tolerance(case, x, is_peer) + slack)
 
 
 def tolerance(case: Case, x: Array, is_peer: bool = False) -> float:
@@ -77,10 +83,10 @@ def tolerance(case: Case, x: Array, is_peer: bool = False) -> float:
     return (CLOSE if is_peer else NEGLIGIBLE) + max(typical, min(CLOSE, here))
 
 
-def is_at_solution(case: Case, x: Array) -> bool:
+def is_at_solution(case: Case, x: Array, slack: float = 0) -> bool:
     if case.solution is None:
         return False
-    return abs(case.height(x) - case.height(case.solution)) <= tolerance(case, x)
+    return abs(case.height(x) - case.height(case.solution)) <= tolerance(case, x) + slack
 
 
 def is_regular(case: Case, x: Array) -> bool:

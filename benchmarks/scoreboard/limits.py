@@ -25,7 +25,9 @@ def make_case(family: str, seed: str) -> Case:
     return Case.plain(family, model, model.x0, None, forms=("jac", "none"), referee=referee)
 
 
-def _referee(model: Limited, result: OptimizeResult) -> tuple[Judgement, dict[str, object]]:
+def _referee(
+    model: Limited, result: OptimizeResult, slack: float = 0
+) -> tuple[Judgement, dict[str, object]]:
     """Each of these losses has a floor, so a claim that it has none is false."""
     if not result.success:
         status = result.get("status") if "runaway" in result else None
@@ -34,7 +36,7 @@ def _referee(model: Limited, result: OptimizeResult) -> tuple[Judgement, dict[st
     with np.errstate(all="ignore"):
         z = _polished(model, end := model.to_closed(result.x))
         descent = model.closed(end)[0] - model.closed(z)[0]
-        if not descent <= CLOSE:
+        if not descent <= max(CLOSE, slack):
             return Judgement("false", descent=descent), {}
         if "runaway" not in result:
             return Judgement("right", descent=descent), {}

@@ -17,7 +17,7 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning, minimize
 from ..case import Case
 from .catalogue import with_case
 from .errors import wrong_errors
-from .judge import Judgement, judge, names_a_false_runaway
+from .judge import FATOL_SLACK, Judgement, judge, names_a_false_runaway
 from .peers import PEERS
 from .settings import FORMS, OPTIONS
 from .watched import Cost, OutsideBox, Overtime, Watched
@@ -67,7 +67,7 @@ def measure(
 ) -> Outcome:  # fmt: skip
     """Run trustrw, or the `peer`. An exception is an outcome. `solved` is called before judging."""
     options = OPTIONS[option](case) | options
-    gtol = options.get("gtol")
+    gtol, slack = options.get("gtol"), FATOL_SLACK * ("fatol" in options)
     solve = partial(PEERS[peer], gtol) if peer else partial(_trustrw, options)
     if case.task:
         solve = partial(lambda given, form: case.task(given, form != "none", bool(peer)))
@@ -75,6 +75,7 @@ def measure(
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
+            warnings.filterwarnings("ignore", "Unknown solver options: fatol")  # of old commits
             result = solve(given, form)
             cost, memory = result.get("cost") or given.cost(), megabytes("VmHWM") - before
             for count in range(1, repeats):
@@ -90,13 +91,14 @@ def measure(
         allowed = (gtol or 0) * (DIFFERENCED_SLACK if form == "none" else 1)
         message = f"status {result.get('status')}: {result.message}"
         if case.referee:
-            judgement, remarks = case.referee(result)
+            judgement, remarks = case.referee(result, slack)
             return Outcome(judgement, message, cost, memory, given.fingerprint, remarks)
-        judgement = judge(case, result, allowed, bool(peer))
+        judgement = judge(case, result, allowed, bool(peer), slack)
         outcome = Outcome(judgement, message, cost, memory, given.fingerprint)
         if gtol or not case.is_generated:
             return outcome
-        return replace(outcome, remarks=_remarks(case, form, result, outcome, caught, bool(peer)))
+        remarks = _remarks(case, form, result, outcome, caught, bool(peer), slack)
+        return replace(outcome, remarks=remarks)
 
 
 def _trustrw(options: dict[str, Any], given: Watched, form: str) -> OptimizeResult:
@@ -114,8 +116,9 @@ def _trustrw(options: dict[str, Any], given: Watched, form: str) -> OptimizeResu
 
 
 def _remarks(
-    case: Case, form: str, result: OptimizeResult, outcome: Outcome, caught: Any, is_peer: bool
-) -> dict[str, object]:
+    case: Case, form: str, result: OptimizeResult, outcome: Outcome, caught: Any, is_peer: bool,
+    slack: float,
+) -> dict[str, object]:  # fmt: skip
     """Every derivative is exact, so only a Hessian that may overflow calls for a warning."""
     may_overflow = case.problem.steep or not case.has_minimum
     uncalled_for = [RuntimeWarning] if may_overflow else [RuntimeWarning, OptimizeWarning]
@@ -124,7 +127,7 @@ def _remarks(
         "false runaway": names_a_false_runaway(case, result) and result.runaway,
     }
     if result.success and outcome.verdict == "right" and "hess_inv" in result:
-        off = wrong_errors(case, result, form, is_peer)
+        off = wrong_errors(case, result, form, is_peer, slack)
         remarks["wrong errors"] = off > 0 and f"{off:.2g}"
     return {name: str(each) for name, each in remarks.items() if each is not False and str(each)}
 

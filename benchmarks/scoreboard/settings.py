@@ -42,9 +42,12 @@ GIVEN |= dict.fromkeys(["2-point", "3-point", "bfgs", "sr1", "paired"], "jac")
 
 MOST_WITHOUT_JAC = 250
 
+FATOL, FRTOL = 1e-4, 1e-12
+"""The first is in units of log-likelihood."""
+
 
 def applies(case: Case, form: str, option: str = "defaults") -> bool:
-    if option == "gtol" and case.gtol is None:
+    if (option == "gtol" and case.gtol is None) or (option == "fatol" and case.task):
         return False
     if form == "none":
         return len(case.x0) <= MOST_WITHOUT_JAC or case.forms == ("none",)
@@ -62,6 +65,7 @@ def sizes(case: Case) -> Array:
 OPTIONS: dict[str, Callable[[Case], Keywords]] = {
     "defaults": lambda case: {},
     "gtol": lambda case: {"gtol": case.gtol},
+    "fatol": lambda case: {"fatol": FATOL * case.scale * case.problem.unit, "frtol": FRTOL},
     "unscaled": lambda case: {"x_scale": None},
     "x-scale": lambda case: {"x_scale": sizes(case)},
     "x-scale-ones": lambda case: {"x_scale": np.ones(len(case.x0))},

@@ -66,6 +66,9 @@ def trustrw(
     gtol, tol : float
         Stop when the (projected) gradient's 2-norm is at most this. By default there is no
         tolerance: the run goes on to a local minimum, as far as the functions' precision can tell.
+    fatol, frtol : float
+        Stop when f is within max(fatol, frtol·|f|) of a local minimum, as true curvature shows it.
+        For a log-likelihood, 1e-4 is plenty. With `gtol` too, the first to be met ends the run.
     maxiter, maxfev, time_limit : number
         Budgets in iterations (default: the larger of 200 n and 10,000), calls of `fun` and seconds.
     initial_trust_radius, max_trust_radius : float
@@ -136,7 +139,7 @@ def solve(
     observer = Observer(callback, settings)
     source = choose_curvature(objective, hess, hessp, box.clip(x))
     objective.least_steps = parse_least_steps(settings, len(x))
-    source.problem.tolerances = Tolerances(settings.gtol)
+    source.problem.tolerances = Tolerances(settings.gtol, settings.fatol, settings.frtol)
 
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
     observe = partial(source.problem.as_caller, observer) if observer.active else None

@@ -179,7 +179,7 @@ _STEPS = "eps", "finite_diff_rel_step"
 _IGNORED = {
     name: reason
     for names, reason in {
-        "ftol xtol xrtol": "the run goes on to a local minimum; set gtol to stop sooner",
+        "ftol xtol xrtol": "the run seeks a local minimum; set fatol, frtol or gtol to stop sooner",
         "c1 c2 maxls": "there is no line search; eta decides which steps are accepted",
         "norm": "gtol bounds the gradient's 2-norm",
         "maxcor": "the number of secant pairs is chosen automatically; memory limits it",
@@ -193,6 +193,8 @@ _IGNORED = {
 
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "gtol": _tolerance,
+    "fatol": _tolerance,
+    "frtol": _tolerance,
     "maxiter": _count,
     "maxfev": _count,
     "time_limit": _limit,

@@ -219,11 +219,12 @@ class Limits:
                 return None
             stride = copysign(NEAREST_REACH * max(abs(inner), 1.0), inner - outer)
             end = axis.walk(inner, stride, self._least(axis.point))
-            return end.position if end else inner
+            lowest = end.position if end else inner
+            return lowest if axis(lowest) < -levels.tolerated else None
         if not self._can_hold(axis, outer, outer - inner):
             return None
         end = axis.walk(inner, (outer - inner) / 2, self._least(axis.point))
-        if end and (self._hold(axis, end) or axis(end.position) < -levels.clear):
+        if end and (self._hold(axis, end) or axis(end.position) < -max(least, levels.tolerated)):
             return end.position
         return None
 

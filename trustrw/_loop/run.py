@@ -13,7 +13,7 @@ from .._problem.noise import confirmed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
 from .._verdict.neighbourhood import Descent
-from .._verdict.status import Ending, Status
+from .._verdict.status import DOUBTS, Ending, Status
 from .._verdict.verdict import Verdict
 from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
@@ -42,7 +42,7 @@ class Run:
 
     def __init__(self, source: Curvature, options: Options, start: Point) -> None:
         self.problem, self.options = source.problem, options
-        self.stopping = choose_stopping(self.problem.tolerances, options.check_curvature)
+        self.stopping = choose_stopping(self.problem, options.check_curvature)
         self.trials = Trials(self.problem, options, start)
         self.history = History(self.problem, start)
         self.monitor = HessianMonitor(source.gradients)
@@ -222,6 +222,8 @@ class Run:
         culprit, self._culprit = self._culprit, ""
         if isinstance(answer, Descent):
             return self._follow(answer, 0.5 if culprit else 1.0)
+        if answer.status in DOUBTS and point.levels.tolerated:
+            return self._tighten()
         if not (ending := self.stopping.conclude(answer, point, self.progress.idle)):
             return self._next_step()
         if culprit and ending == Ending(Status.STALLED):
@@ -230,6 +232,12 @@ class Run:
         if ending_here and ending_here.status is Status.CONVERGED:
             self._settle_on_bounds()
         return ending_here
+
+    def _tighten(self) -> None:
+        """`fatol` and `frtol` end a run only where the verdict has no doubt."""
+        problem, point = self.problem, self.point
+        problem.tolerances, self.verdict = problem.tolerances.tightened(), Verdict()
+        self.point = point._replace(levels=problem.levels(point.f, point.levels.noise))
 
     def _finds_limits(self, local: Local) -> bool:
         """Whether a variable was held, released or moved, so that there is a new point."""

@@ -12,6 +12,8 @@ from .._metric.seed import Seed
 class Options:
     maxiter: float
     gtol: float | None = None
+    fatol: float = 0.0
+    frtol: float = 0.0
     maxfev: float = inf
     time_limit: float = inf
     initial_trust_radius: float | None = None

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 from .._arrays import norm
 from .._curvature.source import Curvature
 from .._problem.point import Point
-from .._problem.tolerances import Tolerances
+from .._problem.problem import Problem
 from .._verdict.coordinates import check_coordinates, check_multipliers
 from .._verdict.evidence import Standard
-from .._verdict.first_order import check_slope
+from .._verdict.first_order import check_model, check_slope
 from .._verdict.second_order import check_curvature
 from .._verdict.slopes import check_excused_slopes
 from .._verdict.soft import check_firm_line, check_noise, check_soft_lines
@@ -21,11 +21,11 @@ LOST_STEP = 1e-14
 
 
 class Stopping(ABC):
-    def __init__(self, tolerances: Tolerances, checks_curvature: bool) -> None:
-        self._tolerances = tolerances
+    def __init__(self, problem: Problem, checks_curvature: bool) -> None:
+        self._problem, self._tolerances = problem, problem.tolerances
         self._curvature = [check_curvature] * checks_curvature
         self._all = [
-            check_slope, *self._curvature, check_firm_line, check_excused_slopes,
+            check_slope, *self._curvature, check_model, check_firm_line, check_excused_slopes,
             check_coordinates, check_soft_lines, check_multipliers, check_noise,
         ]  # fmt: skip
 
@@ -70,7 +70,7 @@ class ToTolerance(Stopping):
         return self._tolerances.meets_gtol(point.grad_norm) or idle in (IDLE_STEPS, MOST_IDLE_STEPS)
 
     def is_worth(self, move: Move, point: Point, source: Curvature) -> bool:
-        return True
+        return not 0 < point.levels.tolerated >= -move.fun
 
     def standard(self, point: Point) -> Standard:
         if not self._tolerances.meets_gtol(point.grad_norm):
@@ -78,7 +78,8 @@ class ToTolerance(Stopping):
         return Standard(self._curvature, bool(self._curvature), meets_gtol=True)
 
     def allows(self, point: Point) -> bool:
-        return self._tolerances.meets_gtol(point.grad_norm)
+        is_f_enough = bool(point.levels.tolerated) or self._problem.tolerances.is_tightened
+        return is_f_enough or self._tolerances.meets_gtol(point.grad_norm)
 
     def conclude(self, ending: Ending, point: Point, idle: int) -> Ending | None:
         """At f's rounding floor, `gtol` may yet be met by luck."""
@@ -88,5 +89,5 @@ class ToTolerance(Stopping):
         return Ending(Status.STALLED, message) if idle >= MOST_IDLE_STEPS else None
 
 
-def choose_stopping(tolerances: Tolerances, checks_curvature: bool) -> Stopping:
-    return (ToTolerance if tolerances.has_gtol else ToPrecision)(tolerances, checks_curvature)
+def choose_stopping(problem: Problem, checks_curvature: bool) -> Stopping:
+    return (ToTolerance if problem.tolerances.has_gtol else ToPrecision)(problem, checks_curvature)

@@ -43,6 +43,8 @@ class Levels(NamedTuple):
     """A promised decrease that is not worth a step, though the gradient could still show it."""
     noise: Noise
     """The latest measurement, here or at an earlier point."""
+    tolerated: float = 0.0
+    """A reduction that `fatol` or `frtol` lets the run forgo."""
 
     @property
     def clear(self) -> float:

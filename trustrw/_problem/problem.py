@@ -4,7 +4,7 @@ from math import inf
 
 from .._arrays import EPS, Array, NonFinite, as_caller
 from .objective import ULPS, Objective
-from .point import NEGLIGIBLE, Levels, Noise, Point
+from .point import NEGLIGIBLE, SIGNIFICANT, Levels, Noise, Point
 from .tolerances import Tolerances
 
 ZERO, ZERO_BY_PRODUCTS = 1e-26, 1e-20
@@ -40,7 +40,12 @@ class Problem:
             polished = polished if polished > zero else zero
         else:
             polished = POLISH_VALUES * resolution
-        return Levels(f, unit, has_unit, rounding, resolution, polished, noise)
+        tolerated = 0.0
+        if self.tolerances.fatol or self.tolerances.frtol:
+            tolerated = self.tolerances.tolerated(size)
+            tolerated = tolerated if tolerated > SIGNIFICANT * resolution else 0.0
+            polished = max(polished, tolerated)
+        return Levels(f, unit, has_unit, rounding, resolution, polished, noise, tolerated)
 
     def with_noise(self, point: Point, size: float) -> Point:
         return point._replace(levels=self.levels(point.f, Noise(size, point.f, point.x)))

@@ -1,5 +1,7 @@
 """Objections to calling a point stationary: Newton's step, and the slope along flat directions."""
 
+from math import sqrt
+
 import numpy as np
 
 from .._arrays import Array, dot
@@ -10,10 +12,13 @@ from .lines import NEAREST_REACH, backtrack, explore
 from .neighbourhood import Descent
 from .obstacles import Obstacle, find_obstacle
 from .reduced import ReducedHessian
-from .status import Ending
+from .status import Ending, Status
 
 UNPOLISHED = 1e3
 """The loop's steps are inexact, so a promise may be this many times the one that it stops at."""
+
+MODEL_RANGE, MODEL_MISFIT = 400, 0.25
+"""The model is tested at a rise of so many tolerated reductions, and may be off by this share."""
 
 
 def check_slope(evidence: Evidence, success: Ending) -> Ending | Descent:
@@ -22,6 +27,27 @@ def check_slope(evidence: Evidence, success: Ending) -> Ending | Descent:
     return (
         reduced and (_try_promise(evidence, step) or _try_flat_slope(evidence, reduced))
     ) or success
+
+
+def check_model(evidence: Evidence, success: Ending) -> Ending:
+    """Under `fatol`, the predicted reduction is evidence only if H is definite, and f follows its
+    model far along Newton's step and the softest line. On a tail or near an inflection it won't."""
+    if not evidence.point.levels.tolerated:
+        return success
+    reduced, step = _newton_step(evidence)
+    lines = [(step, -dot(evidence.point.grad, step)), *(reduced.softest_lines() if reduced else [])]
+    holds = not evidence.is_in_doubt and all(_follows_model(evidence, *each[:2]) for each in lines)
+    return success if holds else Ending(Status.STALLED)
+
+
+def _follows_model(evidence: Evidence, direction: Array, curvature: float) -> bool:
+    point, around = evidence.point, evidence.around
+    if curvature <= 0:
+        return True
+    wanted = sqrt(2 * MODEL_RANGE * point.levels.tolerated / curvature)
+    ahead, behind = (min(around.box.room(point.x, way * direction), wanted) for way in (1, -1))
+    step, rise = (t := ahead if ahead >= behind else -behind) * direction, curvature * t * t / 2
+    return abs(around.change(step) - dot(point.grad, step) - rise) <= MODEL_MISFIT * rise
 
 
 def _newton_step(evidence: Evidence) -> tuple[ReducedHessian | None, Array]:

@@ -43,7 +43,8 @@ class Neighbourhood:
         levels = point.levels
         self.point, self.clear = point, levels.clear
         is_sized = levels.has_unit and levels.unit > NEGLIGIBLE
-        self.resolution = max(levels.resolution, LEAST_GAIN * min(levels.unit, 1) * is_sized)
+        least = LEAST_GAIN * min(levels.unit, 1) * is_sized
+        self.resolution = max(levels.resolution, least, levels.tolerated / SIGNIFICANT)
 
     def measure(self) -> float:
         """The resolution, once f's noise has been measured here."""
