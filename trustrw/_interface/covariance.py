@@ -12,8 +12,11 @@ from .._pickles import Reduced, reduced
 from .._problem.box import Space
 from .._sizes import STORABLE
 from .fields import box_fields, box_from
-from .inverse import FORMS, Block, Form, Operator
+from .inverse import FORMS, Block, Form, Matrix, Operator
 from .symmetric import Symmetric
+
+HELD_SHARE = 0.01
+"""A change in a derived quantity matters if it is this share of its standard error."""
 
 
 class InverseHessian(Symmetric):
@@ -26,7 +29,7 @@ class InverseHessian(Symmetric):
     def __init__(self, form: Form, box: Space | None, held: dict[int, float] | None = None) -> None:
         super().__init__(form.block.n)
         self._form, self.box = form, box
-        self._held = held or {}
+        self.held = held or {}
 
     def todense(self) -> Array:
         """The inverse as an array. For a likelihood, it is the parameters' covariance matrix."""
@@ -43,8 +46,28 @@ class InverseHessian(Symmetric):
             form = self._evaluated(as_matrix=True)
             assert not isinstance(form, Operator)
             variances = form.variances(strict)
-        variances[[*self._held]] = [*self._held.values()]
+        variances[[*self.held]] = [*self.held.values()]
         return variances
+
+    def varying(self) -> list[int]:
+        """The variables that are not fixed or on a bound."""
+        return [*self._form.block.free, *self.held]
+
+    def variances_of(self, jacobian: Array, sizes: Array) -> Array:
+        """diag(J H⁻¹ Jᵀ), and infinity for a row that changes where f is flat.
+
+        A held variable counts if a change by its size would matter beside the others' error.
+        """
+        variances = np.zeros(len(jacobian))
+        if len(self._form.block.free):
+            form = self._evaluated()
+            if isinstance(form, Matrix) and form.is_singular():
+                variances = form.spectrum.variances_of(jacobian)
+            else:
+                variances = np.einsum("ij,ji->i", jacobian, form.solve(jacobian.T))
+        reach, errors = abs(jacobian) * sizes, np.sqrt(abs(variances))
+        is_lost = reach[:, [*self.held]].sum(axis=1) > HELD_SHARE * errors
+        return np.where(is_lost, np.inf, variances)
 
     def best_known(self) -> Any:
         """The Hessian as a matrix, a `Seed` or None, for no call of the user's functions."""
@@ -66,7 +89,7 @@ class InverseHessian(Symmetric):
         product = np.zeros(columns.shape)
         if len(self._form.block.free) and columns.size:
             product = self._evaluated(as_matrix).solve(columns)
-        for index, variance in self._held.items():
+        for index, variance in self.held.items():
             product[index] = variance * columns[index]
         return product
 
@@ -97,7 +120,7 @@ class InverseHessian(Symmetric):
             bounds=self.box and box_fields(self.box),
             form=form.name,
             contents=form.fields(),
-            held=self._held,
+            held=self.held,
         )
 
     @classmethod

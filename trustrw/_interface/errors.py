@@ -1,33 +1,70 @@
 """The result's `standard_errors`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._pickles import Reduced, reduced
+from .._problem.box import Space
 from .covariance import InverseHessian
+from .derived import Derived, conditional_errors
 
 
 class StandardErrors:
-    def __init__(self, hess_inv: InverseHessian, runaway: Iterable[int]) -> None:
-        self._hess_inv, self._runaway = hess_inv, [int(index) for index in runaway]
+    """`x` is None in the results of early releases."""
 
-    def __call__(self, strict: bool = True) -> Any:
+    def __init__(
+        self, hess_inv: InverseHessian, runaway: Iterable[int], x: Array | None = None
+    ) -> None:
+        self._hess_inv, self._runaway = hess_inv, [int(index) for index in runaway]
+        self._x = x
+
+    def __call__(self, strict: bool = True, *, of: Callable[..., Any] | None = None) -> Any:
         """√diag(hess_inv). A singular Hessian raises `LinAlgError`.
 
         With ``strict=False`` it gives infinity for the variables that the data do not determine.
+        With `of`, a function of x that gives a number or a 1-D array, it gives the delta method's
+        errors for those values, and only their being undetermined matters.
         """
+        if of is not None:
+            return self._of(of, strict)
         variances = self._hess_inv.variances(strict)
         if not strict:
             variances[self._runaway] = np.inf
+        return self._arranged(self._roots(variances, self._name))
+
+    def _of(self, function: Callable[..., Any], strict: bool) -> Any:
+        hess_inv, x = self._hess_inv, self._x
+        if x is None:
+            raise ValueError(
+                "this result was stored by a release without `of`: fit again from result.x"
+            )
+        errors = conditional_errors(x, hess_inv.best_known())
+        derived = Derived(self._of_vector(function), x, hess_inv.box or Space(), errors)
+        jacobian = derived.jacobian(x, variables=hess_inv.varying())
+        if not np.isfinite(jacobian).all():
+            raise ValueError("of must be finite around the fit, but its slope could not be had")
+        variances = hess_inv.variances_of(jacobian, np.maximum(abs(x), 1.0))
+        if strict and (undetermined := np.flatnonzero(np.isinf(variances))).size:
+            raise np.linalg.LinAlgError(
+                f"the data do not determine the values {undetermined[:10].tolist()} of `of`, which "
+                "change where fun is flat; strict=False gives infinity for them"
+            )
+        roots = self._roots(variances, "of[{}]".format)
+        return roots[0] if derived.is_scalar else roots
+
+    def _roots(self, variances: Array, name: Callable[[int], str]) -> Array:
         if (negative := np.flatnonzero(variances < 0)).size:
             raise np.linalg.LinAlgError(
-                f"{self._name(int(negative[0]))} has a negative variance, so the fit did not end "
-                "at a minimum"
+                f"{name(int(negative[0]))} has a negative variance, so the fit did not end at a "
+                "minimum"
             )
-        return self._arranged(np.sqrt(variances))
+        return np.sqrt(variances)
+
+    def _of_vector(self, function: Callable[..., Any]) -> Callable[[Array], Any]:
+        return function
 
     def _name(self, index: int) -> str:
         return f"x[{index}]"
@@ -39,4 +76,4 @@ class StandardErrors:
         return "<call standard_errors() for them>"
 
     def __reduce__(self) -> Reduced:
-        return reduced("standard_errors", hess_inv=self._hess_inv, runaway=self._runaway)
+        return reduced("standard_errors", hess_inv=self._hess_inv, runaway=self._runaway, x=self._x)

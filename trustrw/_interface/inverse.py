@@ -68,11 +68,14 @@ class Matrix:
 
     def variances(self, strict: bool) -> Array:
         if self._variances is None:
-            is_partial = not strict and (self._flat_variables() or self._is_indefinite())
-            self._variances = self._spectrum.variances if is_partial else _inverse_diagonal(self)
+            is_partial = not strict and self.is_singular()
+            self._variances = self.spectrum.variances if is_partial else _inverse_diagonal(self)
         if strict and np.isinf(self._variances).any():
             self._refuse_if_singular()
         return self._variances.copy()
+
+    def is_singular(self) -> bool:
+        return bool(self._flat_variables()) or self._is_indefinite()
 
     def fields(self) -> dict[str, Any]:
         if self._problem and len(self.block.free) and self.block.n <= STORABLE:
@@ -106,7 +109,7 @@ class Matrix:
         n, free, precision, _ = self.block
         if self._flat is None:
             self._flat = (
-                self._spectrum.flat
+                self.spectrum.flat
                 if n <= STORABLE
                 else by_inverse_iteration(self.known, self._factor, free, precision, self._problem)
             )
@@ -118,9 +121,9 @@ class Matrix:
         return factorise(self.known[free][:, free] if len(free) < n else self.known, precision)
 
     @cached_property
-    def _spectrum(self) -> Determined:
+    def spectrum(self) -> Determined:
         _, free, precision, is_minimum = self.block
-        return by_spectrum(self.known, free, precision, self._problem, bool(self._flat), is_minimum)
+        return by_spectrum(self.known, free, precision, self._problem, self._flat or [], is_minimum)
 
 
 class Approximation:

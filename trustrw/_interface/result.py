@@ -79,7 +79,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
         nhev=objective.nhev,
         nhessp=objective.nhessp,
         hess_inv=hess_inv,
-        standard_errors=StandardErrors(hess_inv, ending.runaway),
+        standard_errors=StandardErrors(hess_inv, ending.runaway, point.x.copy()),
     )
     if has_hess:
         result.hess = HessianOperator(hess_inv) if matrix is None else matrix.copy()

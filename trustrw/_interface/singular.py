@@ -33,25 +33,38 @@ class Determined(NamedTuple):
     flat: list[int]
     variances: Array
     """Infinite for those."""
+    scale: Array
+    null_space: Array
+    """Orthonormal columns, in the variables x/scale."""
+    columns: Array
+    values: Array
+    """The other eigenvectors, in x, and their eigenvalues."""
+
+    def variances_of(self, jacobian: Array) -> Array:
+        """A row with no part in the null space has one variance in any generalised inverse."""
+        scaled = jacobian * self.scale
+        parts, sizes = (np.linalg.norm(each, axis=1) for each in (scaled @ self.null_space, scaled))
+        variances = (jacobian @ self.columns) ** 2 @ (1 / self.values)
+        return np.where(parts > INVOLVED * sizes, np.inf, variances)
 
 
 def by_spectrum(
-    matrix: Any, free: Any, precision: float, problem: FittedProblem | None, is_singular: bool,
+    matrix: Any, free: Any, precision: float, problem: FittedProblem | None, known_flat: list[int],
     is_minimum: bool,
 ) -> Determined:  # fmt: skip
-    """The `problem` says which small eigenvalues are errors. Without it, the matrix may still be
-    known to be singular. At a minimum, a negative eigenvalue is an error too."""
+    """The `problem` says which small eigenvalues are errors. Without it, some variables may be
+    known to be flat. At a minimum, a negative eigenvalue is an error too."""
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     with np.errstate(all="ignore"):
         if problem is None:
-            return _determine(matrix, free, precision, is_minimum, None, is_singular)
+            return _determine(matrix, free, precision, is_minimum, None, known_flat)
         is_real = ~problem.noisy_rows(matrix)
 
         def is_steady(inverse: Array, columns: Array) -> Mask:
             return problem.is_steady(matrix, -inverse @ problem.point.grad, columns)
 
         real = matrix * is_real * is_real[:, None]
-        return _determine(real, free, precision, is_minimum, is_steady)
+        return _determine(real, free, precision, is_minimum, is_steady, [])
 
 
 def by_inverse_iteration(
@@ -76,24 +89,28 @@ def by_inverse_iteration(
 
 def _determine(
     matrix: Array, free: Any, precision: float, is_minimum: bool, is_steady: Steadiness | None,
-    fewest: int = 0,
+    known_flat: list[int],
 ) -> Determined:  # fmt: skip
-    """On the variables `free`. At least `fewest` directions are known to be flat.
-
-    A variable with no part in the flat directions has the same variance in every generalised
-    inverse, so the plainest serves.
-    """
+    """On the variables `free`. The softest directions are flat until they cover `known_flat`."""
     n, block = len(matrix), matrix[np.ix_(free, free)]
     scale = 1 / np.sqrt(np.where(block.diagonal() != 0, abs(block.diagonal()), 1.0))
     values, vectors = eigh(block * scale * scale[:, None])
     columns = padded(vectors * scale[:, None], free, n)
     least = SINGULAR * precision * max(abs(values).max(), 1.0)
     is_flat = (values if is_minimum else abs(values)) <= least
-    is_flat[np.argsort(abs(values))[:fewest]] = True
+    rows = vectors[np.isin(free, known_flat)]
+    for k in np.argsort(abs(values)):
+        if (np.linalg.norm(rows[:, is_flat], axis=1) > INVOLVED).all():
+            break
+        is_flat[k] = True
     if is_steady and (soft := ~is_flat & (values < SOFT)).any():
         inverse = columns[:, ~is_flat] / values[~is_flat] @ columns[:, ~is_flat].T
         is_flat[soft] = ~is_steady(inverse, columns[:, soft])
     variances = columns[:, ~is_flat] ** 2 @ (1 / values[~is_flat])
     flat = free[np.linalg.norm(vectors[:, is_flat], axis=1) > INVOLVED]
     variances[flat] = np.inf
-    return Determined(flat.tolist(), variances)
+    null_space, rest = (
+        padded(vectors[:, is_flat], free, n),
+        (columns[:, ~is_flat], values[~is_flat]),
+    )
+    return Determined(flat.tolist(), variances, padded(scale, free, n), null_space, *rest)
