@@ -75,6 +75,7 @@ class Case:
     """The library's call of SciPy, if the case was caught from one."""
     races_fastest: bool = False
     """Whether its peer is the fastest of several, if it is large."""
+    has_peer: bool = True
     referee: Any = None
     """What judges a result in place of the usual judge. It gives the judgement and the remarks."""
     task: Any = None

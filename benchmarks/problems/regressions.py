@@ -55,6 +55,25 @@ def refit(family: str, size: str, columns: str, resample: str) -> Case:
     return replace(case, task=task)
 
 
+def minos_ends(given: Any, x0: Any, jac: Any, errors: Any) -> Any:
+    """A row for each variable, with NaN for an end that is not valid. The fit is not counted."""
+    minuit = import_module("iminuit").Minuit(given.fun, x0, grad=jac or False)
+    minuit.errordef, minuit.errors = 0.5, errors
+    minuit.migrad().hesse()
+    given.restart()
+    found = minuit.minos(cl=0.95).merrors.values()
+    is_valid = [(e.lower_valid, e.upper_valid) for e in found]
+    return np.where(is_valid, [e.min + np.r_[e.lower, e.upper] for e in found], np.nan)
+
+
+def own_ends(given: Any, x0: Any, jac: Any) -> Any:
+    library = import_module("trustrw")
+    fit = library.trustrw(given.fun, x0, jac=jac)
+    given.restart()
+    found = library.profile_intervals(given.fun, fit, jac=jac)
+    return np.c_[found.lower, found.upper]
+
+
 def intervals(family: str, size: str, columns: str) -> Case:
     """The peer is iminuit's MINOS. Each side's fit is free, and its ends are checked by Newton."""
     case, inverse = fitted(family, size, columns)
@@ -72,20 +91,9 @@ def intervals(family: str, size: str, columns: str) -> Case:
     def task(given: Any, has_jac: bool, is_peer: bool) -> OptimizeResult:
         jac = given.jac if has_jac else None
         if is_peer:
-            minuit = import_module("iminuit").Minuit(given.fun, case.x0, grad=jac or False)
-            minuit.errordef, minuit.errors = 0.5, np.sqrt(inverse.diagonal())
-            minuit.migrad().hesse()
-            given.restart()
-            ends = [
-                case.x0[e.number] + np.r_[e.lower, e.upper]
-                for e in minuit.minos(cl=0.95).merrors.values()
-            ]
+            ends = minos_ends(given, case.x0, jac, np.sqrt(inverse.diagonal()))
         else:
-            library = import_module("trustrw")
-            fit = library.trustrw(given.fun, case.x0, jac=jac)
-            given.restart()
-            found = library.profile_intervals(given.fun, fit, jac=jac)
-            ends = list(np.c_[found.lower, found.upper])
+            ends = own_ends(given, case.x0, jac)
         cost = given.cost()
         off = np.max([abs(profile(i, end) - rise) for i, pair in enumerate(ends) for end in pair])
         return OptimizeResult(

@@ -15,7 +15,8 @@ from ..fits import cases as fits
 from ..libraries.catching import catch
 from ..problems import dense, large, listed, regressions, sparse
 from ..problems.limits import FAMILIES
-from . import limits
+from ..problems.profiles import FAMILIES as PROFILED
+from . import limits, mixed, profiles
 
 T = TypeVar("T")
 
@@ -30,6 +31,8 @@ MAKERS: dict[str, Callable[..., Case]] = {
     "large": large.make_case,
     "refits": regressions.refit,
     "intervals": regressions.intervals,
+    "profiles": profiles.make_case,
+    "mixed": mixed.intervals,
     "builtin": lambda name: listed.make_case("builtin", name),
     "models": lambda name: listed.make_case("builtin", name),
     "cutest": lambda name: listed.make_case("pycutest", name),
@@ -41,6 +44,7 @@ SLOW = ("GENROSE", "SENSORS")
 NEEDS = {
     "jax": ["jax"],
     "intervals": ["iminuit"],
+    "mixed": ["iminuit"],
     "libraries": ["arch", "ase", "sklearn", "statsmodels"],
 }
 
@@ -73,7 +77,7 @@ def missing(group: str) -> str | None:
 
 def entries(group: str, full: bool, first_seed: int, count: int | None) -> Iterator[Entry]:
     """`count` is the number of seeds, for the sets that are generated."""
-    usual = {"fits": 1, "limits": 10 + 115 * full}.get(group, 400 + 1600 * full)
+    usual = {"fits": 1, "limits": 10 + 115 * full, "profiles": 20}.get(group, 400 + 1600 * full)
     seeds = range(first_seed, first_seed + (count or usual))
     for k, parts in enumerate(_members(group, full, seeds)):
         entry = Entry("/".join([group, *filter(None, map(str, parts))]))
@@ -99,6 +103,10 @@ def _members(group: str, full: bool, seeds: range) -> Any:
             return zip(map(str, seeds))
         case "limits":
             return ((family, seed) for seed in seeds for family in FAMILIES)
+        case "mixed":
+            return zip(range(10))
+        case "profiles":
+            return product(PROFILED, map(str, seeds), ("variables", "derived"))
         case "easy" | "jax":
             return zip((3, 10, 30, 100))
         case "refits" | "intervals":

@@ -136,7 +136,7 @@ def _hold(pipe: Any, race: Race, entry: Entry, case: Case) -> None:
 
 
 def _peer(asked: str, case: Case, row: Row) -> tuple[str, str] | None:
-    if asked == "none" or (asked == "BFGS" and case.bounded):
+    if asked == "none" or (asked == "BFGS" and case.bounded) or not case.has_peer:
         return None
     if asked == "usual":
         return usual_peer(case, row.form, row.option == "gtol")

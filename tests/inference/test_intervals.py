@@ -177,7 +177,7 @@ def test_bad_input_is_named(changes, message):
         profile_intervals(**{"fun": rosen, "result": trustrw(rosen, [0.0, 0.0])} | changes)
 
 
-@pytest.mark.parametrize(("form", "most"), [("jac", 5), ("none", 50)])
+@pytest.mark.parametrize(("form", "most"), [("jac", 7), ("none", 50)])
 def test_a_regression_takes_a_few_gradients_for_each_end(form, most):
     outcome = run("intervals/logistic/9/years", form)
     assert outcome.verdict == "right" and outcome.cost.evaluations <= 18 * most

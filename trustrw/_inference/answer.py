@@ -35,6 +35,8 @@ class ProfileIntervals:
     better_x: Array | None = None
     """A point that is lower than the fit, if one was met. Every end has then failed."""
     better_fun: float = nan
+    names: tuple[str, ...] = ()
+    """What the table calls each row. The results of early releases have none."""
 
     @property
     def success(self) -> bool:
@@ -52,10 +54,11 @@ class ProfileIntervals:
             ("upper", self.upper, self.upper_status, self.upper_reason),
         )
         for k, index in enumerate(self.indices):
-            row = [f"x[{index}]", f"{self.x[k]:.{self._digits(k)}g}"]
+            name = self.names[k] if self.names else f"x[{index}]"
+            row = [name, f"{self.x[k]:.{self._digits(k)}g}"]
             for side, ends, statuses, reasons in sides:
                 row += [f"{ends[k]:.{self._digits(k)}g}", statuses[k] * (statuses[k] != "found")]
-                notes += [f"x[{index}], {side}: {reasons[k]}"] * bool(reasons[k])
+                notes += [f"{name}, {side}: {reasons[k]}"] * bool(reasons[k])
             table.append(tuple(row))  # type: ignore[arg-type]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = (

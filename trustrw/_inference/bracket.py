@@ -1,32 +1,42 @@
-"""An end of an interval by refits that hold the variable fixed: slower, and safe anywhere.
+"""An end of an interval by refits: slower than `direct`, and safe anywhere.
 
-It walks outwards from the fit, each refit starting from the last, until the profile has risen too
-far, and then closes in. The root of the rise is nearly linear in the distance, so that is what is
+It walks outwards from the fit, at most doubling the distance, until the profile has risen too far,
+and then closes in. The root of the rise is nearly linear in the distance, so that is what is
 interpolated. See Fischer and Lewis (Stat. Comput. 31, 2021) for the cases that arise.
 """
 
+from itertools import pairwise
 from math import inf, nan, sqrt
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from .._arrays import Array
-from .likelihood import Likelihood
+from .profile import LEVEL, Kind, Profile, Station
 
-MOST_REFITS = 100
+MOST_STATIONS, MOST_FITS = 400, 40
+"""It gives up after so many points, or once they have cost as much as so many fits."""
 
-GROWTH, LEVEL_GROWTH = 2, 10
-"""The distance grows by at most the first factor, or by the second while the profile is level."""
-
-LEVEL = 1e-3
-"""It is level if it has changed by less than this share of Δ since the point before."""
-
-FAR = 1e4
-"""An end is open if the profile is level, and ever more so, at this many times the variable's
-size."""
+FAR, FARTHEST = 1e4, 1e100
+"""An end is open if the profile is level at FAR times the quantity's size, or FAR² if it has never
+risen. If f has not changed at all, the units are unknown, and the walk goes on to FARTHEST."""
 
 NARROWEST = 1e-10
-"""A bracket of this share of the distance holds a jump, or the edge of f's domain."""
+"""A bracket of this share of its ends holds a jump, or the edge of f's domain."""
+
+NEAR_BOUND = 1e-5
+"""A profile that is level at this share of the distance from a bound reaches it."""
+
+NEARLY = 0.01
+"""From a rise within this share of Δ, the other variables move too little to need a refit."""
+
+APPROACH = 30
+"""A bound or zero is approached by this factor at a time."""
+
+OBSTACLES = {
+    Kind.UNDEFINED: "fun is not finite beyond {}. State that edge in bounds.",
+    Kind.NOISE: "fun is lost in rounding beyond {}.",
+    Kind.MINIMUM: "The profile jumps at {}.",
+    Kind.ROUGH: "The profile jumps at {}.",
+}
 
 
 class End(NamedTuple):
@@ -40,117 +50,203 @@ class End(NamedTuple):
         return cls("failed", nan, None, reason)
 
 
-class Station(NamedTuple):
-    """The profile at a `distance` from the fit."""
-
-    distance: float
-    rise: float
-    x: Array
-    hess_inv: Any = None
-    doubt: str = ""
-    """Why the true profile may be lower."""
-
-
 class Bracket:
-    """`error` is a guess at the variable's standard error."""
+    """`stride` is the first distance, and `tangent` the change in x for each unit of it."""
 
-    def __init__(
-        self, likelihood: Likelihood, index: int, sign: int, rise: float, error: float
-    ) -> None:
-        self.likelihood, self.index, self.sign, self.rise = likelihood, index, sign, rise
-        box, self._start = likelihood.box, likelihood.x[index]
-        self._bound = np.broadcast_to(box.upper if sign > 0 else box.lower, len(likelihood.x))[
-            index
-        ]
-        self._room, self._error = abs(self._bound - self._start), error
+    def __init__(self, profile: Profile, stride: float, tangent: Array | None) -> None:
+        self.profile, self.goal, self.bound = profile, profile.goal, profile.quantity.bound
+        self.inside, self._stride, self._tangent = [profile.origin], stride, tangent
+        self.outside: Station | None = None
+        self._size = 0.0  # the distance at which f first changed, or the estimate if that is larger
+        self._streak = 0  # of stations in a row that fell inside, or minus those outside
+        self._is_confirmed = False  # whether the outside station has had a second refit
+        self._has_tried_zero = False
+        self._refitted = profile.origin  # the last station inside that had a refit
 
-    def end(self, hess_inv: Any) -> End:
-        inside, outside = [Station(0.0, 0.0, self.likelihood.x, hess_inv)], None
-        distance, stuck = self._error * sqrt(self.rise / self.likelihood.unit / 2), 0
-        for _ in range(MOST_REFITS):
-            if inside[-1].distance >= self._room:
-                return End("bound", self._bound, inside[-1].x)
-            station = self._station(min(distance, self._room), inside, outside)
-            if abs(station.rise - self.rise) <= self.likelihood.accuracy:
-                found = End("found", station.x[self.index], station.x)
-                return End.failed(station.doubt) if station.doubt else found
-            if station.rise < self.rise:
-                inside.append(station)
-                stuck = max(stuck, 0) + 1
-            else:
-                outside, stuck = station, min(stuck, 0) - 1
-            if self._is_open(inside, outside):
-                return End("open", self.sign * inf)
-            if outside and outside.distance - inside[-1].distance <= NARROWEST * outside.distance:
-                again = self._station(outside.distance, inside, None)
-                if again.rise >= self.rise:
-                    return self._at_jump(inside[-1], again)
-                inside, outside = [*inside, again], None  # that refit had gone astray
-            distance = self._next_distance(inside, outside, abs(stuck) > 2)
-        return End.failed(f"The profile had not settled after {MOST_REFITS} refits.")
+    def end(self) -> End:
+        profile, likelihood = self.profile, self.profile.likelihood
+        value = min(profile.origin.value + self._stride, self.bound)
+        most_calls = likelihood.calls + MOST_FITS * likelihood.fit_calls
+        for _ in range(MOST_STATIONS):
+            if self.inside[-1].value >= self.bound:
+                return End("bound", self.bound, self.inside[-1].x)
+            if end := self._visit(value) or self._conclusion():
+                return end
+            if likelihood.calls > most_calls:
+                break
+            value = min(self._next_value(), self.bound)
+        if self._is_settled(3) and self.bound == inf:
+            return End("open", inf)
+        if self.outside and self.outside.kind is Kind.FAILED:
+            return End.failed(self.outside.message)
+        return End.failed(f"The profile had not settled at {self._where()}.")
 
-    def _next_distance(
-        self, inside: list[Station], outside: Station | None, is_stuck: bool
-    ) -> float:
-        near, goal = inside[-1], sqrt(self.rise)
-        other = outside or inside[-2]
-        root, other_root = (sqrt(max(each.rise, 0.0)) for each in (near, other))
-        slope = (other_root - root) / (other.distance - near.distance)
-        ahead = (goal - root) / slope if slope > 0 else inf
-        if not outside:
-            growth = LEVEL_GROWTH if self._is_level(*inside[-2:]) else GROWTH
-            return near.distance + min(ahead, (growth - 1) * near.distance)
-        width = outside.distance - near.distance
-        if is_stuck or outside.rise == inf:
-            return near.distance + width / (2 if near.distance else LEVEL_GROWTH)
-        return near.distance + min(max(ahead, 0.01 * width), 0.99 * width)
+    def _visit(self, value: float) -> End | None:
+        """Take the profile at `value`, as well as is needed to tell if that is inside."""
+        profile, near, accuracy = self.profile, self.inside[-1], self.profile.likelihood.accuracy
+        station = profile.predicted(value, self.inside, self.outside, self._tangent)
+        step, origin = value - near.value, profile.origin.value
+        self._has_tried_zero |= not value
+        is_inside = station.rise < self.goal - accuracy and abs(station.value - value) <= 0.1 * step
+        if self._is_interpolated(station):
+            station = station._replace(kind=Kind.MINIMUM)
+        elif station.rise < inf and not (is_inside and profile.is_level(self._refitted, station)):
+            self._size = self._size or max(value - origin, abs(origin))
+            station = profile.refitted(station, near, value, is_rough=profile.firmness == 1)
+            self._refitted = station if station.rise < self.goal else self._refitted
+        if not value and station.kind is Kind.UNDEFINED and not self.outside and self.bound > 0:
+            return self._visit(min(step, self.bound))  # a formula may be 0/0 there alone
+        if abs(station.rise - self.goal) <= accuracy and station.kind is not Kind.MINIMUM:
+            station = self._confirmed(station)
+        if abs(station.rise - self.goal) <= accuracy:
+            station = profile.off_plateau(station, near)
+        if abs(station.rise - self.goal) <= accuracy:
+            if station.kind is not Kind.MINIMUM:
+                return End.failed(station.message)
+            return End("found", station.value, station.x)
+        has_missed = abs(station.value - value) > 0.3 * step and station.rise < inf
+        if has_missed and (end := self._after_miss(station, value)):
+            return end
+        self._record(station)
+        return None
 
-    def _station(self, distance: float, inside: list[Station], outside: Station | None) -> Station:
-        """The refit starts where the path so far leads, or at its last point if f is lower
-        there."""
-        likelihood, near = self.likelihood, inside[-1]
-        starts = [near.x.copy()]
-        others = [outside] if outside and outside.rise < inf else []
-        for other in others + inside[-2:-1]:
-            share = (distance - near.distance) / (other.distance - near.distance)
-            starts.append(likelihood.box.move(near.x, share * (other.x - near.x)))
-        for x in starts:
-            x[self.index] = (
-                self._bound if distance == self._room else self._start + self.sign * distance
-            )
-        values = [likelihood.value(x) for x in starts]
-        x = starts[int(np.argmin(values))]
-        result = likelihood.refit(x, self.index, near.hess_inv) if min(values) < inf else None
-        if result is None:
-            return Station(distance, inf, x)
-        doubt = "" if result.success else f"A refit failed: {result.message}"
-        return Station(distance, result.fun - likelihood.f, result.x, result.hess_inv, doubt)
-
-    def _is_level(self, near: Station, far: Station) -> bool:
-        return abs(far.rise - near.rise) < LEVEL * self.rise
-
-    def _is_open(self, inside: list[Station], outside: Station | None) -> bool:
-        """Far out, f's arithmetic may give way before the distance is FAR."""
-        if self._room < inf or len(inside) < 4:
+    def _is_interpolated(self, station: Station) -> bool:
+        """Whether it is at the rise just as foretold, from a true minimum that was nearly so."""
+        if not abs(station.rise - self.goal) <= self.profile.likelihood.accuracy:
             return False
-        first, second, last = inside[-3:]
-        size = max(self._error, abs(self._start))
-        has_given_way = outside is not None and (outside.rise == inf or bool(outside.doubt))
-        is_far = (outside is None and last.distance >= FAR * size) or (
-            has_given_way and last.distance >= LEVEL_GROWTH * max(first.distance, size)
-        )
-        is_settling = last.rise - second.rise <= max(second.rise - first.rise, LEVEL**2 * self.rise)
-        return (
-            is_far
-            and is_settling
-            and self._is_level(first, second)
-            and self._is_level(second, last)
-        )
+        last = self.outside if self._streak < 0 else self.inside[-1]
+        assert last
+        return last.kind is Kind.MINIMUM and abs(last.rise - self.goal) < NEARLY * self.goal
 
-    def _at_jump(self, near: Station, far: Station) -> End:
-        where = f"x[{self.index}] = {near.x[self.index]:.9g}"
-        if far.rise < inf:
-            return End.failed(far.doubt or f"The profile jumps at {where}.")
-        if far.distance == self._room:  # f cannot be had on the bound itself
-            return End("bound", self._bound, near.x)
-        return End.failed(f"fun is not finite beyond {where}. State that edge in bounds.")
+    def _confirmed(self, station: Station) -> Station:
+        """The lower of it and a refit from the last station inside. If they agree, it is sure."""
+        profile, near = self.profile, self.inside[-1]
+        start = profile.predicted(station.value, [near], None, None)
+        if start.rise == inf:
+            start = station
+        again = profile.refitted(start, near, station.value, is_rough=False)
+        if start is not station and abs(again.rise - station.rise) <= profile.likelihood.accuracy:
+            return station._replace(kind=Kind.MINIMUM)
+        if again.rise <= station.rise:
+            return again
+        if station.kind is Kind.ROUGH:
+            return profile.refitted(station, near, station.value, is_rough=False)
+        return station
+
+    def _after_miss(self, station: Station, value: float) -> End | None:
+        """A penalty that pulls so hard in vain has met the end of g's range."""
+        origin, near = self.profile.origin.value, self.inside[-1]
+        self.profile.firmness *= (
+            3 if station.value - near.value > 0.01 * (value - near.value) else 30
+        )
+        if not (station.rise < self.goal and station.slope > 0):
+            return None
+        room, size = self.goal / station.slope, max(station.value - origin, 1e-3 * self._stride)
+        if room < NEAR_BOUND * size and station.kind is Kind.MINIMUM:
+            return End("bound", max(station.value, origin), station.x)
+        return None
+
+    def _record(self, station: Station) -> None:
+        near, outside = self.inside[-1], self.outside
+        if station.rise < self.goal:
+            self._streak = max(self._streak, 0) + 1
+            if station.value > near.value:
+                self.inside.append(station)
+            if outside and outside.value <= station.value:
+                self.outside = None
+        else:
+            self._streak = min(self._streak, 0) - 1
+            while len(self.inside) > 1 and self.inside[-1].value >= station.value:
+                self.inside.pop()
+            if not (outside and outside.value < station.value):
+                self.outside, self._is_confirmed = station, False
+
+    def _conclusion(self) -> End | None:
+        """An end that is not at the rise: open, on a bound, or where f gives way."""
+        near, outside, origin = self.inside[-1], self.outside, self.profile.origin.value
+        if outside is None:
+            is_far = self._is_settled(FAR) or near.value > FARTHEST
+            return End("open", inf) if is_far and self.bound == inf else None
+        size = max(abs(near.value), abs(outside.value), NARROWEST**2 * (outside.value - origin))
+        is_narrow = outside.value - near.value <= NARROWEST * size
+        is_stray = self._streak > 1 and self._secant(self.inside[-2:][0]) > outside.value
+        if outside.rise < inf and not self._is_confirmed and (is_stray or is_narrow):
+            self._refit_outside(outside)
+            return self._conclusion()
+        is_noise = outside.kind is Kind.NOISE
+        if self.bound == inf:
+            has_given_way = outside.kind in (Kind.FAILED, Kind.UNDEFINED) and self._is_settled(3)
+            if has_given_way or (is_noise and self._is_settled(0)):
+                return End("open", inf)
+        else:
+            is_near = self.bound - near.value <= NEAR_BOUND * (self.bound - origin)
+            is_level = is_noise or (is_near and near.rise > 10 * LEVEL * self.goal)
+            if (is_level and self._is_settled(0)) or (is_narrow and outside.value == self.bound):
+                return End("bound", self.bound, near.x)
+        if not is_narrow:
+            return None
+        return End.failed(OBSTACLES.get(outside.kind, "").format(self._where()) or outside.message)
+
+    def _refit_outside(self, outside: Station) -> None:
+        """Its first refit may have gone astray, or stopped too soon."""
+        profile = self.profile
+        start = profile.predicted(outside.value, self.inside, None, self._tangent)
+        if start.rise < inf:
+            again = profile.refitted(start, self.inside[-1], outside.value, is_rough=False)
+            if again.rise < outside.rise + profile.likelihood.accuracy:
+                self.outside = None
+                self._record(again)
+        self._is_confirmed = True
+
+    def _is_settled(self, reach: float) -> bool:
+        """Whether the profile is level, and ever more so, at `reach` times the quantity's size."""
+        origin, last = self.profile.origin.value, self.inside[-3:]
+        if len(self.inside) < 4 or not all(self.profile.is_level(*pair) for pair in pairwise(last)):
+            return False
+        before, after = (far.rise - near.rise for near, far in pairwise(last))
+        distance, span = last[-1].value - origin, last[-1].value - last[0].value
+        has_risen = self.outside or max(each.rise for each in self.inside) > LEVEL * self.goal
+        size = self._size or (abs(origin) if self.outside else inf)
+        if distance < reach * size * (1 if has_risen or reach < FAR else FAR):
+            return False
+        is_wide = span > 0.1 * min(distance, self.bound - last[0].value)
+        has_given_way = self.outside is not None and self.outside.rise == inf and self.bound == inf
+        return is_wide and (has_given_way or after <= max(before, LEVEL**2 * self.goal))
+
+    def _next_value(self) -> float:
+        near, outside, origin = self.inside[-1], self.outside, self.profile.origin.value
+        before = self.inside[-2:][0]
+        is_level = before is not near and self.profile.is_level(before, near)
+        if not outside:
+            distance = near.value - origin or self._stride
+            is_idle = not self._size and near.rise == before.rise and near.value > FAR * abs(origin)
+            value = min(self._secant(before), near.value + distance * (FAR if is_idle else 1))
+            passes_zero = near.value < 0 < value and not self._has_tried_zero
+            return 0.0 if is_level and passes_zero else value  # a model often degenerates there
+        value, width = (
+            self._secant(before if self._streak > 1 else outside),
+            outside.value - near.value,
+        )
+        is_flat = is_level and self.goal - near.rise > 0.1 * self.goal
+        if self._streak >= -2 and near.value < value < outside.value and not is_flat:
+            return max(value, near.value + 0.01 * width * (self._streak < 0))
+        return self._middle(near.value, outside.value)
+
+    def _secant(self, other: Station) -> float:
+        """Where the root of the rise reaches √Δ, by the last station inside and this `other`."""
+        near = self.inside[-1]
+        root, other_root = (sqrt(max(each.rise, 0.0)) for each in (near, other))
+        slope = (other_root - root) / (other.value - near.value or inf)
+        return near.value + (sqrt(self.goal) - root) / slope if slope > 0 else inf
+
+    def _middle(self, low: float, high: float) -> float:
+        """Halfway, or halfway in the logarithm if the end may be far nearer to either."""
+        if high in (0.0, self.bound) and self._streak > 0:
+            return high - (high - low) / APPROACH
+        if low * high > 0 and not 0.1 < low / high < 10:
+            return sqrt(low * high) * (1 if low > 0 else -1)
+        return low + (high - low) / (2 if len(self.inside) > 1 else 10)
+
+    def _where(self) -> str:
+        quantity = self.profile.quantity
+        return f"{quantity.name} = {quantity.sign * self.inside[-1].value:.9g}"

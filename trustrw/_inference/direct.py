@@ -1,7 +1,7 @@
 """An end of an interval in a few gradients, where the likelihood is nearly quadratic.
 
-The end is the extreme of xᵢ on the set f ≤ f* + Δ. On a quadratic model with inverse Hessian M, and
-with e the gradient of ±xᵢ, the step to it is
+The end is the extreme of a quantity on the set f ≤ f* + Δ. On a quadratic model with inverse
+Hessian M, and with e the quantity's gradient, the step to it is
 
     s = Me · √((2 (f* + Δ − f) + g·Mg) / e·Me) − Mg.
 
@@ -9,25 +9,37 @@ See Venzon and Moolgavkar (Appl. Statist. 37, 1988). It is taken in the coordina
 Hessian whitens, and M follows BFGS. At any irregularity it gives up, and `bracket` takes over.
 """
 
+from functools import cached_property
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cholesky, solve_triangular
 
-from .._arrays import Array, dot, eigh, norm, padded
+from .._arrays import EPS, Array, dot, eigh, norm, padded
+from .._interface.covariance import HELD_SHARE
+from .._loop.tails import Axis
 from ..subproblem.workspace import Workspace
 from .likelihood import Likelihood
+from .quantity import Quantity
 
-MOST_STEPS, WILDEST_RISE = 12, 5
-"""It gives up after so many steps, or at a rise of so many times Δ."""
+MOST_STEPS, WILDEST_RISE, MOST_HALVINGS = 16, 3, 3
+"""It gives up after so many steps. One that rises by so many times Δ is halved, so many times."""
 
 LEAST_EIGENVALUE = 1e-13
 """The Hessian, with a unit diagonal, must have none below this."""
 
-MOST_SOFTENING = 10
-"""If M has grown by more than this, it says too little of what the others could still gain."""
+MOST_CHANGE = 20
+"""If M has grown or shrunk by more than this, it says too little of what the others could gain."""
 
-OTHERS_GAIN = 0.05
+OTHERS_GAIN = 0.1
 """What they could gain by M must be below this share of the accuracy."""
+
+PROBE, LEAST_RISE = 0.3, 0.3
+"""M is tested on f at so many standard errors, where f must rise by this share of what it says."""
+
+SLIGHT_RISE = 0.05
+"""As a held variable leaves its bound, f must rise by this share of the accuracy."""
 
 NUDGE = 0.02
 """The first step is off by so many standard errors, or symmetry could hold it on a saddle."""
@@ -36,76 +48,155 @@ SLOPE_STEP = 1e-3
 """The step of a difference, in standard errors."""
 
 
+class Candidate(NamedTuple):
+    x: Array
+    is_sure: bool
+    """Whether f has borne out that the other variables have nothing left to gain."""
+
+
 class Direct:
-    """The variables that are on a bound stay there."""
+    """`axes` are triangular columns W with W Wᵀ = unit·H⁻¹. The variables that are on a bound, or
+    held at a limit, have zeros there and stay where they are."""
 
-    def __init__(self, likelihood: Likelihood, hessian: Array) -> None:
-        self.likelihood, box, x = likelihood, likelihood.box, likelihood.x
-        free = np.flatnonzero(box.interior(x))
-        self._held = np.setdiff1d(box.movable(len(x)), free)
-        self._diagonal = abs(hessian.diagonal())
-        self.axes: Array | None = None
-        """Columns W with W Wᵀ = H⁻¹, or None if H is not clearly positive definite."""
-        if len(free) and (hessian.diagonal()[free] > 0).all():
-            scale = 1 / np.sqrt(self._diagonal[free])
-            values, vectors = eigh(hessian[np.ix_(free, free)] * scale * scale[:, None])
-            if values[0] > LEAST_EIGENVALUE:
-                self.axes = padded(vectors * scale[:, None] / np.sqrt(values), free, len(x))
+    def __init__(self, likelihood: Likelihood, axes: Array, diagonal: Array) -> None:
+        self.likelihood, self.axes, self._diagonal = likelihood, axes, diagonal
+        movable = likelihood.box.movable(len(axes))
+        self._held = movable[~axes[movable].any(axis=1)]
 
-    def end(self, index: int, sign: int, rise: float) -> Array | None:
-        """The point at which the profile has risen by `rise`, if all goes smoothly."""
-        likelihood, axes = self.likelihood, self.axes
-        if axes is None or not axes[index].any():
+    @classmethod
+    def of(cls, likelihood: Likelihood, hessian: Array) -> "Direct | None":
+        """None unless the Hessian is clearly positive definite on the other variables."""
+        x, diagonal = likelihood.x, hessian.diagonal()
+        free = np.setdiff1d(np.flatnonzero(likelihood.box.interior(x)), likelihood.runaway)
+        if not (len(free) and (diagonal[free] > 0).all()):
             return None
-        size = axes.shape[1]
-        e, inverse = sign * axes[index] / norm(axes[index]), np.eye(size)
-        z, grad, gap = np.zeros(size), np.zeros(size), rise
-        nudge = NUDGE * sqrt(likelihood.unit / size) * np.sign(Workspace(size).gaussian)
+        scale = 1 / np.sqrt(diagonal[free])
+        scaled = hessian[np.ix_(free, free)] * scale * scale[:, None]
+        if not eigh(scaled)[0][0] > LEAST_EIGENVALUE:
+            return None
+        root = solve_triangular(cholesky(scaled), np.eye(len(free))) * sqrt(likelihood.unit)
+        return cls(likelihood, padded(root * scale[:, None], free, len(x)), abs(diagonal))
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether f rises both ways along each axis about as H says.
+
+        Against a wall or on a plateau it does not. Of triangular axes, just one crosses a wall.
+        """
+        likelihood = self.likelihood
+        return all(
+            self._rises(likelihood.x, likelihood.f, way * axis, 1.0)
+            for axis in self.axes.T
+            for way in (1, -1)
+        )
+
+    def serves(self, quantity: Quantity) -> bool:
+        """Whether the quantity follows the free variables, and none that is at its limit."""
+        x, runaway = self.likelihood.x, self.likelihood.runaway
+        grad = quantity.gradient(x)
+        return abs(grad * x)[runaway].sum() < HELD_SHARE * norm(grad @ self.axes)
+
+    def end(self, quantity: Quantity, rise: float) -> Candidate | None:
+        """The point at which the profile has risen by `rise`, if the steps converge."""
+        likelihood, axes = self.likelihood, self.axes
+        size, unit, x = axes.shape[1], likelihood.unit, likelihood.x
+        e, inverse = quantity.gradient(x) @ axes, np.eye(size)
+        grad, gap, accuracy = np.zeros(size), rise / unit, likelihood.accuracy / unit
+        nudge = NUDGE * np.sign(Workspace(size).gaussian) / sqrt(size)
         for _ in range(MOST_STEPS):
+            if not 0 < norm(e) < inf:
+                return None
+            e = e / norm(e)
             along, newton = inverse @ e, inverse @ grad
-            if (square := (2 * gap + dot(grad, newton)) / dot(e, along)) <= 0:
-                return None
+            square = max((2 * gap + dot(grad, newton)) / dot(e, along), 0.0)
             step, nudge = along * sqrt(square) - newton + nudge - dot(nudge, e) * e, 0 * nudge
-            z = z + step
-            if (found := self._evaluate(x := likelihood.x + axes @ z, rise)) is None:
+            if (found := self._advance(x, step, rise)) is None:
                 return None
-            change, (f, grad) = found[1] - grad, found
-            if (curvature := dot(step, change)) <= 0:
+            step, x, f, following = found
+            change, grad = following - grad, following
+            if not quantity.is_variable:  # M is for the Lagrangian, less its terms along e
+                last, e = e, quantity.gradient(x) @ axes
+                e = e / (norm(e) or inf)
+                change = change - dot(grad, e) * (e - last)
+            if not ((curvature := dot(step, change)) > 0 < norm(e)):
                 return None
             kept = np.eye(size) - np.outer(step, change) / curvature
             inverse = kept @ inverse @ kept.T + np.outer(step, step) / curvature
-            gap, slope = likelihood.f + rise - f, dot(e, inverse @ grad)
-            gain = (dot(grad, inverse @ grad) - slope**2 / dot(e, inverse @ e)) / 2
-            if abs(gap) < likelihood.accuracy and gain < OTHERS_GAIN * likelihood.accuracy:
-                is_firm = slope > 0 and eigh(inverse)[0][-1] < MOST_SOFTENING
-                return x if is_firm and self._bounds_hold(x, f) else None
+            gap, slope = (likelihood.f + rise - f) / unit, dot(e, inverse @ grad)
+            residual = e * (slope / dot(e, inverse @ e)) - grad
+            gain = dot(residual, others := inverse @ residual) / 2
+            if abs(gap) < accuracy and gain < OTHERS_GAIN * accuracy:
+                values = eigh(inverse)[0]
+                is_firm = slope > 0 and 1 / MOST_CHANGE < values[0] <= values[-1] < MOST_CHANGE
+                is_sure = is_firm and self.is_regular and self._bounds_hold(quantity, x, f, grad)
+                return Candidate(x, is_sure and self._others_rise(quantity, x, f, others, gain))
         return None
 
-    def _evaluate(self, x: Array, rise: float) -> tuple[float, Array] | None:
-        """f, and the gradient along the axes."""
-        likelihood, objective, axes = self.likelihood, self.likelihood.objective, self.axes
-        assert axes is not None
-        likelihood.count_iteration()
-        is_inside = likelihood.box.holds(x)
-        if not is_inside or (f := likelihood.value(x)) > likelihood.f + WILDEST_RISE * rise:
-            return None
+    def _advance(
+        self, x: Array, step: Array, rise: float
+    ) -> tuple[Array, Array, float, Array] | None:
+        """The step that was taken, its end, f there, and the gradient along the axes."""
+        likelihood, axes = self.likelihood, self.axes
+        for _ in range(MOST_HALVINGS):
+            likelihood.count_iteration()
+            f = likelihood.value(end) if likelihood.box.holds(end := x + axes @ step) else inf
+            if f <= likelihood.f + WILDEST_RISE * rise:
+                grad = self._gradient(end, f, axes)
+                return None if grad is None else (step, end, f, grad / likelihood.unit)
+            step = step / 2
+        return None
+
+    def _gradient(self, x: Array, f: float, axes: Array) -> Array | None:
+        likelihood, objective = self.likelihood, self.likelihood.objective
         if objective.has_gradient:
             grad = objective.nearby_gradient(x, doubtful=False)
-            return None if grad is None else (f, grad @ axes)
-        step = max(SLOPE_STEP * sqrt(likelihood.unit), 10 * sqrt(objective.precision * abs(f)))
+            return None if grad is None else grad @ axes
+        step = max(SLOPE_STEP, 10 * sqrt(likelihood.noise / likelihood.unit))
         points = x + step * axes.T
         if not likelihood.box.holds(points).all() or inf in (values := objective.values(points)):
             return None
-        return f, (np.array(values) - f) / step - step / 2
+        return (np.array(values) - f) / step - step * likelihood.unit / 2
 
-    def _bounds_hold(self, x: Array, f: float) -> bool:
-        """Whether f clearly rises as each held variable leaves its bound."""
+    def _rises(self, x: Array, f: float, step: Array, square: float) -> bool:
+        """Whether f rises over as much of `step` as the box allows, given its squared M⁻¹-norm."""
+        likelihood, share = self.likelihood, min(self.likelihood.box.room(x, step), 1.0)
+        least = LEAST_RISE * likelihood.unit * square * share**2 / 2 - likelihood.noise
+        return likelihood.value(likelihood.box.move(x, share * step)) - f >= least
+
+    def _others_rise(
+        self, quantity: Quantity, x: Array, f: float, direction: Array, gain: float
+    ) -> bool:
+        """Whether f bears M out along the step by which the others would gain most."""
+        if gain < EPS**1.5:  # the direction is all rounding
+            return True
+        beside = self.likelihood.box.move(x, self.axes @ direction * (PROBE / sqrt(2 * gain)))
+        return self._rises(x, f, quantity.placed(beside, quantity(x)) - x, PROBE**2)
+
+    def _bounds_hold(self, quantity: Quantity, x: Array, f: float, grad: Array) -> bool:
+        """Whether the Lagrangian clearly rises as each held variable is moved in."""
         likelihood, box = self.likelihood, self.likelihood.box
-        for i in self._held:
-            if not self._diagonal[i]:
-                return False
-            length = sqrt(likelihood.accuracy * OTHERS_GAIN / self._diagonal[i])
-            step = padded(length * box.inward(x)[i], i, len(x))
-            if not likelihood.value(box.move(x, step)) - f > likelihood.accuracy * OTHERS_GAIN:
+        if not len(self._held):
+            return True
+        e = quantity.gradient(x) @ self.axes
+        multiplier = likelihood.unit * dot(grad, e) / dot(e, e)
+        for i, step in zip(self._held, self._ways_in, strict=True):
+            inside = box.move(x, padded(np.array(step), i, len(x)))
+            change = likelihood.value(inside) - f - multiplier * (quantity(inside) - quantity(x))
+            if not change > SLIGHT_RISE * likelihood.accuracy:
                 return False
         return True
+
+    @cached_property
+    def _ways_in(self) -> list[float]:
+        """For each held variable, a step that raises f slightly at the fit, or else zero."""
+        likelihood, steps = self.likelihood, []
+        x, rise = likelihood.x, SLIGHT_RISE * likelihood.accuracy
+        for i in self._held.tolist():
+            if i in likelihood.runaway:
+                axis = Axis(likelihood.objective, likelihood.point(), i)
+                inside = axis.clip(0.0)
+                steps.append((axis.onset(inside, 4 * rise)[0] - x[i]) * (axis(inside) > 4 * rise))
+            else:
+                length = sqrt(rise / self._diagonal[i]) if self._diagonal[i] else 0.0
+                steps.append(length * likelihood.box.inward(x)[i])
+        return steps

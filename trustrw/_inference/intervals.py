@@ -1,28 +1,30 @@
-"""`profile_intervals`: its arguments, and the choice between the two ways to find an end."""
+"""`profile_intervals`, and the checks of its arguments."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from math import inf, nan
+from collections.abc import Callable, Mapping
+from functools import partial
+from math import nan
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.special import erfinv
+from scipy.special import erfinv, stdtrit
 
-from .._arrays import Array, NonFinite, as_number, as_point
+from .._arrays import Array, as_number, as_point
 from .._interface.covariance import InverseHessian
+from .._interface.derived import Derived
 from .._interface.revisit import EndingAt, is_unchanged
-from .._metric.seed import Seed
 from .._problem.box import Space, parse_bounds
-from .._problem.objective import OutOfEvaluations
-from .._sizes import DENSE
-from .._verdict.status import MESSAGES, Status
-from .._warnings import warn_user
-from ..subproblem.workspace import OutOfTime
 from .answer import ProfileIntervals
-from .bracket import Bracket, End
-from .direct import Direct
-from .likelihood import BetterFit, Likelihood, OutOfBudget
+from .bracket import End
+from .ends import find_ends
+from .likelihood import COUNTS, BetterFit, Likelihood
+from .quantity import DerivedValue, Quantity, Variable
+
+FOR_FRAMEWORKS = "for a JAX or PyTorch model, call result.profile_intervals()"
+
+FOR_LEAST_SQUARES = (
+    "this is a result of least_squares. Pass a fun that gives the sum of squares, the result of "
+    "minimize(fun, result.x, method=trustrw), and dof=len(result.fun) - len(result.x)"
+)
 
 
 def profile_intervals(
@@ -36,7 +38,9 @@ def profile_intervals(
     *,
     indices: Any = None,
     level: float = 0.95,
-    errordef: float = 0.5,
+    errordef: float | None = None,
+    dof: float | None = None,
+    of: Callable[[Array], Any] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> ProfileIntervals:
     """Confidence intervals from the profile of `fun`: its minimum over all the other variables.
@@ -50,11 +54,17 @@ def profile_intervals(
     bounds : Bounds or sequence of (min, max) pairs, optional
         By default, those of the fit. No function is called outside them.
     indices : int or sequence of int, optional
-        The variables to give intervals for. By default, all.
+        The variables to give intervals for, or the values of `of`. By default, all.
     level : float
         The confidence level.
-    errordef : float
-        The rise in `fun` at one standard error: 0.5 for a negative log-likelihood, and 1 for χ².
+    errordef : float, optional
+        The rise in `fun` at one standard error: 1 for χ², and by default 0.5, which is right for a
+        negative log-likelihood.
+    dof : float, optional
+        In place of `errordef`, if `fun` is any multiple of a sum of squares whose scatter is
+        unknown: the number of residuals less that of the parameters.
+    of : callable, optional
+        A function of x that gives a number or a 1-D array. The intervals are then for its values.
     options : dict, optional
         Those of `trustrw`. Its budgets hold for the whole call.
 
@@ -75,84 +85,73 @@ def profile_intervals(
     >>> found.lower.round(3), found.upper.round(3)
     (array([0.746]), array([7.779]))
     """
-    if not all(hasattr(result, name) for name in ("x", "fun", "success")):
-        raise ValueError(f"result must be what minimize returned, got {result!r:.60}")
-    if not result.success:
-        raise ValueError(f"the fit must have succeeded, but it ended with: {result.message}")
-    if as_number(level, "level") >= 1:
-        raise ValueError(f"level must be between 0 and 1, got {level!r}")
-    errordef, x = as_number(errordef, "errordef"), as_point(result.x, "result.x")
-    chosen, box = _indices(indices, len(x)), _box(bounds, result, x)
     args = args if isinstance(args, tuple) else (args,)
     functions = {"fun": fun, "args": args, "jac": jac, "hess": hess, "hessp": hessp}
-    likelihood, rise = (
-        Likelihood(functions, result, box, errordef, options),
-        2 * errordef * erfinv(level) ** 2,
-    )
-
-    ends: list[End] = []
-    reason, better = "", BetterFit(x, nan)
-    try:
-        with EndingAt(likelihood.objective, x), np.errstate(all="ignore"):
-            _check_value(likelihood)
-            for end in _ends(likelihood, getattr(result, "hess_inv", None), chosen, float(rise)):
-                ends.append(end)
-    except BetterFit as found:
-        ends, better = [], found
-        reason = (
-            f"fun is {found.f:.9g} at better_x, which is lower than the fit's {likelihood.f:.9g}. "
-            "Fit again from there."
-        )
-        warn_user(f"profile_intervals found a better fit, and gives no intervals: {reason}")
-    except OutOfBudget as error:
-        reason = str(error)
-    except (OutOfEvaluations, OutOfTime) as error:
-        reason = MESSAGES[Status.TIME_LIMIT if isinstance(error, OutOfTime) else Status.MAXFEV]
-    ends += [End.failed(reason)] * (2 * len(chosen) - len(ends))
-    return _answer(likelihood, chosen, float(level), ends, better)
+    keywords = {"level": level, "errordef": errordef, "dof": dof, "of": of, "options": options}
+    return find_intervals(functions, result, None, bounds=bounds, indices=indices, **keywords)
 
 
-def _ends(likelihood: Likelihood, hess_inv: Any, indices: Any, rise: float) -> Iterator[End]:
-    """The lower and the upper end of each in turn."""
-    x, direct = likelihood.x, None
-    hess_inv = hess_inv if isinstance(hess_inv, InverseHessian) else None
-    matrix = hess_inv and hess_inv.best_known()
-    if len(x) <= DENSE:
-        if matrix is not None and not isinstance(matrix, Seed):
-            direct = Direct(likelihood, matrix.toarray() if sparse.issparse(matrix) else matrix)
-        if direct is None or direct.axes is None:  # the run's own may have been too rough
-            with suppress(NonFinite):
-                direct = Direct(likelihood, matrix := likelihood.hessian())
-    errors = _guess_errors(likelihood, matrix)
-    for index in indices:
-        for sign in (-1, 1):
-            if direct and (point := direct.end(index, sign, rise)) is not None:
-                yield End("found", point[index], point)
-            else:
-                yield Bracket(likelihood, index, sign, rise, errors[index]).end(hess_inv)
+def find_intervals(
+    functions: dict[str, Any], result: Any, names: list[str] | None, *, bounds: Any, indices: Any,
+    level: Any, errordef: Any, dof: Any, of: Any, options: Any,
+) -> ProfileIntervals:  # fmt: skip
+    """The same, with `names` for the variables."""
+    _check_result(result)
+    x = as_point(result.x, "result.x")
+    unit, rise = _unit_and_rise(float(result.fun), level, errordef, dof)
+    likelihood = Likelihood(functions, result, box := _box(bounds, result, x), unit, options)
+    make: Callable[[int, int], Quantity]
+    with EndingAt(likelihood.objective, x), np.errstate(all="ignore"):
+        if of is None:
+            estimates, make = x, partial(Variable, box=box, n=len(x), names=names)
+        else:
+            derived = Derived(of, x, box, errors := likelihood.errors())
+            estimates, make = derived.estimates, partial(DerivedValue, derived, box, errors)
+        chosen = _indices(indices, len(estimates))
+        quantities: list[Quantity] = [make(index, sign) for index in chosen for sign in (-1, 1)]
+        check = partial(_check_value, likelihood, "params" in dir(result) and not names)
+        ends, better = find_ends(likelihood, quantities, rise, check)
+    labels = tuple(each.name for each in quantities[::2])
+    fields = _fields(likelihood, ends, better)
+    return ProfileIntervals(chosen, estimates[chosen], float(level), names=labels, **fields)
 
 
-def _guess_errors(likelihood: Likelihood, known: Any) -> Array:
-    """Each variable's standard error if the others were fixed, which is never too long.
-
-    A flat variable's would be, so none is far longer than the variable itself.
-    """
-    sizes = np.where(likelihood.x == 0, 1.0, abs(likelihood.x))
-    if known is None:
-        return 1e-3 * sizes
-    variances = known.diagonal if isinstance(known, Seed) else 1 / abs(known.diagonal())
-    return np.clip(np.sqrt(likelihood.unit * variances), 1e-12 * sizes, np.maximum(sizes, 1.0))
+def _check_result(result: Any) -> None:
+    if not all(hasattr(result, name) for name in ("x", "fun", "success")):
+        raise ValueError(f"result must be what minimize returned, got {result!r:.60}")
+    if hasattr(result, "cost") and hasattr(result, "optimality"):
+        raise ValueError(FOR_LEAST_SQUARES)
+    if not result.success:
+        raise ValueError(f"the fit must have succeeded, but it ended with: {result.message}")
 
 
-def _check_value(likelihood: Likelihood) -> None:
+def _unit_and_rise(f: float, level: Any, errordef: Any, dof: Any) -> tuple[float, float]:
+    """Twice the rise at one standard error, and the rise at `level`. F(1, dof) is Student's t²."""
+    if as_number(level, "level") >= 1:
+        raise ValueError(f"level must be between 0 and 1, got {level!r}")
+    if dof is None:
+        unit = 2 * as_number(0.5 if errordef is None else errordef, "errordef")
+        return unit, unit * float(erfinv(level)) ** 2
+    if errordef is not None:
+        raise ValueError("give errordef or dof, not both: dof takes the scatter from fun itself")
+    dof = as_number(dof, "dof")
+    if not f > 0:
+        raise ValueError(f"with dof, fun must be a positive sum of squares, but it is {f:.9g}")
+    return 2 * f / dof, f / dof * float(stdtrit(dof, (1 + level) / 2)) ** 2
+
+
+def _check_value(likelihood: Likelihood, is_of_framework: bool) -> None:
     objective, x, f = likelihood.objective, likelihood.x, likelihood.f
-    first = objective.value(x, refusals=())
+    try:
+        first = objective.value(x, refusals=())
+    except (TypeError, ValueError, LookupError, AttributeError) as error:
+        if is_of_framework:
+            raise ValueError(f"fun does not take result.x: {FOR_FRAMEWORKS}") from error
+        raise
     rounding = objective.precision * max(abs(f), likelihood.unit)
     if not is_unchanged(objective, x, f, first, rounding):
-        raise ValueError(
-            f"fun gives {first:.9g} at result.x, but result.fun is {f:.9g}: pass the fun and the "
-            "args of the fit"
-        )
+        remedy = FOR_FRAMEWORKS if is_of_framework else "pass the fun and the args of the fit"
+        raise ValueError(f"fun gives {first:.9g} at result.x, but result.fun is {f:.9g}: {remedy}")
 
 
 def _indices(given: Any, n: int) -> Any:
@@ -176,19 +175,11 @@ def _box(bounds: Any, result: Any, x: Array) -> Space:
     return box
 
 
-def _answer(
-    likelihood: Likelihood, indices: Any, level: float, ends: list[End], better: BetterFit
-) -> ProfileIntervals:
-    x = likelihood.x
-    fields: dict[str, Any] = {}
-    for side, own in (("lower", ends[::2]), ("upper", ends[1::2])):
+def _fields(likelihood: Likelihood, ends: list[End], better: BetterFit | None) -> dict[str, Any]:
+    fields: dict[str, Any] = {name: getattr(likelihood.objective, name) for name in COUNTS}
+    for side, sign, own in (("lower", -1, ends[::2]), ("upper", 1, ends[1::2])):
         statuses, values, points, reasons = zip(*own, strict=True)
-        rows = np.array([nan * x if point is None else point for point in points])
-        fields |= {side: np.array(values, dtype=float), f"{side}_points": rows}
+        rows = np.array([nan * likelihood.x if point is None else point for point in points])
+        fields |= {side: sign * np.array(values, dtype=float) + 0.0, f"{side}_points": rows}
         fields |= {f"{side}_status": statuses, f"{side}_reason": reasons}
-    fields |= {
-        name: getattr(likelihood.objective, name) for name in ("nfev", "njev", "nhev", "nhessp")
-    }
-    if better.f < inf:
-        fields |= {"better_x": better.x, "better_fun": better.f}
-    return ProfileIntervals(indices, x[indices], level, **fields)
+    return fields | ({"better_x": better.x, "better_fun": better.f} if better else {})

@@ -1,25 +1,39 @@
 """The user's functions around a fit, under one budget for a whole call of `profile_intervals`."""
 
+from collections.abc import Callable
+from functools import cached_property
 from math import inf
 from time import monotonic
 from typing import Any
 
-import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from .._arrays import REFUSALS, Array, as_point
 from .._curvature.kinds import choose_curvature
+from .._interface.covariance import InverseHessian
+from .._interface.derived import conditional_errors
 from .._interface.minimize import HOW_TO_GO_ON, trustrw
 from .._interface.options import parse_least_steps, parse_options
+from .._interface.result import without_gradient
 from .._problem.box import Space
+from .._problem.noise import is_rounding, noise_at
 from .._problem.objective import Objective, OutOfEvaluations
-from .._problem.point import CLEAR_RISE, Noise
+from .._problem.point import NEGLIGIBLE, Noise, Point
+from .._problem.problem import Problem
 from .._verdict.status import MESSAGES, Status
 from ..subproblem.workspace import Workspace
 
 ACCURACY = 2e-4
-"""An end is found to this rise in a negative log-likelihood. A lower f by as much is a better
-fit."""
+"""An end is found to this rise in a negative log-likelihood, unless f is noisier. A lower f by as
+much is a better fit."""
+
+REFIT_SHARE = 0.5
+"""A refit's `fatol` is this share of the accuracy."""
+
+LEAST_FIT = 40
+"""However cheap the fit was, it counts as so many gradients and a Hessian in budgets."""
+
+COUNTS = "nfev", "njev", "nhev", "nhessp"
 
 
 class BetterFit(Exception):
@@ -32,12 +46,14 @@ class OutOfBudget(Exception):
 
 
 class Likelihood:
+    """`unit` is twice the rise at one standard error. `x`, `f` and `hess_inv` are the fit's."""
+
     def __init__(
-        self, functions: dict[str, Any], result: Any, box: Space, errordef: float, options: Any
+        self, functions: dict[str, Any], result: Any, box: Space, unit: float, options: Any
     ) -> None:
-        self.x, self.f, self.box = as_point(result.x, "result.x"), float(result.fun), box
-        self.unit, self.accuracy = 2 * errordef, ACCURACY * min(2 * errordef, 2.0)
-        self._functions, self._options = functions, dict(options or {})
+        self.centre_on(result)
+        self.box, self.unit, self._noise = box, unit, 0.0
+        self.functions, self._options = functions, dict(options or {})
         self._options.pop("hess_inv0", None)
         n, settings = len(self.x), parse_options(self._options, len(self.x))
         workspace = Workspace(n, deadline=monotonic() + settings.time_limit)
@@ -46,9 +62,67 @@ class Likelihood:
         objective.maxfev = settings.maxfev - 1  # the last call returns to x
         objective.least_steps = parse_least_steps(settings, n)
         self._iterations = settings.maxiter if "maxiter" in self._options else inf
+        least = LEAST_FIT + n if objective.has_gradient else n * (LEAST_FIT + n / 2)
+        self.fit_calls = max(getattr(result, "nfev", 0), getattr(result, "njev", 0), least)
+        self._is_measured = False
 
-    def value(self, x: Array) -> float:
-        return self._unless_better(x, self.objective.value(x))
+    def centre_on(self, result: Any) -> None:
+        self.x, self.f = as_point(result.x, "result.x"), float(result.fun)
+        hess_inv = getattr(result, "hess_inv", None)
+        self.hess_inv = hess_inv if isinstance(hess_inv, InverseHessian) else None
+        self.runaway = [*getattr(result, "runaway", ())]
+
+    @property
+    def accuracy(self) -> float:
+        return max(ACCURACY * self.unit, 2 * self.noise)
+
+    @property
+    def noise(self) -> float:
+        """That of f at the fit, as far as it is known."""
+        return max(self.objective.precision * abs(self.f), self._noise)
+
+    @property
+    def calls(self) -> int:
+        return max(self.objective.nfev, self.objective.njev)
+
+    def errors(self) -> Array:
+        """Each variable's standard error if the others were fixed, or a guess at it."""
+        known = self.hess_inv and self.hess_inv.best_known()
+        return conditional_errors(self.x, known, self.unit)
+
+    def value(self, x: Array, origin: tuple[Array, float] | None = None) -> float:
+        """f(x), or infinity if that is below the fit only by rounding on the way from `origin`."""
+        return self.unless_better(x, self.objective.value(x), origin)
+
+    def unless_better(self, x: Array, f: float, origin: tuple[Array, float] | None) -> float:
+        if not f < self.f - self.accuracy:
+            return f
+        self.measure_noise()
+        start, high = origin or (self.x, self.f)
+        if not f < self.f - self.accuracy - 2 * self.noise:
+            return f
+        if is_rounding(self._problem, start, x - start, (high, f)):
+            return inf
+        if self.noise_at(x, f, x - start) > (self.f - f) / 30:
+            return inf
+        raise BetterFit(self.box.clip(x), f)
+
+    def measure_noise(self) -> bool:
+        """Measure it once, and say whether it is far more than was assumed."""
+        if self._is_measured:
+            return False
+        before, self._is_measured = self.noise, True
+        self.objective.look_for_float32(self.x, self.f)
+        step = self.errors() * self.objective.workspace.gaussian * self.box.interior(self.x)
+        self._noise = self.noise_at(self.x, self.f, step) / 2
+        return self.noise > max(before, NEGLIGIBLE * self.unit)
+
+    def noise_at(self, x: Array, f: float, step: Array) -> float:
+        return noise_at(self._problem, x, f, step)
+
+    def point(self) -> Point:
+        """The fit, without its gradient."""
+        return without_gradient(self._problem, self.x, self.f)
 
     def count_iteration(self) -> None:
         if self._iterations <= 0:
@@ -57,50 +131,48 @@ class Likelihood:
 
     def hessian(self) -> Array:
         """The matrix at the fit."""
-        hess, hessp = self._functions["hess"], self._functions["hessp"]
+        hess, hessp = self.functions["hess"], self.functions["hessp"]
         source = choose_curvature(self.objective, hess, hessp, self.x)
         return source.most_accurate(source.point(self.x, self.f, Noise()), None).hessian.dense()
 
-    def refit(self, x: Array, index: int, hess_inv: Any) -> OptimizeResult | None:
-        """The minimum over the others, from x. None if the derivatives cannot be had there."""
-        objective, box = self.objective, self.box
-        lower, upper = (np.full(len(x), end) for end in (box.lower, box.upper))
-        lower[index] = upper[index] = x[index]
-        if objective.nfev >= objective.maxfev:
+    def refit(
+        self, functions: dict[str, Any], box: Space, x: Array, hess_inv: Any, calls: float = inf,
+        callback: Callable[..., None] | None = None,
+    ) -> OptimizeResult | None:  # fmt: skip
+        """A fit from x in so many `calls`, or None if the derivatives cannot be had there."""
+        objective = self.objective
+        if (left := objective.maxfev - objective.nfev) <= 0:
             raise OutOfEvaluations
-        options: dict[str, Any] = self._options | {
-            "maxfev": objective.maxfev - objective.nfev,
-            "time_limit": max(objective.workspace.deadline - monotonic(), 1e-9),
-        }
+        options: dict[str, Any] = {"fatol": REFIT_SHARE * self.accuracy} | self._options
+        options["maxfev"] = min(left, calls)
+        options["time_limit"] = max(objective.workspace.deadline - monotonic(), 1e-9)
         if self._iterations < inf:
             options["maxiter"] = self._iterations
         if not self._options.keys() & {"x_scale", "preconditioner", "subproblem"}:
             options["hess_inv0"] = hess_inv
+        bounds = Bounds(box.lower, box.upper)
         try:
-            result = trustrw(x0=x, bounds=Bounds(lower, upper), **self._functions, **options)
+            result = trustrw(x0=x, bounds=bounds, callback=callback, **options | functions)
         except BaseException as error:
             self._count(_take_result(error))
             if isinstance(error, REFUSALS) or str(error).startswith("at x0, "):
                 return None
             raise
         self._count(result)
-        self._unless_better(result.x, result.fun)
-        is_own_limit = result.status == Status.MAXITER and self._iterations == inf
-        if result.status in (Status.MAXITER, Status.MAXFEV, Status.TIME_LIMIT) and not is_own_limit:
+        is_spent = {Status.MAXITER: self._iterations < inf, Status.MAXFEV: left <= calls}
+        if is_spent.get(result.status, result.status == Status.TIME_LIMIT):
             raise OutOfBudget(result.message)
         return result
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self.objective, self.x)
 
     def _count(self, result: OptimizeResult | None) -> None:
         if result:
             self._iterations -= result.nit
-            for name in ("nfev", "njev", "nhev", "nhessp"):
+            for name in COUNTS:
                 setattr(self.objective, name, getattr(self.objective, name) + result[name])
-
-    def _unless_better(self, x: Array, f: float) -> float:
-        rounding = CLEAR_RISE * self.objective.precision * abs(self.f)
-        if f < self.f - max(self.accuracy, rounding):
-            raise BetterFit(self.box.clip(x), f)
-        return f
 
 
 def _take_result(error: BaseException) -> OptimizeResult | None:

@@ -73,7 +73,10 @@ def reject_constraints(constraints: Any) -> None:
     if constraints is not None and not (
         isinstance(constraints, (list, tuple, dict)) and not constraints
     ):
-        raise ValueError(f"constraints must be empty for trustrw, got {constraints!r:.60}")
+        raise ValueError(
+            f"constraints must be empty for trustrw, got {constraints!r:.60}. It takes bounds, and "
+            '"Weights that sum to one" in docs/fitting.md shows how to do without that constraint'
+        )
 
 
 def _complaints(given: dict[str, Any]) -> list[str]:

@@ -223,7 +223,8 @@ class Run:
         if isinstance(answer, Descent):
             return self._follow(answer, 0.5 if culprit else 1.0)
         if answer.status in DOUBTS and point.levels.tolerated:
-            return self._tighten()
+            self._tighten()
+            return None
         if not (ending := self.stopping.conclude(answer, point, self.progress.idle)):
             return self._next_step()
         if culprit and ending == Ending(Status.STALLED):

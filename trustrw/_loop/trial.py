@@ -5,9 +5,9 @@ from math import inf
 
 from .._arrays import EPS, Array, NonFinite, dot, norm
 from .._curvature.source import Curvature
-from .._line import BISECTIONS, strides
+from .._line import strides
 from .._problem.box import Box
-from .._problem.noise import measured, noise_at
+from .._problem.noise import is_rounding, measured, noise_at
 from .._problem.point import CLEAR_RISE, SIGNIFICANT, UNMEASURED_NOISE, Levels, Point
 from .._problem.problem import Problem
 from .._verdict.neighbourhood import Neighbourhood
@@ -198,19 +198,8 @@ class Trials:
 
     def _is_jump(self, point: Point, x: Array, f: float) -> bool:
         """Whether a surprising fall to f is a step in a staircase of rounding."""
-        if (gain := point.f - f) <= point.levels.plausible:
-            return False
-        ray = Neighbourhood(self.problem, point).ray(x - point.x, {1.0: -gain})
-
-        def is_spread(high: float, low: float) -> bool:
-            return not 0.1 * gain < high - low < inf
-
-        ends = ray.bisect(0, 1, lambda a, b, c: 2 * b <= a + c, is_spread, 3 * BISECTIONS)
-        if not is_spread(*map(ray, ends)):
-            return True
-        way, middle = x - point.x, point.f + ray(ends[1])
-        noise = noise_at(self.problem, point.x + ends[1] * way, middle, way)
-        return noise > gain / CLEAR_RISE
+        is_large = point.f - f > point.levels.plausible
+        return is_large and is_rounding(self.problem, point.x, x - point.x, (point.f, f))
 
     def _is_noisier(self, point: Point, step: Move, x: Array, f: float) -> bool:
         """A descent of the verdict's that ends in noise was noise, and is not to be found again."""

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, Array, dot
+from .._line import BISECTIONS, Ray
 from .objective import ULPS
-from .point import NEGLIGIBLE, Point
+from .point import CLEAR_RISE, NEGLIGIBLE, Point
 from .problem import Problem
 
 SPREADS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-3)
@@ -89,6 +90,26 @@ def noise_at(problem: Problem, x: Array, f: float, step: Array | float = 0.0) ->
     found = sample(STEP_SPREAD * step) or sample()
     is_noisy = found and found.noise > SMOOTH_MISFIT * (max(found.values) - min(found.values))
     return found.noise if found and is_noisy else 0.0
+
+
+def is_rounding(problem: Problem, x: Array, step: Array, values: tuple[float, float]) -> bool:
+    """Whether f's fall between these `values`, over a step from x, is a staircase of rounding.
+
+    So it is if a tenth of it is one jump, or if f is noisy where it falls fastest.
+    """
+    f, gain = values[0], values[0] - values[1]
+
+    def at(share: float) -> Array:
+        return problem.box.move(x, share * step)
+
+    def is_spread(high: float, low: float) -> bool:
+        return not 0.1 * gain < high - low < inf
+
+    ray = Ray(lambda share: problem.objective.value(at(share)) - f, {1.0: -gain})
+    ends = ray.bisect(0, 1, lambda a, b, c: 2 * b <= a + c, is_spread, 3 * BISECTIONS)
+    if not is_spread(*map(ray, ends)):
+        return True
+    return noise_at(problem, x + ends[1] * step, f + ray(ends[1]), step) > gain / CLEAR_RISE
 
 
 def _scatter(

@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from .._arrays import EPS, Indices, dot, padded
-from .._problem.point import CLEAR_RISE
+from .._problem.point import CLEAR_RISE, SIGNIFICANT
 from .evidence import Evidence
 from .lines import Line, Shape, evened_step, explore, is_firm
 from .neighbourhood import Descent, Neighbourhood
@@ -30,16 +30,17 @@ def check_multipliers(evidence: Evidence, success: Ending) -> Ending:
         return success
     if not len(held := np.flatnonzero(~evidence.unheld & (box.lower < box.upper))):
         return success
-    steps = box.move(point.x, padded(around.clear / point.grad[held], held, len(point.x))) - point.x
+    rise = max(around.clear, SIGNIFICANT * point.levels.tolerated)
+    steps = box.move(point.x, padded(rise / point.grad[held], held, len(point.x))) - point.x
 
     def excess(group: Indices) -> float:
         step = padded(steps[group], group, len(steps))
         return around.change(step) - dot(point.grad, step)
 
     shortfall = excess(held)
-    while shortfall < -around.clear and len(held) > 1:
+    while shortfall < -rise and len(held) > 1:
         shortfall, held = min(((excess(h), h) for h in np.array_split(held, 2)), key=itemgetter(0))
-    falls = shortfall < -1.5 * around.clear and around.is_lower(shortfall / 3)
+    falls = shortfall < -1.5 * rise and around.is_lower(shortfall / 3)
     return evidence.blame(Obstacle.WRONG_SLOPE) if falls else success
 
 

@@ -8,7 +8,7 @@ from .._arrays import Array, dot
 from .._curvature.audit import guides_along
 from .._problem.point import SIGNIFICANT
 from .evidence import Evidence
-from .lines import NEAREST_REACH, backtrack, explore
+from .lines import NEAREST_REACH, Line, backtrack, explore
 from .neighbourhood import Descent
 from .obstacles import Obstacle, find_obstacle
 from .reduced import ReducedHessian
@@ -35,13 +35,14 @@ def check_model(evidence: Evidence, success: Ending) -> Ending:
     if not evidence.point.levels.tolerated:
         return success
     reduced, step = _newton_step(evidence)
-    lines = [(step, -dot(evidence.point.grad, step)), *(reduced.softest_lines() if reduced else [])]
-    holds = not evidence.is_in_doubt and all(_follows_model(evidence, *each[:2]) for each in lines)
+    newton = Line(step, -dot(evidence.point.grad, step), 1.0)
+    lines = [newton, *(reduced.softest_lines() if reduced else [])]
+    holds = not evidence.is_in_doubt and all(_follows_model(evidence, line) for line in lines)
     return success if holds else Ending(Status.STALLED)
 
 
-def _follows_model(evidence: Evidence, direction: Array, curvature: float) -> bool:
-    point, around = evidence.point, evidence.around
+def _follows_model(evidence: Evidence, line: Line) -> bool:
+    point, around, (direction, curvature, *_) = evidence.point, evidence.around, line
     if curvature <= 0:
         return True
     wanted = sqrt(2 * MODEL_RANGE * point.levels.tolerated / curvature)

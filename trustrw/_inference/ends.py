@@ -1,0 +1,118 @@
+"""All the ends of one call: the choice between the two ways to find each, and a better fit."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array, NonFinite, norm
+from .._metric.seed import Seed
+from .._problem.objective import OutOfEvaluations, UnusableHessian
+from .._sizes import DENSE
+from .._verdict.status import MESSAGES, Status
+from .._warnings import warn_user
+from ..subproblem.workspace import OutOfTime
+from .bracket import Bracket, End
+from .direct import Candidate, Direct
+from .likelihood import BetterFit, Likelihood, OutOfBudget
+from .profile import Profile
+from .quantity import Quantity
+
+SAME_FIT = 0.02
+"""A fit that is lower by less than this share of the unit is the same one, better converged."""
+
+NOISIEST = 0.1
+"""No end is sought if the accuracy is worse than this share of the rise."""
+
+
+def find_ends(
+    likelihood: Likelihood, quantities: list[Quantity], rise: float, check: Callable[[], None]
+) -> tuple[list[End], BetterFit | None]:
+    """`check` is run first, within the budgets. The ends that those leave have failed."""
+    ends: list[End] = []
+    reason, better, f = "", None, likelihood.f
+    try:
+        check()
+        while len(ends) < len(quantities):
+            try:
+                for end in _ends(likelihood, quantities, rise):
+                    ends.append(end)
+            except BetterFit as found:
+                ends.clear()
+                _converge(likelihood, found, f - SAME_FIT * likelihood.unit)
+    except BetterFit as found:
+        better = found
+        reason = (
+            f"fun is {found.f:.9g} at better_x, which is lower than the fit's {f:.9g}. "
+            "Fit again from there."
+        )
+        warn_user(f"profile_intervals found a better fit, and gives no intervals: {reason}")
+    except OutOfBudget as error:
+        reason = str(error)
+    except (OutOfEvaluations, OutOfTime) as error:
+        reason = MESSAGES[Status.TIME_LIMIT if isinstance(error, OutOfTime) else Status.MAXFEV]
+    return ends + [End.failed(reason)] * (len(quantities) - len(ends)), better
+
+
+def _converge(likelihood: Likelihood, found: BetterFit, least: float) -> None:
+    """Centre on the minimum near a lower point, unless that is below `least`."""
+    if found.f < least:
+        raise found
+    calls = 10 * likelihood.fit_calls
+    fit = likelihood.refit(
+        likelihood.functions, likelihood.box, found.x, likelihood.hess_inv, calls
+    )
+    if fit is None or not fit.fun <= found.f:
+        raise found
+    if fit.fun < least:
+        raise BetterFit(fit.x, fit.fun)
+    likelihood.centre_on(fit)
+
+
+def _ends(likelihood: Likelihood, quantities: list[Quantity], rise: float) -> Iterator[End]:
+    shared = _direct(likelihood)
+    for quantity in quantities:
+        direct = shared if shared and shared.serves(quantity) else None
+        found = direct.end(quantity, rise) if direct else None
+        if not (found and found.is_sure) and likelihood.measure_noise() and direct:
+            found = direct.end(quantity, rise)
+        if likelihood.accuracy > NOISIEST * rise:
+            yield End.failed(f"fun's noise of {likelihood.noise:.2g} hides a rise of {rise:.2g}.")
+        elif found and found.is_sure:
+            yield End("found", quantity(found.x), found.x)
+        else:
+            first = _first_stride(likelihood, quantity, direct, found)
+            yield Bracket(Profile(likelihood, quantity, rise), *first).end()
+
+
+def _direct(likelihood: Likelihood) -> Direct | None:
+    """None if the problem is large, or variables have run away together."""
+    hess_inv = likelihood.hess_inv
+    if len(likelihood.x) > DENSE or {*likelihood.runaway} - {*(hess_inv.held if hess_inv else ())}:
+        return None
+    direct, matrix = None, hess_inv and hess_inv.best_known()
+    if matrix is not None and not isinstance(matrix, Seed):
+        direct = Direct.of(likelihood, matrix.toarray() if sparse.issparse(matrix) else matrix)
+    if direct is None:  # the run's own may have been too rough
+        with suppress(NonFinite, UnusableHessian):
+            direct = Direct.of(likelihood, likelihood.hessian())
+    return direct
+
+
+def _first_stride(
+    likelihood: Likelihood, quantity: Quantity, direct: Direct | None, found: Candidate | None
+) -> tuple[float, Array | None]:
+    """The first distance, and the path's tangent if it is known.
+
+    With no Hessian to believe, it is the error with the other variables fixed, and short of zero.
+    """
+    x, value = likelihood.x, quantity(likelihood.x)
+    if found and (distance := quantity(found.x) - value) > 0:
+        return distance, (found.x - x) / distance
+    grad = np.nan_to_num(quantity.gradient(x))
+    if direct and direct.is_regular:
+        error = norm(e := grad @ direct.axes)
+        return error, direct.axes @ (e / error) / error
+    lengths = filter(None, (norm(grad * likelihood.errors()), abs(value) / 2))
+    return min(lengths, default=1e-3), None
