@@ -20,6 +20,8 @@ CONSTRUCTORS = {
     "jax_layout": "_frameworks.jax_layout:TreeLayout.from_fields",
     "torch_layout": "_frameworks.torch_layout:TensorLayout.from_fields",
     "intervals": "_inference.answer:ProfileIntervals",
+    "structured_intervals": "_frameworks.intervals:StructuredIntervals",
+    "profiler": "_frameworks.intervals:Profiler",
 }
 """Each takes its kind's fields as keywords. It is imported when needed, as JAX may be absent."""
 

@@ -53,7 +53,7 @@ def minimize(
     -------
     OptimizeResult
         That of `trustrw.trustrw`, whose ``x`` is flat. ``params`` is x in the structure of the
-        start, and ``standard_errors()`` computes √diag(hess_inv) in that structure.
+        start, and ``standard_errors()`` and ``profile_intervals()`` answer in it.
 
     Examples
     --------

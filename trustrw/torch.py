@@ -54,7 +54,7 @@ def minimize(
     -------
     OptimizeResult
         That of `trustrw.trustrw`, whose ``x`` is flat. ``params`` is x as detached tensors in the
-        structure given, and ``standard_errors()`` computes √diag(hess_inv) in that structure.
+        structure given, and ``standard_errors()`` and ``profile_intervals()`` answer in it.
 
     Examples
     --------

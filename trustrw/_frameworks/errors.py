@@ -1,6 +1,6 @@
 """Standard errors in the structure of the user's parameters."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,14 @@ from .layout import Array, Layout
 class StructuredErrors(StandardErrors):
     """A leaf that was not fitted gets None."""
 
-    def __init__(self, hess_inv: InverseHessian, runaway: Iterable[int], layout: Layout) -> None:
-        super().__init__(hess_inv, runaway)
+    def __init__(
+        self, hess_inv: InverseHessian, runaway: Iterable[int], layout: Layout, x: Any = None
+    ) -> None:
+        super().__init__(hess_inv, runaway, None if x is None else x.copy())
         self._layout = layout
+
+    def _of_vector(self, function: Callable[..., Any]) -> Callable[[Any], Any]:
+        return self._layout.of_vector(function)
 
     def _name(self, index: int) -> str:
         slots = self._layout.split(np.arange(len(self._hess_inv), dtype=float))
@@ -26,5 +31,5 @@ class StructuredErrors(StandardErrors):
         return self._layout.unflatten(errors, [None] * len(self._layout.leaves))
 
     def __reduce__(self) -> Reduced:
-        hess_inv, runaway, layout = self._hess_inv, self._runaway, self._layout
-        return reduced("structured_errors", hess_inv=hess_inv, runaway=runaway, layout=layout)
+        fields = {"runaway": self._runaway, "layout": self._layout, "x": self._x}
+        return reduced("structured_errors", hess_inv=self._hess_inv, **fields)

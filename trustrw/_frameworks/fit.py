@@ -13,6 +13,7 @@ from .._verdict.status import UNVERIFIED, Status
 from .._warnings import warn_user
 from .errors import StructuredErrors
 from .guard import Guard
+from .intervals import Profiler
 from .layout import Array, Layout
 from .objective import Objective
 from .stored import StandardErrors as StandardErrors  # old pickles name it here
@@ -30,7 +31,7 @@ def fit(
     observer: Observer | None,
     options: Mapping[str, Any] | None,
 ) -> OptimizeResult:
-    """Run trustrw, and add `params` and `standard_errors` to its result."""
+    """Run trustrw, and add `params`, `standard_errors` and `profile_intervals` to its result."""
     options = {**(options or {}), "workers": None}  # a model serves one caller at a time
     guard = Guard(objective, box, options)
     hess = hessp = None
@@ -54,7 +55,8 @@ def fit(
 def _finished(result: OptimizeResult, guard: Guard, layout: Layout) -> OptimizeResult:
     result.update(nfev=guard.nfev, njev=guard.nfev, nhev=guard.nhev, nhessp=guard.nhessp)
     result.params = layout.unflatten(result.x)
-    result.standard_errors = StructuredErrors(result.hess_inv, result.runaway, layout)
+    result.standard_errors = StructuredErrors(result.hess_inv, result.runaway, layout, result.x)
+    result.profile_intervals = Profiler(guard, layout, result)
     return result
 
 

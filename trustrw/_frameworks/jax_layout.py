@@ -1,8 +1,11 @@
 """Parameters as a JAX pytree."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 
@@ -44,6 +47,10 @@ class TreeLayout(Layout):
         refuse_tracers(bound)
         return _spread(bound, self.assemble(self.leaves), f"the {side} bound of params")
 
+    def call(self, function: Callable[..., Any], x: Array) -> Any:
+        with precision("float64" in self.dtypes() or jax.config.jax_enable_x64):
+            return jax.device_get(function(self.unflatten(x)))
+
     def around(self, values: list[Any]) -> Any:
         """The user's structure, with one of these for each slot."""
         leaves = list(self.leaves)
@@ -60,6 +67,13 @@ class TreeLayout(Layout):
         layout.leaves, layout._tree = jax.tree.flatten(params)
         layout.slots = [Slot(*fields) for fields in slots]
         return layout
+
+
+def precision(x64: bool) -> AbstractContextManager[Any]:
+    """A result may be used after the block in which 64 bits were switched on."""
+    if jax.config.jax_enable_x64 == x64:
+        return nullcontext()
+    return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(x64)
 
 
 def refuse_tracers(values: Any) -> None:

@@ -1,16 +1,15 @@
 """A JAX loss and its data, as a function of the flat vector."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, suppress
 from itertools import compress
 from typing import Any
 
 import jax
-import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 
-from .jax_layout import TreeLayout, refuse_tracers
+from .jax_layout import TreeLayout, precision, refuse_tracers
 from .jax_programs import Program, cached
 from .jax_traces import key_of, open_key_of, open_rules
 from .layout import Array, refuse_masked
@@ -43,10 +42,7 @@ class JaxObjective(Objective):
                 self.give_up(error)
 
     def borrowing(self, x: Array) -> AbstractContextManager[Any]:
-        """`hess_inv` may be used after the block in which 64 bits were switched on."""
-        if jax.config.jax_enable_x64 == self._x64:
-            return nullcontext()
-        return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(self._x64)
+        return precision(self._x64)
 
     def evaluate(self, x: Array) -> Pass:
         program, data, dtype = self._program, self._data, self._widest

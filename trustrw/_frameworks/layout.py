@@ -1,8 +1,9 @@
 """The map between parameters in the user's structure and the optimizer's flat vector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from math import inf, prod
 from typing import Any
 
@@ -53,9 +54,26 @@ class Layout(ABC):
     def spread(self, bound: Any, side: str) -> list[Any]:
         """One end of the bounds, as an entry for each leaf."""
 
+    @abstractmethod
+    def call(self, function: Callable[..., Any], x: Array) -> Any:
+        """A function that takes the parameters as the loss does, at x. NumPy can read it."""
+
     @property
     def size(self) -> int:
         return sum(slot.size for slot in self.slots)
+
+    def of_vector(self, function: Callable[..., Any]) -> Callable[[Array], Any]:
+        if not callable(function):
+            raise ValueError(f"of must be a function of the parameters, got {function!r:.60}")
+        return partial(self.call, function)
+
+    def names(self) -> list[str]:
+        """One for each entry of x."""
+        return [
+            slot.name + (str(list(index)) if index else "")
+            for slot in self.slots
+            for index in np.ndindex(slot.shape)
+        ]
 
     def slot_fields(self) -> list[tuple[Any, ...]]:
         """The slots, as a pickle holds them."""

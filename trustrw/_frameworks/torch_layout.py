@@ -1,8 +1,10 @@
 """Parameters as PyTorch tensors: one, a sequence of them, or a dict by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from inspect import signature
 from typing import Any
 
+import numpy as np
 import torch
 
 from .._pickles import Reduced, reduced
@@ -58,6 +60,19 @@ class TensorLayout(Layout):
                 f"each of the {len(self._keys)} tensors in params, got {bound!r:.60}"
             )
         return list(bound)
+
+    def call(self, function: Callable[..., Any], x: Array) -> Any:
+        """It may read the model, as a closure does, or take the parameters as its argument."""
+        try:
+            signature(function).bind()
+            arguments = []
+        except (TypeError, ValueError):
+            arguments = [self.unflatten(x)]
+        with Holding(self, x):
+            value = function(*arguments)
+            if isinstance(value, list | tuple):
+                return [np.array(self.to_host(each)) for each in value]
+            return np.array(self.to_host(value))  # it may be a view of a parameter
 
     def tensors(self, slots: Iterable[Slot]) -> list[torch.Tensor]:
         return [self.leaves[slot.index] for slot in slots]
