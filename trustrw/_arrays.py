@@ -1,7 +1,6 @@
 """Array types, and the one place where users' numbers become float64 arrays."""
 
 from collections.abc import Callable
-from contextvars import Context, ContextVar, copy_context
 from numbers import Real
 from operator import call
 from typing import Any
@@ -49,27 +48,7 @@ def as_caller() -> Callable[..., Any]:
 
     A run ignores them, as its own arithmetic and its probes of f may overflow harmlessly.
     """
-    if (errors := _ERRORS) is None:
-        return np.errstate(**np.geterr())(call)
-    handling = errors.get()
-
-    def calling(function: Callable[[Any], Any], argument: Any) -> Any:
-        token = errors.set(handling)
-        try:
-            return function(argument)
-        finally:
-            errors.reset(token)
-
-    return calling
-
-
-def _find_errors() -> ContextVar[Any] | None:
-    with np.errstate(all="ignore"):
-        return next(iter(copy_context()), None)
-
-
-_ERRORS = Context().run(_find_errors)
-"""The variable that `np.errstate` sets, from NumPy 2. Setting it takes a fraction of the time."""
+    return np.errstate(**np.geterr())(call)
 
 
 def padded(values: Array, places: Any, n: int) -> Array:

@@ -91,6 +91,8 @@ class Run:
                 return ending
 
     def _iterate(self) -> Ending | None:
+        if self._passes_unchecked():
+            return Ending(Status.CONVERGED)
         proposed = self._model_step() or self._ask_verdict()
         if not isinstance(proposed, Move):
             return proposed
@@ -122,6 +124,14 @@ class Run:
         if trial.point and (moved := self.limits.after_step(trial.origin, self.point, self.nit)):
             self._relocate(moved)
         return None
+
+    def _passes_unchecked(self) -> bool:
+        """Whether the run may end on its gradient alone, so that it needs no Hessian."""
+        if self.options.check_curvature or self.stopping.standard(self.point).checks:
+            return False
+        if not self.newton.is_ready:
+            self.point = self.source.gradients.sharpened(self.point)
+        return not self.stopping.standard(self.point).checks
 
     def _relocate(self, moved: Point) -> None:
         """Go on from a point at which variables have been held or released."""
