@@ -16,8 +16,8 @@ MOST_STATIONS, MOST_FITS = 400, 40
 """It gives up after so many points, or once they have cost as much as so many fits."""
 
 FAR, FARTHEST = 1e4, 1e100
-"""An end is open if the profile is level at FAR times the quantity's size, or FAR² if it has never
-risen. If f has not changed at all, the units are unknown, and the walk goes on to FARTHEST."""
+"""An end is open if the profile is level at FAR times the quantity's size. If f has not changed at
+all, the units are unknown, and the walk goes on to FARTHEST."""
 
 NARROWEST = 1e-10
 """A bracket of this share of its ends holds a jump, or the edge of f's domain."""
@@ -207,7 +207,10 @@ class Bracket:
         distance, span = last[-1].value - origin, last[-1].value - last[0].value
         has_risen = self.outside or max(each.rise for each in self.inside) > LEVEL * self.goal
         size = self._size or (abs(origin) if self.outside else inf)
-        if distance < reach * size * (1 if has_risen or reach < FAR else FAR):
+        is_sized = (
+            has_risen or self.profile.quantity.is_variable or not self.profile.likelihood.runaway
+        )
+        if distance < reach * size or not is_sized:  # a function of a runaway may start near zero
             return False
         is_wide = span > 0.1 * min(distance, self.bound - last[0].value)
         has_given_way = self.outside is not None and self.outside.rise == inf and self.bound == inf

@@ -16,15 +16,17 @@ LEVEL = 1e-3
 """The profile is level if it changes by less than this share of Δ from one point to the next."""
 
 ROUGH_GAIN = 0.01
-"""A rough refit stops once its steps gain less than this share of the rise's distance from Δ."""
+"""A rough refit stops once its steps gain less than this share of the rise's distance from Δ, and
+little beside its change from the last point."""
 
-CRAWL_STEPS = 40
+CRAWL_STEPS = 25
 """After so many steps, a refit has converged if their second half gained less than the accuracy."""
 
 REFIT_FITS = 10
 """A refit may cost as much as so many fits."""
 
-MOST_HALVINGS = 100
+FAR_OUT, MOST_HALVINGS = 100, 100
+"""A variable that has grown by the first factor since the fit may have run away."""
 
 STIFFNESS = 50
 """A penalty is this many times Δ at a distance of one `spread` from its centre."""
@@ -116,12 +118,13 @@ class Profile:
             gap = total - penalty(quantity(intermediate_result.x)) - likelihood.f - self.goal
             steps = 1 if gap < 0 else 2  # to be inside, a point need not be the lowest
             gain = values[-1 - steps] - total if len(values) > steps else inf
-            if is_rough and abs(gap) > likelihood.accuracy and gain < ROUGH_GAIN * abs(gap):
+            needed = min(ROUGH_GAIN * abs(gap), abs(gap + self.goal - near.rise) / 10)
+            if is_rough and abs(gap) > likelihood.accuracy and gain < needed:
                 kind = Kind.ROUGH
-            elif (
-                len(values) > CRAWL_STEPS and values[len(values) // 2] < total + likelihood.accuracy
-            ):
-                kind = Kind.MINIMUM
+            elif len(values) > CRAWL_STEPS:
+                left = values[len(values) // 2] - total  # about as much again is left to gain
+                if left < max(likelihood.accuracy, abs(gap) / 10):
+                    kind = Kind.MINIMUM if left < likelihood.accuracy else Kind.ROUGH
             if kind is not Kind.FAILED:
                 raise StopIteration
 
@@ -145,8 +148,10 @@ class Profile:
         A refit that starts far out along their line cannot know the way back.
         """
         likelihood, x = self.likelihood, station.x.copy()
-        for _ in range(MOST_HALVINGS if len(likelihood.runaway) > 1 else 0):
-            x[likelihood.runaway] /= 2
+        is_far = abs(x) > FAR_OUT * np.maximum(abs(likelihood.x), likelihood.errors())
+        is_far[likelihood.runaway] = True
+        for _ in range(MOST_HALVINGS if np.count_nonzero(is_far) > 1 else 0):
+            x[is_far] /= 2
             x = self.quantity.placed(likelihood.box.clip(x), station.value)
             change = (f := likelihood.objective.value(x)) - likelihood.f - station.rise
             if change < -likelihood.accuracy:

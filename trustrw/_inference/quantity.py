@@ -63,7 +63,7 @@ class Variable(Quantity):
     def __init__(self, index: int, sign: int, box: Space, n: int, names: list[str] | None):
         self.index, self.sign, self._n = index, sign, n
         self.name = names[index] if names else f"x[{index}]"
-        self.bound = sign * float(np.broadcast_to(box.upper if sign > 0 else box.lower, n)[index])
+        self.bound = sign * box.ends(index)[sign > 0]
 
     def __call__(self, x: Array) -> float:
         return self.sign * float(x[self.index])
