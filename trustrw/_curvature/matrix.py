@@ -134,7 +134,8 @@ class Differenced:
                 self._is_from_values
             ):  # the gradient's own error, as the decrease that it would promise
                 allowed += max(0.01 * point.levels.negligible, point.levels.resolution)
-            if not (distance <= HOLDS_WITHIN and dot(miss, miss) <= allowed):
+            farthest = max(HOLDS_WITHIN, 10 * sqrt(point.levels.tolerated / point.levels.unit))
+            if not (distance <= farthest and dot(miss, miss) <= allowed):
                 return inf
             if self.stiffened is not None and self._has_hidden_slope(point):
                 return inf

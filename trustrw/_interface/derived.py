@@ -57,9 +57,7 @@ class Derived:
 
     def _slopes(self, x: Array, values: Array, rows: Any, i: int) -> Array:
         """Richardson's extrapolation of two differences of second order, for each row."""
-        lower, upper = (
-            np.broadcast_to(end, len(x))[i] for end in (self._box.lower, self._box.upper)
-        )
+        lower, upper = self._box.ends(i)
         ahead, behind = upper - x[i], x[i] - lower
         step = min(
             max(FIRST_STEP * self._errors[i], LEAST_STEP * abs(x[i])), max(ahead, behind) / 2

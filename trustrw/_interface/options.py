@@ -81,7 +81,7 @@ def reject_constraints(constraints: Any) -> None:
 
 def _complaints(given: dict[str, Any]) -> list[str]:
     """A message for each of SciPy's options that has no effect, and one for the unknown names."""
-    if given.keys() <= _CHECKS.keys():
+    if given.keys() <= _CHECKED:
         return []
     ignored = [name for name, value in given.items() if name in _IGNORED and value is not None]
     if isinstance(given.get("norm"), Real) and given["norm"] >= 2:
@@ -214,3 +214,5 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "workers": _workers,
     "return_all": _flag,
 }
+
+_CHECKED = {*_CHECKS, *_ALIASES}

@@ -23,8 +23,9 @@ from .errors import StandardErrors
 from .final import FittedProblem
 from .inverse import Block, Form, Matrix, Operator
 
-SHARED, SHARED_VALUES = 5e-6, 1e-3
-"""The verdict's matrix serves if its error is below this, with a gradient and without one."""
+SHARED, SHARED_VALUES, SHARED_LOOSE = 5e-6, 1e-3, 1e-2
+"""The verdict's matrix serves if its error is below this: with a gradient, without one, and under
+`fatol` or `frtol`."""
 
 CUT_SHORT = Status.MAXFEV, Status.TIME_LIMIT, Status.EXCEPTION
 """After these, pickling calls none of the user's functions."""
@@ -115,7 +116,8 @@ def _shared_matrix(run: Run, point: Point) -> Any:
     """The verdict's matrix, if it is at `point` and good enough for standard errors."""
     local, is_rough = run.judged, not run.problem.objective.has_gradient
     if local and local.point.x is point.x and local.exact == run.source.exact:
-        is_good = local.exact or local.error < (SHARED_VALUES if is_rough else SHARED)
+        most = SHARED_LOOSE if point.levels.tolerated else SHARED_VALUES if is_rough else SHARED
+        is_good = local.exact or local.error < most
         return local.hessian.matrix if is_good else None
     return None
 

@@ -66,9 +66,8 @@ class Limits:
     @property
     def runaway(self) -> list[int]:
         """Those with no bound ahead, as the others have a finite best value."""
-        n = len(self._problem.x0)
-        ends = np.broadcast_to(self.box.lower, n), np.broadcast_to(self.box.upper, n)
-        return [i for i, end in self.held.items() if abs(ends[int(end.stride > 0)][i]) == inf]
+        ahead = {i: self.box.ends(i)[end.stride > 0] for i, end in self.held.items()}
+        return [i for i, bound in ahead.items() if abs(bound) == inf]
 
     def after_step(self, old: Point, new: Point, nit: int) -> Point | None:
         """The point with the variables that this step shows to be on a tail taken to its end.

@@ -144,7 +144,7 @@ class NewtonStepper:
         point, forecast = local.point, self._forecast
         if not self.sparsity.is_possible:
             return None
-        least = self._source.polished(point) / FULL_VERDICT_GAIN
+        least = max(self._source.polished(point) / FULL_VERDICT_GAIN, point.levels.tolerated)
         if reduction := self._source.problem.tolerances.gradient_reduction(point.grad_norm):
             least = forecast.last_decrease * min(reduction, 1.0) ** 2
         spent, to_come = forecast.spent + products, max(forecast.remaining(least), 3 * products)

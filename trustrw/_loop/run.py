@@ -9,6 +9,7 @@ from numpy.linalg import LinAlgError
 from .._arrays import NonFinite
 from .._curvature.source import Curvature, Local, Setback
 from .._curvature.sparsity import Sparsity
+from .._metric.seed import Seed
 from .._problem.noise import confirmed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
@@ -51,6 +52,7 @@ class Run:
         self.recovery, self.verdict = Recovery(self.history, options), Verdict()
         self.limits = Limits(self.problem, options)
         self._culprit = ""  # a function that was not finite at a lower point
+        self._learned: Seed | None = None  # by the last secant steps
         self._start_from(source, start, False)
         if options.hess_inv0:
             self.metrics.start_from(options.hess_inv0)
@@ -91,7 +93,7 @@ class Run:
                 return ending
 
     def _iterate(self) -> Ending | None:
-        if self._passes_unchecked():
+        if not self.options.check_curvature and self._passes_unchecked():
             return Ending(Status.CONVERGED)
         proposed = self._model_step() or self._ask_verdict()
         if not isinstance(proposed, Move):
@@ -127,7 +129,7 @@ class Run:
 
     def _passes_unchecked(self) -> bool:
         """Whether the run may end on its gradient alone, so that it needs no Hessian."""
-        if self.options.check_curvature or self.stopping.standard(self.point).checks:
+        if self.stopping.standard(self.point).checks:
             return False
         if not self.newton.is_ready:
             self.point = self.source.gradients.sharpened(self.point)
@@ -195,6 +197,8 @@ class Run:
         if not newton.is_ready:
             if not (self.source.exact or self.sparsity.gives_matrix):
                 self.source = self.source.fallback(Setback.COST) or self.source
+            if self.stepper is self.secant and self.point.levels.tolerated:
+                self._learned = Seed.of(self.metrics.metric, len(self.point.x))
             self._prepare(newton)
             self.stepper = newton
             if (self.secant and self.secant.model) or (last and last.kind == "secant"):
@@ -233,7 +237,7 @@ class Run:
         if isinstance(answer, Descent):
             return self._follow(answer, 0.5 if culprit else 1.0)
         if answer.status in DOUBTS and point.levels.tolerated:
-            self._tighten()
+            self._tighten(answer.convex)
             return None
         if not (ending := self.stopping.conclude(answer, point, self.progress.idle)):
             return self._next_step()
@@ -244,11 +248,15 @@ class Run:
             self._settle_on_bounds()
         return ending_here
 
-    def _tighten(self) -> None:
+    def _tighten(self, is_definite: bool) -> None:
         """`fatol` and `frtol` end a run only where the verdict has no doubt."""
         problem, point = self.problem, self.point
-        problem.tolerances, self.verdict = problem.tolerances.tightened(), Verdict()
+        problem.tolerances, self.verdict = problem.tolerances.tightened(is_definite), Verdict()
         self.point = point._replace(levels=problem.levels(point.f, point.levels.noise))
+        if self._learned and not is_definite:  # secant steps do better along a flat valley
+            self.source.release()
+            self._start_from(self.source, self.point, False)
+            self.metrics.start_from(self._learned)
 
     def _finds_limits(self, local: Local) -> bool:
         """Whether a variable was held, released or moved, so that there is a new point."""

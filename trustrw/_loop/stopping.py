@@ -19,6 +19,9 @@ from .stepper import Move
 LOST_STEP = 1e-14
 """A step below this share of x is about to be lost in rounding."""
 
+SECANT_SHARE = 0.03
+"""Secant steps go on to this share of a tolerated reduction, so that one Hessian confirms it."""
+
 
 class Stopping(ABC):
     def __init__(self, problem: Problem, checks_curvature: bool) -> None:
@@ -59,7 +62,8 @@ class ToPrecision(Stopping):
         is_lost = norm(move.x) <= LOST_STEP * norm(point.x)
         if is_lost:  # a large variable that stays put hides no step of the others
             is_lost = norm(move.x) <= LOST_STEP * norm(point.x * (move.x * point.grad != 0))
-        return not (is_lost or -move.fun <= source.polished(point))
+        is_tolerated = point.levels.tolerated and _is_tolerated(move, point)
+        return not (is_lost or is_tolerated or -move.fun <= source.polished(point))
 
 
 class ToTolerance(Stopping):
@@ -70,7 +74,7 @@ class ToTolerance(Stopping):
         return self._tolerances.meets_gtol(point.grad_norm) or idle in (IDLE_STEPS, MOST_IDLE_STEPS)
 
     def is_worth(self, move: Move, point: Point, source: Curvature) -> bool:
-        return not 0 < point.levels.tolerated >= -move.fun
+        return not (point.levels.tolerated and _is_tolerated(move, point))
 
     def standard(self, point: Point) -> Standard:
         if not self._tolerances.meets_gtol(point.grad_norm):
@@ -87,6 +91,10 @@ class ToTolerance(Stopping):
             return ending
         message = AT_ROUNDING_FLOOR.format(point.grad_norm, self._tolerances.gtol)
         return Ending(Status.STALLED, message) if idle >= MOST_IDLE_STEPS else None
+
+
+def _is_tolerated(move: Move, point: Point) -> bool:
+    return -move.fun <= point.levels.tolerated * (SECANT_SHARE if move.kind == "secant" else 1)
 
 
 def choose_stopping(problem: Problem, checks_curvature: bool) -> Stopping:

@@ -66,8 +66,7 @@ class Axis:
         self._objective, self.point, self.index = objective, point, index
         self.here = float(point.x[index])
         self._known = {self.here: point.f}
-        box, n = objective.box, len(point.x)
-        self.ends = [float(np.broadcast_to(end, n)[index]) for end in (box.lower, box.upper)]
+        self.ends = objective.box.ends(index)
 
     def __call__(self, position: float) -> float:
         return self.value(position) - self.point.f

@@ -25,6 +25,10 @@ class Space:
     move: Any = staticmethod(np.add)
     """x + step, projected."""
 
+    def ends(self, index: int) -> tuple[float, float]:
+        """One variable's bounds."""
+        return -inf, inf
+
     def stationarity(self, x: Array, grad: Array) -> float:
         """|x − P(x − g)|, for the projection P."""
         return norm(grad)
@@ -71,6 +75,9 @@ class Box(Space):
 
     def move(self, x: Array, step: Array) -> Array:
         return np.minimum(np.maximum(x + step, self.lower), self.upper)
+
+    def ends(self, index: int) -> tuple[float, float]:
+        return self.lower.item(index), self.upper.item(index)
 
     def stationarity(self, x: Array, grad: Array) -> float:
         return norm(np.minimum(np.maximum(grad, x - self.upper), x - self.lower))

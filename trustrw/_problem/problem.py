@@ -41,10 +41,9 @@ class Problem:
         else:
             polished = POLISH_VALUES * resolution
         tolerated = 0.0
-        if self.tolerances.fatol or self.tolerances.frtol:
+        if self.tolerances.has_ftol:
             tolerated = self.tolerances.tolerated(size)
             tolerated = tolerated if tolerated > SIGNIFICANT * resolution else 0.0
-            polished = max(polished, tolerated)
         return Levels(f, unit, has_unit, rounding, resolution, polished, noise, tolerated)
 
     def with_noise(self, point: Point, size: float) -> Point:

@@ -7,11 +7,13 @@ import numpy as np
 from .._arrays import Array, dot
 from .._curvature.audit import guides_along
 from .._problem.point import SIGNIFICANT
+from .._sizes import DENSE
 from .evidence import Evidence
 from .lines import NEAREST_REACH, Line, backtrack, explore
 from .neighbourhood import Descent
 from .obstacles import Obstacle, find_obstacle
 from .reduced import ReducedHessian
+from .spectrum import Spectrum
 from .status import Ending, Status
 
 UNPOLISHED = 1e3
@@ -30,15 +32,17 @@ def check_slope(evidence: Evidence, success: Ending) -> Ending | Descent:
 
 
 def check_model(evidence: Evidence, success: Ending) -> Ending:
-    """Under `fatol`, the predicted reduction is evidence only if H is definite, and f follows its
-    model far along Newton's step and the softest line. On a tail or near an inflection it won't."""
+    """Under `fatol`, the predicted reduction is evidence only if f follows its model far along
+    Newton's step and a line with a part in each direction, and a small H is clearly definite."""
     if not evidence.point.levels.tolerated:
         return success
     reduced, step = _newton_step(evidence)
-    newton = Line(step, -dot(evidence.point.grad, step), 1.0)
-    lines = [newton, *(reduced.softest_lines() if reduced else [])]
-    holds = not evidence.is_in_doubt and all(_follows_model(evidence, line) for line in lines)
-    return success if holds else Ending(Status.STALLED)
+    is_small = isinstance(reduced, Spectrum) or (evidence.local.exact and len(step) <= DENSE)
+    if not reduced or (is_small and evidence.is_in_doubt):
+        return Ending(Status.STALLED) if reduced else success
+    lines = Line(step, dot(step, evidence.hessian.dot(step)), 1.0), evidence.firm_trial[0]
+    holds = all(_follows_model(evidence, line) for line in lines if line)
+    return success if holds else Ending(Status.STALLED, convex=True)
 
 
 def _follows_model(evidence: Evidence, line: Line) -> bool:
@@ -71,7 +75,7 @@ def _try_promise(evidence: Evidence, step: Array) -> Ending | Descent | None:
     """Hold Newton's step to the decrease that it promises."""
     point, around, problem = evidence.point, evidence.around, evidence.problem
     promise, may_polish = -0.5 * dot(point.grad, step), evidence.may_polish
-    if promise > SIGNIFICANT * around.resolution:
+    if promise > around.least_fall:
         descent = backtrack(around, step, 2 * promise)
         least_steps = (
             problem.objective.least_steps
@@ -99,9 +103,7 @@ def _try_flat_slope(evidence: Evidence, reduced: ReducedHessian) -> Ending | Des
         return None
     step = around.box.move(point.x, line.reach * line.direction) - point.x
     promise = -dot(point.grad, step)
-    if promise > SIGNIFICANT * around.resolution and isinstance(
-        found := explore(around, line), Descent
-    ):
+    if promise > around.least_fall and isinstance(found := explore(around, line), Descent):
         return found
     if NEAREST_REACH * promise <= around.clear or _is_negligible(evidence, promise):
         return None

@@ -9,6 +9,7 @@ from .._arrays import Array, dot, norm
 from .._curvature.equilibration import Equilibration
 from .._metric.metric import Quadratic
 from .._problem.box import Mask
+from .._sizes import DENSE
 from ..subproblem.hessian import Hessian
 from ..subproblem.step import Accuracy
 from .lines import Line
@@ -63,6 +64,8 @@ class Krylov(ReducedHessian):
         Within `radius`, a flat direction's curvature amounts to a few of f's resolutions.
         """
         quadratic, resolution = self._quadratic, self.around.resolution
+        if len(self.grad) > DENSE:  # in fewer variables a full solve is short
+            resolution = max(resolution, 20 * self.around.point.levels.tolerated)
         residual = sqrt(max(0.1 * quadratic.least_curvature(), SOFT_EIGENVALUE) * resolution)
         if quadratic.grad_norm <= residual:
             return -self.grad, None

@@ -80,11 +80,11 @@ def backtrack(around: Neighbourhood, step: Array, slope: float) -> Descent | Non
     ray, shortest = around.ray(step), min(around.rounding_length(step), 1.0)
 
     def lengths(length: float = 1.0) -> Iterator[float]:
-        while length * slope > SIGNIFICANT * around.resolution and length >= shortest:
+        while length * slope > around.least_fall and length >= shortest:
             yield length
             length /= STRIDE if ray(length) < ABRUPT * length * slope else STRIDE**3
 
-    falls = ray.scan(lengths(), SIGNIFICANT * around.resolution, inf, [Slope.FALLS])
+    falls = ray.scan(lengths(), around.least_fall, inf, [Slope.FALLS])
     found = (Descent(stop.length * step, ray(stop.length)) for stop in falls)
     return next((descent for descent in found if around.is_lower(descent.change)), None)
 
@@ -94,14 +94,16 @@ def follow_slope(around: Neighbourhood, line: Line) -> Descent | None:
     line = line._replace(direction=around.into_box(line.direction))
     if (slope := -dot(around.point.grad, line.direction)) <= 0:
         return None
-    start = max(SIGNIFICANT**2 * around.resolution / slope, around.rounding_length(line.direction))
+    start = max(SIGNIFICANT * around.least_fall / slope, around.rounding_length(line.direction))
     found = walk(around, line, min(start, NEAREST_REACH * line.reach))
     return found if isinstance(found, Descent) else None
 
 
 def escape(around: Neighbourhood, line: Line) -> Descent | None:
     """Follow negative curvature both ways, from where its decrease would begin to count."""
-    start = sqrt(-4 * SIGNIFICANT * around.measure() / line.curvature)
+    if not around.point.levels.tolerated:
+        around.measure()
+    start = sqrt(-4 * around.least_fall / line.curvature)
     start = max(start, RESOLVED_STEP * around.rounding_length(line.direction), EPS * line.reach)
     line = line.reversed() if dot(around.point.grad, line.direction) > 0 else line
     for way in (line, line.reversed()):
@@ -201,7 +203,7 @@ def walk(
     stride = STRIDE if line.curvature and line.doubt == 1 else FLAT_STRIDE
     leaps = islice(strides(end, min(end * line.doubt, room), STRIDE**4), 1, None)
     lengths = chain(strides(start, end, stride), leaps, _while_plunging(ray, end, room))
-    for stop in ray.scan(lengths, SIGNIFICANT * around.resolution, around.clear):
+    for stop in ray.scan(lengths, around.least_fall, around.clear):
         length = _onset(around, ray, stop)
         step, change, is_far = length * direction, ray(length), stop.length > end
         distance = min(length / line.reach, FARTHEST_REACH)

@@ -43,8 +43,8 @@ class Neighbourhood:
         levels = point.levels
         self.point, self.clear = point, levels.clear
         is_sized = levels.has_unit and levels.unit > NEGLIGIBLE
-        least = LEAST_GAIN * min(levels.unit, 1) * is_sized
-        self.resolution = max(levels.resolution, least, levels.tolerated / SIGNIFICANT)
+        self.resolution = max(levels.resolution, LEAST_GAIN * min(levels.unit, 1) * is_sized)
+        self.least_fall = max(SIGNIFICANT * self.resolution, levels.tolerated)
 
     def measure(self) -> float:
         """The resolution, once f's noise has been measured here."""
@@ -60,7 +60,7 @@ class Neighbourhood:
 
     def is_lower(self, change: float) -> bool:
         """Whether a decrease counts. Noise is measured only if that could decide it."""
-        return change < -SIGNIFICANT * self.resolution and change < -SIGNIFICANT * self.measure()
+        return change < -self.least_fall and change < -SIGNIFICANT * self.measure()
 
     def is_noise(self, step: Array, change: float) -> bool:
         """Whether f scatters at the step's end by about as much as it has changed."""

@@ -72,10 +72,6 @@ class ReducedHessian(ABC):
         """Lines that span the flat directions, if those are known."""
         return []
 
-    def softest_lines(self) -> list[Line]:
-        """The lowest eigenvector, if that is known and its eigenvalue is small."""
-        return []
-
     def embed(self, scaled: Array) -> Array:
         """A step in the scaled free variables, as one in all of the user's."""
         return padded(scaled * self.scale, self.free, len(self.free))

@@ -10,9 +10,6 @@ from .lines import Line
 from .neighbourhood import Neighbourhood
 from .reduced import STRICT_TOLERANCE, ReducedHessian, is_soft
 
-SMALL_EIGENVALUE = 0.01
-"""As a share of the largest."""
-
 UNEQUAL_PARTS = 2.4
 """Two variables of equal curvature have the eigenvectors (1, ±1), whose plain sum would leave one
 out. With parts in this ratio, both variables and both eigenvectors have a share."""
@@ -58,9 +55,6 @@ class Spectrum(ReducedHessian):
 
     def flat_lines(self) -> list[Line]:
         return self._lines(~self._firm)
-
-    def softest_lines(self) -> list[Line]:
-        return self._lines(self._values < SMALL_EIGENVALUE * self._size)[:1]
 
     def firm_line(self) -> Line | None:
         if not np.count_nonzero(self._values > 0):
