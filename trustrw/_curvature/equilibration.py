@@ -30,7 +30,7 @@ MOST_ROW_TESTS = 12
 class Equilibration(NamedTuple):
     scale: Array
     """It makes S H S of order one, apart from the flat rows, which it keeps negligible."""
-    flat: Mask
+    is_zero: Mask
     """The rows that are zero, or that the gradient does not bear out."""
 
 
@@ -61,16 +61,16 @@ def equilibrate(
     scale = next(s for s in (better, hessian.scale, np.ones(hessian.n)) if s is not None)
     if 0 < (largest := norms.max()) < inf:
         scale = scale / sqrt(largest)
-    flat, sizes, root = norms == 0, abs(problem.x0), sqrt(point.levels.unit)
-    doubtful = np.flatnonzero((scale * root > np.maximum(sizes, DOUBTFUL_SCALE)) & ~flat)
+    is_zero, sizes, root = norms == 0, abs(problem.x0), sqrt(point.levels.unit)
+    doubtful = np.flatnonzero((scale * root > np.maximum(sizes, DOUBTFUL_SCALE)) & ~is_zero)
     if local.exact and len(doubtful) and problem.objective.has_gradient:
         for group in np.array_split(doubtful, min(len(doubtful), MOST_ROW_TESTS)):
             step = np.ones(hessian.n)
             step[np.setdiff1d(doubtful, group)] = 0.0
-            flat[group] = noisy_rows(gradients, local, scale, step)[group]
-    if flat.any():
+            is_zero[group] = noisy_rows(gradients, local, scale, step)[group]
+    if is_zero.any():
         plain = np.maximum(sizes, 1.0) / root
         scale = np.where(
-            flat, np.where(norms == 0, plain, np.minimum(plain, LEAST_ROW_NORM * scale)), scale
+            is_zero, np.where(norms == 0, plain, np.minimum(plain, LEAST_ROW_NORM * scale)), scale
         )
-    return Equilibration(scale, flat)
+    return Equilibration(scale, is_zero)

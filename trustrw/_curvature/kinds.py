@@ -61,7 +61,7 @@ class DifferencedMatrix(Curvature):
 
     def at(self, point: Point, metric: Metric) -> Local:
         careful, self._careful = self._careful, False
-        self._f, self._is_crawling = point.f, abs(self._f - point.f) < point.levels.negligible
+        self._f, self._is_crawling = point.f, abs(self._f - point.f) < point.levels.gradient_slack
         guess = metric.hessian_matrix() if isinstance(metric, Learned) and not careful else None
         if guess is not None and np.isfinite(guess).all():
             self.gradients.axes.follow(guess)

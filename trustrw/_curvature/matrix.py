@@ -133,7 +133,7 @@ class Differenced:
             if (
                 self._is_from_values
             ):  # the gradient's own error, as the decrease that it would promise
-                allowed += max(0.01 * point.levels.negligible, point.levels.resolution)
+                allowed += max(0.01 * point.levels.gradient_slack, point.levels.resolution)
             farthest = max(HOLDS_WITHIN, 10 * sqrt(point.levels.tolerated / point.levels.unit))
             if not (distance <= farthest and dot(miss, miss) <= allowed):
                 return inf

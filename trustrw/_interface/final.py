@@ -51,7 +51,7 @@ class FittedProblem:
         local = Local(self.point, hessian, 0.0, source.exact)
         guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else None
         with EndingAt(objective, self.point.x):
-            flat = equilibrate(source.gradients, local, guess).flat
+            flat = equilibrate(source.gradients, local, guess).is_zero
         if objective.njev > calls:
             self._confirm()
         return flat

@@ -149,7 +149,9 @@ class Limits:
             trial, group = moved.x.copy(), groups.pop()
             trial[group] = bound[group]
             f = self._problem.objective.value(trial)
-            if abs(f - point.f) <= max(levels.rounding, min(levels.resolution, levels.negligible)):
+            if abs(f - point.f) <= max(
+                levels.rounding, min(levels.resolution, levels.gradient_slack)
+            ):
                 moved = moved._replace(x=trial, f=f)
             else:
                 groups += np.array_split(group, 2)[::-1] if len(group) > 1 else []

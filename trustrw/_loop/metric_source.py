@@ -22,7 +22,7 @@ from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.workspace import Workspace
 from .model import Model
-from .policies import next_boldness
+from .policies import next_initial_scaling
 from .settings import Options
 
 LONG_SOLVE = 6
@@ -134,7 +134,7 @@ class Automatic(MetricSource):
         self._is_guessed = False  # whether secant steps began with a scale that H had no part in
         self._f: float | None = None  # at the last point
         self._f_when_scaled = 0.0
-        self._boldness = 2.0
+        self._initial_scaling = 2.0
         self._patience = 1  # it doubles whenever a rescaling changes nothing
 
     def would_improve(self, hessian: Hessian, products: float, exact: bool) -> bool:
@@ -209,8 +209,8 @@ class Automatic(MetricSource):
             slope = norm(point.grad * scale) / FIRST_SECANT_LENGTH
             metric = Learned.starting_from(Metric(scale / sqrt(slope or 1)), n)
         capacity = max(self._capacity, FEWEST_PAIRS) + n * is_full
-        self._boldness = next_boldness(self._boldness, ratio)
-        self.metric = metric.updated(pairs, capacity, self._boldness)
+        self._initial_scaling = next_initial_scaling(self._initial_scaling, ratio)
+        self.metric = metric.updated(pairs, capacity, self._initial_scaling)
         return self.metric
 
     def _is_plunging(self, point: Point, hessian: Hessian) -> bool:

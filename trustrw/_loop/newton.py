@@ -120,7 +120,7 @@ class NewtonStepper:
     def _is_telling(self, move: Move) -> bool:
         """Whether a move was large enough to judge its Hessian by."""
         levels = self.model.point.levels
-        return -move.fun > min(levels.negligible, 1e-6 * abs(levels.f))
+        return -move.fun > min(levels.gradient_slack, 1e-6 * abs(levels.f))
 
     def _step_with_pauses(self, radius: float) -> Move | None:
         """A long solve is cut short if the next one will start better."""

@@ -60,13 +60,13 @@ def next_radius(radius: float, length: float, ratio: float, slope: float, actual
     return max(radius, MIDDLING_GROWTH * length)
 
 
-def next_boldness(boldness: float, ratio: float) -> float:
+def next_initial_scaling(initial_scaling: float, ratio: float) -> float:
     """How much softer a secant model takes unexplored directions to be than those that it has seen.
 
     BFGS mends a step that was too long far sooner than one that was too short, so it is never below
     1. On a parabola, the last step would best have been 1/(2 − ratio) times as long.
     """
-    return min(max(boldness / sqrt(min(max(2 - ratio, 0.5), 2.0)), 1.0), 4.0)
+    return min(max(initial_scaling / sqrt(min(max(2 - ratio, 0.5), 2.0)), 1.0), 4.0)
 
 
 def forcing_term(grad_norm: float, largest_grad_norm: float, ratio: float) -> float:

@@ -10,8 +10,8 @@ from .._verdict.coordinates import check_coordinates, check_multipliers
 from .._verdict.evidence import Standard
 from .._verdict.first_order import check_model, check_slope
 from .._verdict.second_order import check_curvature
-from .._verdict.slopes import check_excused_slopes
-from .._verdict.soft import check_firm_line, check_noise, check_soft_lines
+from .._verdict.slopes import check_gradient_components
+from .._verdict.small_curvature import check_noise, check_predicted_curvature, check_small_curvature
 from .._verdict.status import AT_ROUNDING_FLOOR, Ending, Status
 from .progress import IDLE_STEPS, MOST_IDLE_STEPS
 from .stepper import Move
@@ -28,8 +28,8 @@ class Stopping(ABC):
         self._problem, self._tolerances = problem, problem.tolerances
         self._curvature = [check_curvature] * checks_curvature
         self._all = [
-            check_slope, *self._curvature, check_model, check_firm_line, check_excused_slopes,
-            check_coordinates, check_soft_lines, check_multipliers, check_noise,
+            check_slope, *self._curvature, check_model, check_predicted_curvature, check_gradient_components,
+            check_coordinates, check_small_curvature, check_multipliers, check_noise,
         ]  # fmt: skip
 
     @abstractmethod

@@ -236,7 +236,7 @@ class Trials:
 
 def _hints_at_noise(levels: Levels, step: Move, misfit: float) -> bool:
     """Whether so small a step cannot explain its `misfit`. A true model is held to more."""
-    if misfit < levels.negligible and misfit > CLEAR_RISE * -step.fun:
+    if misfit < levels.gradient_slack and misfit > CLEAR_RISE * -step.fun:
         return True
     is_known = abs(levels.f - levels.noise.f) < levels.suspect
     return step.kind != "secant" and -step.fun < misfit < levels.suspect and not is_known

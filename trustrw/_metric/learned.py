@@ -62,16 +62,16 @@ class Learned(Metric):
         return cls(scale * scale, rows * scale / roots, rows * roots / scale, np.eye(len(rows)))
 
     def updated(
-        self, pairs: list[tuple[Array, Array]], capacity: int, boldness: float = 1.0
+        self, pairs: list[tuple[Array, Array]], capacity: int, initial_scaling: float = 1.0
     ) -> "Learned":
         """The metric after these pairs, of which the last `capacity` are kept.
 
-        D is `boldness` times what fits them best.
+        D is `initial_scaling` times what fits them best.
         """
         if not pairs:
             return self
         if len(pairs) == 1:
-            return self._after_one(*pairs[0], capacity, boldness)
+            return self._after_one(*pairs[0], capacity, initial_scaling)
         pairs = pairs[-capacity:]
         first = max(len(self.steps) + len(pairs) - capacity, 0)
         store, end = self._room_for(len(pairs), first)
@@ -84,10 +84,10 @@ class Learned(Metric):
         ss, yy = squares[0] @ reciprocal, squares[1] @ self.diagonal
         good = (ss > 0) & (LEAST_COSINE * np.sqrt(ss) * np.sqrt(yy) < 1)
         if not good.all():
-            return self.updated([*compress(pairs, good)], capacity, boldness)
+            return self.updated([*compress(pairs, good)], capacity, initial_scaling)
         unexplained = np.maximum(1 - (1 / ss) @ squares[0] * reciprocal, OWN_SHARE)
         diagonal = 1 / (_geometric_mean(yy) * unexplained * reciprocal + squares[1].sum(axis=0))
-        diagonal *= boldness / _geometric_mean(squares[1] @ diagonal)
+        diagonal *= initial_scaling / _geometric_mean(squares[1] @ diagonal)
 
         steps, changes = store[:, end - (len(self.steps) + len(pairs) - first) : end]
         inverse = _extended(self._inverse[first:, first:], steps, changes)
@@ -95,7 +95,9 @@ class Learned(Metric):
         following._store = store, end
         return following
 
-    def _after_one(self, step: Array, change: Array, capacity: int, boldness: float) -> "Learned":
+    def _after_one(
+        self, step: Array, change: Array, capacity: int, initial_scaling: float
+    ) -> "Learned":
         """The same update in a quarter of the time, as every secant step makes one."""
         dual, image = step / self.diagonal, change * self.diagonal
         curvature, ss, yy = dot(step, change), dot(step, dual), dot(change, image)
@@ -103,7 +105,7 @@ class Learned(Metric):
             return self
         unexplained = np.maximum(1 - step * dual / ss, OWN_SHARE)
         diagonal = self.diagonal / (unexplained + change * image / yy)
-        diagonal *= boldness * curvature / (dot(change, diagonal * change) or yy)
+        diagonal *= initial_scaling * curvature / (dot(change, diagonal * change) or yy)
 
         first, root = max(len(self.steps) + 1 - capacity, 0), sqrt(curvature)
         store, end = self._room_for(1, first)

@@ -51,7 +51,7 @@ class Levels(NamedTuple):
         return max(CLEAR_RISE * self.resolution, CLEAR_RISE_SHARE * self.unit)
 
     @property
-    def negligible(self) -> float:
+    def gradient_slack(self) -> float:
         """A promise that f need not keep, as a gradient from differences or a solver has errors."""
         return NEGLIGIBLE * self.unit
 

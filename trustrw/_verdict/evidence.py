@@ -106,7 +106,7 @@ class Evidence:
             loose = self.problem.tolerances.meets_gtol(abs(point.grad))
         else:
             pressure = point.grad * box.inward(point.x) * self.scale
-            loose = pressure <= sqrt(max(self.around.resolution, point.levels.negligible))
+            loose = pressure <= sqrt(max(self.around.resolution, point.levels.gradient_slack))
         loose &= (box.lower < box.upper) & ~self.interior
         return self.interior | loose if np.count_nonzero(loose) else self.interior
 

@@ -115,6 +115,6 @@ def _try_flat_slope(evidence: Evidence, reduced: ReducedHessian) -> Ending | Des
 
 def _is_negligible(evidence: Evidence, promise: float) -> bool:
     """Whether f need not keep the promise. Once f has all but vanished, it has little to give."""
-    if promise <= evidence.point.levels.negligible or evidence.point.levels.has_vanished:
+    if promise <= evidence.point.levels.gradient_slack or evidence.point.levels.has_vanished:
         return True
     return promise <= SIGNIFICANT * evidence.around.measure()

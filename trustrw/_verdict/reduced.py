@@ -37,7 +37,7 @@ class ReducedHessian(ABC):
     ) -> None:
         self.around, self.hessian, self.balance, self.free = around, hessian, balance, free
         self.scale = scale = balance.scale[free]
-        self._idle = balance.flat[free]
+        self._idle = balance.is_zero[free]
         x, x0 = around.point.x[free], around.problem.x0[free]
         self.grad = around.point.grad[free] * scale
         self.travel = (x - x0) / scale

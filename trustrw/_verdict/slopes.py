@@ -13,7 +13,7 @@ from .reduced import MOST_LINES
 from .status import Ending
 
 
-def check_excused_slopes(evidence: Evidence, success: Ending) -> Ending | Descent:
+def check_gradient_components(evidence: Evidence, success: Ending) -> Ending | Descent:
     """A Hessian that is too large promises nothing, and a solve can miss a row."""
     reduced, around = evidence.reduced(evidence.unheld), evidence.around
     if not evidence.firm_trial[1]:
@@ -23,7 +23,7 @@ def check_excused_slopes(evidence: Evidence, success: Ending) -> Ending | Descen
             return found
     elif not isinstance(reduced, Krylov):
         return success
-    return _try_steepest(around, reduced.free, reduced.balance.flat) or success
+    return _try_steepest(around, reduced.free, reduced.balance.is_zero) or success
 
 
 def _try_steepest(around: Neighbourhood, rows: Mask, idle: Mask) -> Descent | None:

@@ -13,7 +13,7 @@ from .runaways import find_runaways
 from .status import AT_KINK, Ending, Status
 
 
-def check_firm_line(evidence: Evidence, success: Ending) -> Ending | Descent:
+def check_predicted_curvature(evidence: Evidence, success: Ending) -> Ending | Descent:
     if isinstance(found := evidence.firm_trial[1], Descent):
         return found
     if not found:
@@ -26,7 +26,7 @@ def check_noise(evidence: Evidence, success: Ending) -> Ending:
     return Ending(Status.STALLED) if is_lost else success
 
 
-def check_soft_lines(evidence: Evidence, success: Ending) -> Ending | Descent:
+def check_small_curvature(evidence: Evidence, success: Ending) -> Ending | Descent:
     """A descent, a failure, or the `success` with its runaways named."""
     if not evidence.is_in_doubt:
         return success
@@ -62,7 +62,7 @@ def _explored(evidence: Evidence, reduced: ReducedHessian) -> Iterator[tuple[Lin
             continue
         if len(flat := reduced.flat_lines()) > 1:
             yield flat[0], explore(evidence.around, flat[0])
-        idle = line._replace(direction=line.direction * reduced.balance.flat)
+        idle = line._replace(direction=line.direction * reduced.balance.is_zero)
         if descent := opposed_step(evidence.around, idle):
             yield idle, descent
 
