@@ -163,7 +163,7 @@ def solve(
         workspace.ledger.factor = None  # the result would keep it alive
         objective.workers = None  # they may be gone by the time that hess_inv is used
     observer.finish(result)
-    return result, run.source.exact
+    return result, run.stepper.source.exact
 
 
 def _first_point(source: Curvature) -> tuple[Point, Ending | None]:

@@ -34,7 +34,7 @@ class Observer:
         self._iterates: list[Array] = []
 
     def start(self, run: Run) -> None:
-        point, self._ledger = run.point, run.problem.workspace.ledger
+        point, self._ledger = run.stepper.point, run.problem.workspace.ledger
         if self.options.return_all:
             self._iterates.append(point.x.copy())
         if self.options.disp:
@@ -42,7 +42,11 @@ class Observer:
 
     def __call__(self, run: Run) -> bool:
         """Report an iteration, and return whether the callback asked to stop."""
-        point, radius, ledger = run.point, run.region.radius, run.problem.workspace.ledger
+        point, radius, ledger = (
+            run.stepper.point,
+            run.stepper.region.radius,
+            run.problem.workspace.ledger,
+        )
         if self.options.return_all:
             self._iterates.append(point.x.copy())
         if self.options.disp and run.step:

@@ -36,15 +36,12 @@ def without_gradient(problem: Problem, x: Array, f: float) -> Point:
 
 
 def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
-    problem, objective, source, status = (
-        run.problem,
-        run.problem.objective,
-        run.source,
-        ending.status,
-    )
+    problem, objective, stepper = run.problem, run.problem.objective, run.stepper
+    source, status = stepper.source, ending.status
     has_hess = isinstance(source, Given) and bool(source.user.hess)
     point, success = _best_point(run, start, status), status is Status.CONVERGED
-    known = run.newton.local.hessian if run.newton.is_ready and point.x is run.point.x else None
+    is_known = stepper.has_hessian and point.x is stepper.point.x
+    known = stepper.local().hessian if is_known else None
     objective.maxfev = objective.workspace.deadline = inf
     if has_hess and known is None and status not in (Status.TIME_LIMIT, Status.EXCEPTION):
         with suppress(NonFinite, UnusableHessian):
@@ -89,7 +86,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
 
 def _hessian_form(run: Run, point: Point, status: Status, is_free: Any, matrix: Any) -> Form:
     """The user's `matrix` or the verdict's, if there is one. The rest waits for the first use."""
-    fitted = FittedProblem(run.source, point, run.metrics.metric.scale)
+    fitted = FittedProblem(run.stepper.source, point, run.stepper.metrics.metric.scale)
     free = is_free.nonzero()[0]
     block = Block(len(point.x), free, fitted.precision, status is Status.CONVERGED)
     matrix = _shared_matrix(run, point) if matrix is None else matrix
@@ -100,22 +97,18 @@ def _hessian_form(run: Run, point: Point, status: Status, is_free: Any, matrix: 
 
 def _last_curvature(run: Run) -> Any:
     """The matrix that the last steps came from, or else the metric."""
-    newton, n = run.newton, len(run.point.x)
-    local = run.judged if run.judged and run.judged.point.x is run.point.x else None
-    local = local or (newton.local if run.stepper is newton and hasattr(newton, "local") else None)
+    metric, n = run.stepper.metrics.metric, len(run.stepper.point.x)
+    local = run.judged if run.judged and run.judged.point.x is run.stepper.point.x else None
+    local = local or run.stepper.last_local()
     matrix = local and local.hessian.matrix
-    is_learned = isinstance(run.metrics.metric, Learned)
-    return (
-        Seed.of(run.metrics.metric, n)
-        if matrix is None or (is_learned and n > STORABLE)
-        else matrix
-    )
+    is_too_large = isinstance(metric, Learned) and n > STORABLE
+    return Seed.of(metric, n) if matrix is None or is_too_large else matrix
 
 
 def _shared_matrix(run: Run, point: Point) -> Any:
     """The verdict's matrix, if it is at `point` and good enough for standard errors."""
     local, is_rough = run.judged, not run.problem.objective.has_gradient
-    if local and local.point.x is point.x and local.exact == run.source.exact:
+    if local and local.point.x is point.x and local.exact == run.stepper.source.exact:
         most = SHARED_LOOSE if point.levels.tolerated else SHARED_VALUES if is_rough else SHARED
         is_good = local.exact or local.error < most
         return local.hessian.matrix if is_good else None
@@ -127,13 +120,13 @@ def _best_point(run: Run, start: Point, status: Status) -> Point:
 
     x0 can be lower only by noise, after a run that failed to meet `gtol`.
     """
-    point, (x, f) = run.point, run.trials.lowest
+    point, (x, f) = run.stepper.point, run.trials.lowest
     if status in (Status.MAXITER, *CUT_SHORT) and f < point.f - point.levels.resolution:
         if status is Status.EXCEPTION:
             return without_gradient(run.problem, x, f)
         try:
             with suppress(NonFinite):
-                return run.source.point(x, f, point.levels.noise)
+                return run.stepper.source.point(x, f, point.levels.noise)
         except (OutOfEvaluations, OutOfTime):
             return without_gradient(run.problem, x, f)
     return start if point.f > start.f and status is not Status.CONVERGED else point

@@ -1,4 +1,4 @@
-"""Going further along a step that did better than its model, for values of f alone."""
+"""Extrapolation: going further along a step that did better than its model, for values of f."""
 
 from bisect import bisect
 from collections.abc import Callable
@@ -18,12 +18,13 @@ CARRYING_SHARE = 0.01
 """Past 3 times the step, only those variables go on whose gain is this share of the mean one."""
 
 KEPT_SLOPE = 0.9
-LEAPS = tuple(4**k for k in range(1, 7))
-"""A secant step's length is a guess. It takes LEAPS while f keeps KEPT_SLOPE of its slope."""
+LARGE_MULTIPLES = tuple(4**k for k in range(1, 7))
+"""A secant step's length is a guess. It is multiplied by these while f keeps KEPT_SLOPE of its
+slope."""
 
-TIMID_STEPS, TIMID_RATIO = 5, 1.3
+HIGH_RATIO_STEPS, HIGH_RATIO = 5, 1.3
 """On an exponential tail each secant step has a ratio of 1.44, and only halves what is left. After
-so many in a row, one is extrapolated as Newton's would be."""
+so many ratios above HIGH_RATIO in a row, one is extrapolated as Newton's would be."""
 
 Reached = tuple[Array, float]
 Reach = Callable[[Point, Array], Reached]
@@ -45,11 +46,12 @@ def extrapolate(
     return _along(path, origin.f, first, MULTIPLES[: bisect(MULTIPLES, most)], 0.0)
 
 
-def leap(
+def extrapolate_linear(
     reach: Reach, origin: Point, step: Array, first: Reached, most: float
 ) -> tuple[Array, float, float]:
-    leaps = LEAPS[: bisect(LEAPS, most)]
-    return _along(lambda k: reach(origin, k * step), origin.f, first, leaps, KEPT_SLOPE)
+    """The same, for as long as f falls in a nearly straight line."""
+    multiples = LARGE_MULTIPLES[: bisect(LARGE_MULTIPLES, most)]
+    return _along(lambda k: reach(origin, k * step), origin.f, first, multiples, KEPT_SLOPE)
 
 
 def _along(

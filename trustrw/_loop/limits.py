@@ -54,7 +54,7 @@ class Limits:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._unheld = problem, copy(problem)
         self._may_hold = not problem.tolerances.has_gtol
-        self._may_leap = self._may_hold and options.max_trust_radius == inf
+        self._may_walk = self._may_hold and options.max_trust_radius == inf
         self._may_move = True
         self.box = problem.box
         """The user's."""
@@ -74,7 +74,7 @@ class Limits:
 
         Only x and f are the new point's.
         """
-        if not self._may_leap or nit < FIRST_STEPS or self._wasted > 2 + nit / 5:
+        if not self._may_walk or nit < FIRST_STEPS or self._wasted > 2 + nit / 5:
             return None
         if norm(step := new.x - old.x) <= LONG_STEP:
             return None
@@ -127,7 +127,7 @@ class Limits:
     def give_up(self) -> None:
         """The gradient could not be had where a variable was moved to, so none is moved again."""
         self.release()
-        self._may_leap = self._may_move = False
+        self._may_walk = self._may_move = False
 
     def on_near_bounds(self, local: Local) -> Point | None:
         """The point with each variable that f cannot tell from its bound put on it.

@@ -47,9 +47,9 @@ S holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sp
 CHEAP_COLUMN, CACHED_ENTRIES = 10, 120_000
 """With fewer entries in a column, a product is so cheap that S and Y should stay in the cache."""
 
-PLUNGE, LEFT_BEHIND = 0.5, 100
-"""A scale holds only near where it was taken. None is taken while a step removes PLUNGE of f, and
-one from where f was LEFT_BEHIND times larger is dropped."""
+FAST_DECREASE, STALE_SCALE = 0.5, 100
+"""A scale holds only near where it was taken. None is taken while a step removes the first share of
+f, and one is dropped once f is smaller by the second factor."""
 
 FIRST_SECANT_LENGTH = 0.7853
 """The first secant step's length. A round one goes from 1 to 0, where formulas are often 0/0."""
@@ -168,10 +168,10 @@ class Automatic(MetricSource):
         self._points += 1
         pairs, self._new_pairs = self._new_pairs, ()
         old, operator = self.metric, hessian.matrix is None
-        is_plunging = not (operator or self._refuted) and self._is_plunging(point, hessian)
+        falls_fast = not (operator or self._refuted) and self._falls_fast(point, hessian)
         self._f = point.f
-        if is_plunging:
-            if isinstance(old, Learned) or abs(self._f_when_scaled) > LEFT_BEHIND * abs(point.f):
+        if falls_fast:
+            if isinstance(old, Learned) or abs(self._f_when_scaled) > STALE_SCALE * abs(point.f):
                 self.metric, self._started = Metric(), False
         elif self._refuted or (isinstance(old, Learned) and not operator):
             self._rescale(local, first_guess(self.problem, local), 0.0)
@@ -213,14 +213,14 @@ class Automatic(MetricSource):
         self.metric = metric.updated(pairs, capacity, self._initial_scaling)
         return self.metric
 
-    def _is_plunging(self, point: Point, hessian: Hessian) -> bool:
+    def _falls_fast(self, point: Point, hessian: Hessian) -> bool:
         """By the last step, or at the start by what a step down the gradient would gain."""
         if self._f is not None:
-            return self._f - point.f > PLUNGE * abs(point.f)
+            return self._f - point.f > FAST_DECREASE * abs(point.f)
         slope = norm(point.grad)
         way = point.grad / (slope or 1.0)
         curvature = max(dot(way, hessian.matrix @ way), 0.0)
-        return slope > sqrt(0.5 * PLUNGE * abs(point.f)) * sqrt(curvature)
+        return slope > sqrt(0.5 * FAST_DECREASE * abs(point.f)) * sqrt(curvature)
 
     def _pays_to_learn(self, hessian: Hessian, spent: float) -> bool:
         if spent < LEARN_AFTER:

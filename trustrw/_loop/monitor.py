@@ -29,7 +29,7 @@ class HessianMonitor:
         A step is poor too if the verdict had to find it, and counts for each time that it could be
         doubled.
         """
-        if step.kind == "search" or not abs(trial.ratio - 1) < MISLEADING_RATIO:
+        if not step.rules.has_model or not abs(trial.ratio - 1) < MISLEADING_RATIO:
             self._poor += int(log2(max(trial.length / (step.length or 1.0), 2.0)))
         return self._poor >= self._due
 

@@ -1,6 +1,6 @@
 """The outer loop's decisions, as small pure functions. None depends on the units of f.
 
-The constants were tuned on half of the CUTEst set of docs/benchmarks.md.
+The constants were tuned with the whole CUTEst set of docs/benchmarks.md in view.
 """
 
 from math import inf, sqrt
@@ -17,7 +17,7 @@ MIDDLING_GROWTH = 1.1
 """Between them it grows this little, or a zigzag of middling steps could last for ever."""
 
 FIRST_REACH, CONVEX_REACH = 3, 30
-"""A longer first step can leap out of the basin that the start was chosen in. A start that is known
+"""A longer first step can leave the basin that the start was chosen in. A start that is known
 to be convex is seldom far from its minimum."""
 
 FAR_AWAY = 1e12
@@ -37,7 +37,7 @@ def first_radius(
     """`reach` times the length over which the gradient changes by its own size.
 
     `product_norm` is |Hg|/|g|. Without one, or next to a saddle, the size of x has to serve. Where
-    f is nearly straight that length is absurd, so a step longer than x may not promise much more
+    f is nearly straight that length is absurd, so a step longer than x may not predict much more
     than all of f.
     """
     natural = reach * grad_norm / product_norm if product_norm else 0.0
@@ -61,7 +61,7 @@ def next_radius(radius: float, length: float, ratio: float, slope: float, actual
 
 
 def next_initial_scaling(initial_scaling: float, ratio: float) -> float:
-    """How much softer a secant model takes unexplored directions to be than those that it has seen.
+    """The factor on a secant model's initial matrix, beyond the one that fits its pairs best.
 
     BFGS mends a step that was too long far sooner than one that was too short, so it is never below
     1. On a parabola, the last step would best have been 1/(2 − ratio) times as long.

@@ -1,7 +1,6 @@
 """Noticing that steps have stopped helping, which is when the verdict is asked."""
 
 from .._problem.point import CLEAR_RISE, Point
-from .._verdict.neighbourhood import ABRUPT
 from .stepper import Move
 
 IDLE_STEPS, MOST_IDLE_STEPS = 3, 12
@@ -10,6 +9,9 @@ MOST_IDLE_STEPS."""
 
 IDLE_LENGTH = 1e-6
 """A step that changes no variable by more than this share of it is idle, if it gains nothing."""
+
+RUNAWAY_RATIO = 100
+"""A step on the boundary with a ratio above this is never idle."""
 
 NEW_LOW = 0.999
 """The gradient's norm sets a new low below this share of the last."""
@@ -24,7 +26,9 @@ class Progress:
 
     def record(self, step: Move, ratio: float, point: Point) -> None:
         """Note a step, accepted or not, after which the run is at `point`."""
-        if step.multiplier and ratio > ABRUPT:  # f falls ever faster, and the region is growing
+        if (
+            step.multiplier and ratio > RUNAWAY_RATIO
+        ):  # f falls ever faster, and the region is growing
             return
         resolution = point.levels.resolution
         if point.f < self._f - resolution or point.grad_norm < NEW_LOW * self._grad_norm:

@@ -12,9 +12,6 @@ from .trial import Trial
 VALLEY_STEP = 1e-3
 """After a long step along a flat valley, one this much shorter drops to its floor."""
 
-SECANT_GROWTH = 4
-"""A secant model's ratio says little of f, so any step of its that is accepted makes this room."""
-
 
 class Region:
     def __init__(self, options: Options) -> None:
@@ -50,11 +47,11 @@ class Region:
         if (step := trial.move) is not proposed:  # it was shortened
             self.radius = min(self.radius or inf, step.length)
         self._opened, self.radius = True, self.radius or step.length
-        if step.kind == "interior" and step.multiplier > 0:  # the hard-case update
+        if step.multiplier and step.is_minimum_norm:  # the hard-case radius update
             self.radius = step.length
         self.radius = next_radius(self.radius, trial.length, trial.ratio, trial.slope, trial.actual)
-        if step.kind == "secant" and trial.point:
-            self.radius = max(self.radius, SECANT_GROWTH * trial.length)
+        if trial.point and step.rules.least_growth:
+            self.radius = max(self.radius, step.rules.least_growth * trial.length)
         if trial.in_flat_valley:
             self.radius = VALLEY_STEP * step.length
         self._limit = self._largest

@@ -15,7 +15,7 @@ from .._metric.metric import Metric
 from .._problem.box import Box
 from .._problem.point import Point
 from .._sizes import DENSE
-from .extrapolation import TIMID_RATIO, TIMID_STEPS
+from .extrapolation import HIGH_RATIO, HIGH_RATIO_STEPS
 from .metric_source import Automatic
 from .secant_models import ProjectedModel, SecantModel, secant_pair
 from .settings import Options
@@ -29,14 +29,15 @@ BETWEEN_SOLVES = 10
 """Where curvature is bought as products, a later turn costs as much as a short solve."""
 
 WINDOW, LEAST_SPEEDUP = 8, 2
-"""In a large problem, a turn also ends once WINDOW steps fail to cut the promised decrease by the
+"""In a large problem, a turn also ends once WINDOW steps fail to cut the predicted reduction by the
 factor LEAST_SPEEDUP. Conjugate gradients do better on so ill-conditioned a problem."""
 
 MOST_REJECTIONS = 3
 """So many rejections in a row end the first turn, and one fewer ends a later one."""
 
 HANDOVER, HANDOVER_VALUES = 1e-11, 1e-7
-"""From a promise of this share of f, with a gradient and without, one Newton step is the last."""
+"""From a predicted reduction of this share of f's unit, with a gradient and without, one Newton
+step is the last."""
 
 SPARSE_COLUMN, CHAIN_COLUMN = 30, 4
 """A Hessian with fewer entries in a column than the first is sparse. In a box, where secant steps
@@ -62,8 +63,8 @@ class SecantStepper:
         self._is_large, self._projects = len(source.problem.x0) > DENSE, is_projected(source)
         self.model: SecantModel | ProjectedModel | None = None
         self._matrix: Array | None = None
-        self._rejections, self._timid = 0.0, 0
-        self._promises: list[float] = []
+        self._rejections, self._high_ratios = 0.0, 0
+        self._reductions: list[float] = []
         if is_first:
             self._steps = FIRST_STEPS + min(FIRST_HESSIANS * source.cost, LONGEST_TURN)
         else:
@@ -79,7 +80,7 @@ class SecantStepper:
     def is_due(self, point: Point) -> bool:
         if self._steps <= 0 or self._rejections >= MOST_REJECTIONS - (not self._is_first):
             return False
-        if not self._promises and self._costs_more_than_it_saves(point):
+        if not self._reductions and self._costs_more_than_it_saves(point):
             self._steps = 0
         return self._steps > 0 and bool(self.model or not self.source.held(point))
 
@@ -115,14 +116,14 @@ class SecantStepper:
     def record(self, move: Move, ratio: float, reached: Point | None) -> None:
         """A step out of f's domain is little fault of the model's."""
         self._steps -= 1
-        self._promises.append(-move.fun)
-        if self._is_large and len(self._promises) >= 2 * WINDOW:
-            latest, before = self._promises[-WINDOW:], self._promises[-2 * WINDOW : -WINDOW]
+        self._reductions.append(-move.fun)
+        if self._is_large and len(self._reductions) >= 2 * WINDOW:
+            latest, before = self._reductions[-WINDOW:], self._reductions[-2 * WINDOW : -WINDOW]
             self._steps *= LEAST_SPEEDUP * sum(latest) <= sum(before)
-        self._timid = (self._timid + 1) * (ratio > TIMID_RATIO)
+        self._high_ratios = (self._high_ratios + 1) * (ratio > HIGH_RATIO)
         # Steps that keep falling short end the turn, for a matrix or if they are dear themselves.
         if self.source.gives_matrix or (self._is_large and not self._projects):
-            self._steps *= self._timid < TIMID_STEPS
+            self._steps *= self._high_ratios < HIGH_RATIO_STEPS
         self._rejections = 0 if reached else self._rejections + (1 if ratio > -inf else 0.25)
         if reached:
             self.metrics.learn([secant_pair(self._point, reached, self._projects)])

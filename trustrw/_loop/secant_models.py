@@ -16,7 +16,7 @@ from .._problem.problem import Problem
 from ..subproblem.hessian import Hessian
 from ..subproblem.workspace import Workspace
 from .settings import Options
-from .stepper import Move
+from .stepper import SECANT, Move
 from .tron import BACKTRACK, MOST_BACKTRACKS, BoxedModel
 
 
@@ -41,14 +41,14 @@ class SecantModel:
         x = self._direction * -share
         if not (full and isinstance(box, Box)) or box.holds(self.point.x + x):
             fun = share * (0.5 * share - 1) * full * full
-            return Move(x, share * full, fun, "secant", 1 / share - 1)
+            return Move(x, share * full, fun, "secant", 1 / share - 1, True, SECANT)
         if self._boxed is None:  # its own workspace keeps these products out of the counts
             hessian = Hessian(self.metric.hessian_times, Workspace(len(x)), "the secant model")
             local = Local(self.point, hessian, self.problem.objective.precision)
             parts = self.problem, self.options, local, self.metric
             self._boxed = BoxedModel(*parts, 0.01, 0)
         move = self._boxed.step(min(radius, 10 * full))
-        move.kind = "secant"
+        move.kind, move.rules = "secant", SECANT
         return move
 
 
@@ -74,4 +74,6 @@ class ProjectedModel:
             if (slope := -dot(self._grad, x)) > 0:
                 break
             share *= BACKTRACK
-        return Move(x, share * full, (0.5 * share - 1) * slope, "secant", 1 / share - 1)
+        return Move(
+            x, share * full, (0.5 * share - 1) * slope, "secant", 1 / share - 1, True, SECANT
+        )

@@ -19,17 +19,15 @@ from .stepper import Move
 LOST_STEP = 1e-14
 """A step below this share of x is about to be lost in rounding."""
 
-SECANT_SHARE = 0.03
-"""Secant steps go on to this share of a tolerated reduction, so that one Hessian confirms it."""
-
 
 class Stopping(ABC):
     def __init__(self, problem: Problem, checks_curvature: bool) -> None:
         self._problem, self._tolerances = problem, problem.tolerances
         self._curvature = [check_curvature] * checks_curvature
         self._all = [
-            check_slope, *self._curvature, check_model, check_predicted_curvature, check_gradient_components,
-            check_coordinates, check_small_curvature, check_multipliers, check_noise,
+            check_slope, *self._curvature, check_model, check_predicted_curvature,
+            check_gradient_components, check_coordinates, check_small_curvature, check_multipliers,
+            check_noise,
         ]  # fmt: skip
 
     @abstractmethod
@@ -94,7 +92,7 @@ class ToTolerance(Stopping):
 
 
 def _is_tolerated(move: Move, point: Point) -> bool:
-    return -move.fun <= point.levels.tolerated * (SECANT_SHARE if move.kind == "secant" else 1)
+    return -move.fun <= point.levels.tolerated * move.rules.tolerance_share
 
 
 def choose_stopping(problem: Problem, checks_curvature: bool) -> Stopping:
