@@ -117,7 +117,6 @@ def test_fits_in_a_box(form, count, misses):
         309711,  # a slope in a row of zeros may be that of a variable in tiny units
         404564,  # a leap can pass the distance at which a straight fall would be noticed
         407241,
-        407292,  # variables that are idle alone may fall in pairs
         409206,  # a start on a plateau has neither size nor curvature
     ],
 )

@@ -132,23 +132,6 @@ def evened_step(around: Neighbourhood, direction: Array) -> Descent | None:
     return None
 
 
-def opposed_step(around: Neighbourhood, line: Line) -> Descent | None:
-    """For variables that are idle alone. If f rises on their line, it is by their products, and
-    then it falls with half of them reversed, or with half of a half."""
-    if np.count_nonzero(line.direction) < 2 or around.point.levels.has_vanished:
-        return None
-    if isinstance(risen := walk(around, line, JUMP_REACH * line.reach), Descent):
-        return risen
-    step = line.direction * (risen if risen < inf else 0.0)
-    while len(moved := step.nonzero()[0]) > 1:
-        half = np.where(np.arange(len(step)) < moved[len(moved) // 2], step, 0.0)
-        change = around.change(way := 2 * half - step)
-        if around.is_lower(change / 2) and not around.is_noise(way, change):
-            return Descent(way, change, off_saddle=True)
-        step = max(half, step - half, key=around.change)
-    return None
-
-
 def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
     """Walk both ways at growing lengths, on a line that the Hessian calls flat or soft."""
     expected = sqrt(2 * around.clear / line.curvature) if line.curvature > 0 else inf

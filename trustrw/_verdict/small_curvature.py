@@ -6,7 +6,7 @@ from typing import Any
 
 from .._arrays import dot
 from .evidence import Evidence
-from .lines import NEAREST_REACH, Line, Shape, explore, opposed_step
+from .lines import NEAREST_REACH, Line, Shape, explore
 from .neighbourhood import Descent
 from .reduced import MOST_LINES, ReducedHessian
 from .runaways import find_runaways
@@ -58,13 +58,8 @@ def _explored(evidence: Evidence, reduced: ReducedHessian) -> Iterator[tuple[Lin
     """A rise along the random flat line can hide a fall beside it, so more are tried then."""
     for line in evidence.soft_lines[:MOST_LINES]:
         yield line, (shape := explore(evidence.around, line))
-        if shape is Shape.FLAT or line.curvature:
-            continue
-        if len(flat := reduced.flat_lines()) > 1:
+        if shape is not Shape.FLAT and not line.curvature and len(flat := reduced.flat_lines()) > 1:
             yield flat[0], explore(evidence.around, flat[0])
-        idle = line._replace(direction=line.direction * reduced.balance.is_zero)
-        if descent := opposed_step(evidence.around, idle):
-            yield idle, descent
 
 
 def _is_walled(evidence: Evidence, reduced: ReducedHessian, line: Line) -> bool:
