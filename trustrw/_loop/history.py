@@ -2,6 +2,8 @@
 
 from collections import deque
 
+import numpy as np
+
 from .._arrays import norm
 from .._problem.noise import measured, noise_at
 from .._problem.point import Point
@@ -14,6 +16,10 @@ from .policies import FAR_AWAY, is_unbounded
 LOUD_NOISE, QUIETER, RECENT_POINTS = 1e-6, 30, 30
 """A run that ends in noise of over LOUD_NOISE of f's unit goes back, through at most its
 RECENT_POINTS points, to one where f was QUIETER times less noisy."""
+
+COLLAPSE_JUMP, COLLAPSE_SHARE = 0.01, 1e-6
+"""No true minimum is so sharp that rounding x changes f by COLLAPSE_JUMP, and by COLLAPSE_SHARE of
+its fall."""
 
 COLLAPSE_PERIOD = 50
 """A collapse is looked for after every so many iterations."""
@@ -38,9 +44,22 @@ class History:
         if is_unbounded(point.f, size, f0, self._start_norm, is_endless):
             return Ending(Status.UNBOUNDED)
         is_due = is_straight or nit % COLLAPSE_PERIOD == 0
-        if is_due and Neighbourhood(self.problem, point).is_collapse():
+        if is_due and self.is_collapse(point):
             return Ending(Status.UNBOUNDED, COLLAPSED)
         return None
+
+    def is_collapse(self, point: Point) -> bool:
+        """Whether one unit in x's last place changes f greatly, and more than noise would.
+
+        A likelihood whose variance collapses has such a false minimum.
+        """
+        problem, fall = self.problem, self.problem.f0 - point.f
+        if fall <= 1:
+            return False
+        change, signs = Neighbourhood(problem, point).change, np.sign(problem.workspace.gaussian)
+        step = np.spacing(point.x) * signs * problem.box.interior(point.x)
+        jumps = abs(change(step)) > max(COLLAPSE_JUMP, COLLAPSE_SHARE * fall)
+        return jumps and change(step / COLLAPSE_JUMP**2) > 0.1 / COLLAPSE_JUMP
 
     def _falls_as_far_again(self, point: Point) -> bool:
         """Far out, rounding bends every step, but not one as long as the whole run."""

@@ -12,7 +12,7 @@ from .._problem.noise import confirmed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
 from .._verdict.neighbourhood import Descent
-from .._verdict.status import DOUBTS, Ending, Status
+from .._verdict.status import COLLAPSED, DOUBTS, Ending, Status
 from .._verdict.verdict import Verdict
 from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
@@ -154,6 +154,9 @@ class Run:
             stepper.source, local, stepper.metrics.metric, stepper.sparsity, standard
         )
         stepper.point = self.judged.point
+        is_failure = isinstance(answer, Ending) and answer.status in DOUBTS
+        if is_failure and self.history.is_collapse(stepper.point):
+            answer = Ending(Status.UNBOUNDED, COLLAPSED)
         is_noisier = stepper.point.levels.is_noisy and not point.levels.is_noisy
         if is_noisier and not standard.meets_gtol and self._finds_limits(self.judged):
             return None

@@ -6,11 +6,10 @@ from .._arrays import norm
 from .._curvature.source import Curvature
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._verdict.coordinates import check_coordinates, check_multipliers
+from .._verdict.coordinates import check_coordinates, check_gradient_components, check_multipliers
 from .._verdict.evidence import Standard
 from .._verdict.first_order import check_model, check_slope
 from .._verdict.second_order import check_curvature
-from .._verdict.slopes import check_gradient_components
 from .._verdict.small_curvature import check_noise, check_predicted_curvature, check_small_curvature
 from .._verdict.status import AT_ROUNDING_FLOOR, Ending, Status
 from .progress import IDLE_STEPS, MOST_IDLE_STEPS

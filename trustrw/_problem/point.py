@@ -33,14 +33,15 @@ class Noise(NamedTuple):
 class Levels(NamedTuple):
     f: float
     unit: float
-    """A change in f that is large, but not absurd."""
+    """A large change in f: its fall f(x0) − f so far, clipped to lie between |f| and 1."""
     has_unit: bool
     """False if the run has seen nothing but zero and its rounding, so that `unit` is a guess."""
     rounding: float
+    """The rounding error of a sum of f's size."""
     resolution: float
-    """The least change that f shows reliably, as far as is known."""
+    """The larger of that and the measured noise."""
     polished: float
-    """A promised decrease that is not worth a step, though the gradient could still show it."""
+    """A predicted reduction below this is not worth a step, though the gradient could show it."""
     noise: Noise
     """The latest measurement, here or at an earlier point."""
     tolerated: float = 0.0
@@ -48,11 +49,13 @@ class Levels(NamedTuple):
 
     @property
     def clear(self) -> float:
+        """A rise above this is real, even if f has some noise that was not measured."""
         return max(CLEAR_RISE * self.resolution, CLEAR_RISE_SHARE * self.unit)
 
     @property
     def gradient_slack(self) -> float:
-        """A promise that f need not keep, as a gradient from differences or a solver has errors."""
+        """A predicted reduction below this is ignored, since an inexact gradient can predict that
+        much at a minimum."""
         return NEGLIGIBLE * self.unit
 
     @property
@@ -71,7 +74,7 @@ class Levels(NamedTuple):
 
     @property
     def plausible(self) -> float:
-        """More noise than this would hide the run's descent, and excuses nothing."""
+        """More noise than this would hide the run's whole descent, so it explains nothing."""
         return max(PLAUSIBLE_NOISE * self.unit, ULPS * EPS32 * abs(self.f))
 
     @property

@@ -1,4 +1,4 @@
-"""Variables that nothing has moved or holds. In a mixed line, a rise can hide their fall."""
+"""Checks along single variables. On a line that mixes them, one's rise can hide another's fall."""
 
 from collections.abc import Iterator
 from math import sqrt
@@ -7,66 +7,96 @@ from operator import itemgetter
 import numpy as np
 
 from .._arrays import EPS, Indices, dot, padded
+from .._curvature.audit import audit
 from .._problem.point import CLEAR_RISE, SIGNIFICANT
 from .evidence import Evidence
-from .lines import Line, Shape, evened_step, explore, is_firm
+from .krylov import Krylov
+from .lines import Line, Shape, balanced_step, explore, follow_slope, has_predicted_curvature
 from .neighbourhood import Descent, Neighbourhood
 from .obstacles import Obstacle
-from .reduced import MOST_LINES
+from .reduced import MOST_LINES, ReducedHessian
 from .status import Ending
 
-SLIGHT_RISE = 1e-3
-"""With positive curvature, a bound holds if f bears out its slope up to this share of a clear
-rise."""
+SLIGHT_RISE, STEEP_SLOPE = 1e-3, 1e4
+"""With positive curvature, a multiplier is verified at the first share of a clear rise. A component
+gᵢ is followed if |gᵢ| times its variable's size is above the second multiple of one."""
 
 
 def check_multipliers(evidence: Evidence, success: Ending) -> Ending:
-    """Move the variables that bounds hold inwards, each as far as should raise f clearly.
+    """Move each strongly active variable in by r/gᵢ, which should raise f by a clear rise r.
 
     If f rises by less, the half that falls furthest short is tried, down to one variable.
     """
     around, point, box = evidence.around, evidence.point, evidence.problem.box
-    if np.count_nonzero(evidence.unheld) == len(point.x):
+    if np.count_nonzero(evidence.free_or_weak) == len(point.x):
         return success
-    if not len(held := np.flatnonzero(~evidence.unheld & (box.lower < box.upper))):
+    if not len(active := np.flatnonzero(~evidence.free_or_weak & (box.lower < box.upper))):
         return success
     rise = max(around.clear, SIGNIFICANT * point.levels.tolerated)
-    steps = box.move(point.x, padded(rise / point.grad[held], held, len(point.x))) - point.x
+    steps = box.move(point.x, padded(rise / point.grad[active], active, len(point.x))) - point.x
 
     def excess(group: Indices) -> float:
         step = padded(steps[group], group, len(steps))
         return around.change(step) - dot(point.grad, step)
 
-    shortfall = excess(held)
-    while shortfall < -rise and len(held) > 1:
-        shortfall, held = min(((excess(h), h) for h in np.array_split(held, 2)), key=itemgetter(0))
-    falls = shortfall < -1.5 * rise and around.is_lower(shortfall / 3)
-    return evidence.blame(Obstacle.WRONG_SLOPE) if falls else success
+    misfit = excess(active)
+    while misfit < -rise and len(active) > 1:
+        misfit, active = min(((excess(h), h) for h in np.array_split(active, 2)), key=itemgetter(0))
+    falls = misfit < -1.5 * rise and around.is_lower(misfit / 3)
+    return evidence.failure(Obstacle.WRONG_SLOPE) if falls else success
+
+
+def check_gradient_components(evidence: Evidence, success: Ending) -> Ending | Descent:
+    """Search along the largest components of g, if f disagreed with H or only solves know it.
+
+    A Hessian that is too large predicts no reduction, and a solve can miss a row.
+    """
+    reduced, around = evidence.reduced(evidence.free_or_weak), evidence.around
+    if not evidence.mixed_trial[1]:
+        audit(evidence.gradients, evidence.local, evidence.scale)
+        newton = reduced.to_scaled(reduced.newton_step())
+        if newton.any() and (found := follow_slope(around, reduced.line(newton, 0.0))):
+            return found
+    elif not isinstance(reduced, Krylov):
+        return success
+    descents = (follow_slope(around, line) for line in _steepest_lines(around, reduced))
+    return next(filter(None, descents), success)
+
+
+def _steepest_lines(around: Neighbourhood, reduced: ReducedHessian) -> Iterator[Line]:
+    """A variable with a zero row in H has shown no size, and may be in tiny units."""
+    point, free = around.point, reduced.free
+    sizes = np.maximum(np.maximum(abs(point.x), abs(around.problem.x0)), 1.0)
+    downhill = -np.sign(point.grad) * sizes * free
+    slopes, stretches = -point.grad * downhill, np.where(reduced.balance.is_zero, 1 / EPS, 1.0)
+    chosen = np.flatnonzero(slopes * stretches > STEEP_SLOPE * around.clear)
+    chosen = chosen[np.argsort(-slopes[chosen])][:MOST_LINES]
+    return (Line(padded(downhill[i], i, len(free)), 0.0, 1.0, stretches[i]) for i in chosen)
 
 
 def check_coordinates(evidence: Evidence, success: Ending) -> Ending | Descent:
-    """Try each one alone, and then together those that raise f."""
-    if not evidence.is_in_doubt:
+    """At a degenerate point, search along each untested variable, and then along their sum."""
+    if not evidence.is_degenerate:
         return success
     around, rising = evidence.around, []
-    for line in _own_lines(evidence):
-        if _is_held(around, line) or is_firm(around, line):
+    for line in _untested_lines(evidence):
+        if _has_predicted_slope(around, line) or has_predicted_curvature(around, line):
             continue
         if isinstance(shape := explore(around, line), Descent):
             return shape
         if shape is not Shape.FLAT:
             rising.append(line.direction)
-    return (evened_step(around, np.sum(rising, axis=0)) if len(rising) > 1 else None) or success
+    return (balanced_step(around, np.sum(rising, axis=0)) if len(rising) > 1 else None) or success
 
 
-def _own_lines(evidence: Evidence) -> Iterator[Line]:
-    """For those that f cannot tell from a bound, or that are still at their start with no slope
-    or no curvature. The least pressed come first."""
+def _untested_lines(evidence: Evidence) -> Iterator[Line]:
+    """For the variables that f cannot tell from a bound, or that are still at x0 with a zero in g
+    or a zero row in H. The least multipliers come first."""
     point, problem = evidence.point, evidence.problem
-    scale, idle = evidence.reduced(evidence.unheld).balance
-    untried = ((point.grad == 0) | idle) & (point.x == problem.x0)
+    scale, is_zero = evidence.reduced(evidence.free_or_weak).balance
+    unmoved = ((point.grad == 0) | is_zero) & (point.x == problem.x0)
     touching = problem.box.gap(point.x) <= scale * sqrt(evidence.around.resolution)
-    chosen = np.flatnonzero((untried | touching) & (problem.box.lower < problem.box.upper))
+    chosen = np.flatnonzero((unmoved | touching) & (problem.box.lower < problem.box.upper))
     if not len(chosen):
         return
     inward = evidence.scale * np.where(touching, problem.box.inward(point.x), 1.0)
@@ -77,8 +107,8 @@ def _own_lines(evidence: Evidence) -> Iterator[Line]:
         yield Line(way, dot(way, evidence.hessian.dot(way)), reach, 1 / EPS)
 
 
-def _is_held(around: Neighbourhood, line: Line) -> bool:
-    """Whether f rises along the line by its slope alone, if its curvature does not oppose that."""
+def _has_predicted_slope(around: Neighbourhood, line: Line) -> bool:
+    """Whether f(x + td) − f(x) is within half of t g·d, at one t where that is a small rise."""
     if not (slope := dot(around.point.grad, line.direction)):
         return False
     slight = max(CLEAR_RISE * around.resolution, SLIGHT_RISE * around.clear)

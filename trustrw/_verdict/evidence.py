@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import filterfalse
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -15,13 +16,13 @@ from .._curvature.sparsity import Sparsity
 from .._metric.metric import Metric, Quadratic
 from .._metric.scaling import unit_scale
 from .._problem.box import Mask
-from .._problem.point import CLEAR_RISE, CLEAR_RISE_SHARE, Point
+from .._problem.point import CLEAR_RISE, Point
 from .._sizes import DENSE, FEW
 from ..subproblem.hessian import Hessian
 from ..subproblem.rw import STRICT_PRODUCTS, full_limit
-from .krylov import SOFT_EIGENVALUE, Krylov, strict_tolerance
-from .lines import Line, is_firm, rises_as_predicted
-from .neighbourhood import ABRUPT, Descent, Neighbourhood
+from .krylov import SMALL_EIGENVALUE, Krylov, strict_tolerance
+from .lines import Line, has_predicted_curvature, rises_as_predicted
+from .neighbourhood import Descent, Neighbourhood
 from .obstacles import Obstacle
 from .reduced import MOST_LINES, ReducedHessian
 from .spectrum import Spectrum
@@ -34,8 +35,9 @@ LEAST_SEARCH, SEARCH_SHARE = 30, 0.25
 """Products by differences prove nothing, and only search for a saddle. They may cost this share of
 the run's gradients, or LEAST_SEARCH if that is more."""
 
-VALLEY_CURVATURE = 0.1
-"""Along a valley, the equilibrated Hessian's curvature is below this."""
+VALLEY_CURVATURE, LOUD_NOISE = 0.1, 1e-6
+"""A valley's equilibrated curvature is below the first. Noise above the second share of f's unit
+can hide one."""
 
 SLOW_CHECK = 20
 """After so many products, the check looks for a matrix."""
@@ -54,20 +56,15 @@ class Evidence:
     """The loop's `metric` and `sparsity` only make solves shorter, and are left as they were."""
 
     def __init__(
-        self,
-        source: Curvature,
-        local: Local,
-        metric: Metric,
-        sparsity: Sparsity,
-        standard: Standard,
-        may_polish: bool,
-    ) -> None:
+        self, source: Curvature, local: Local, metric: Metric, sparsity: Sparsity,
+        standard: Standard, may_polish: bool,
+    ) -> None:  # fmt: skip
         self.problem, self.around = source.problem, Neighbourhood(source.problem, local.point)
         self.gradients = source.gradients
         self.leaves_saddles, self.meets_gtol = standard.leaves_saddles, standard.meets_gtol
         self.polished = max(source.polished(local.point), local.point.levels.tolerated)
         self.may_polish = may_polish
-        """Whether a step may be offered even though only the gradient can vouch for it."""
+        """Whether a step may be offered whose reduction is too small for f to show."""
         is_cheap = local.exact and local.hessian.n <= FEW and not self.meets_gtol
         self.local = local._replace(hessian=local.hessian.formed()) if is_cheap else local
         self.interior: Mask = self.problem.box.interior(local.point.x)
@@ -97,63 +94,63 @@ class Evidence:
         return self.balance.scale
 
     @cached_property
-    def unheld(self) -> Mask:
-        """The variables that no bound holds, or holds with a multiplier that counts as zero."""
+    def free_or_weak(self) -> Mask:
+        """The free variables, and the weakly active ones, whose multiplier counts as zero."""
         box, point = self.problem.box, self.point
         if np.count_nonzero(self.interior) == len(point.x):
             return self.interior
         if self.meets_gtol:
-            loose = self.problem.tolerances.meets_gtol(abs(point.grad))
+            weak = self.problem.tolerances.meets_gtol(abs(point.grad))
         else:
-            pressure = point.grad * box.inward(point.x) * self.scale
-            loose = pressure <= sqrt(max(self.around.resolution, point.levels.gradient_slack))
-        loose &= (box.lower < box.upper) & ~self.interior
-        return self.interior | loose if np.count_nonzero(loose) else self.interior
+            multipliers = point.grad * box.inward(point.x) * self.scale
+            weak = multipliers <= sqrt(max(self.around.resolution, point.levels.gradient_slack))
+        weak &= (box.lower < box.upper) & ~self.interior
+        return self.interior | weak if np.count_nonzero(weak) else self.interior
 
     @cached_property
-    def firm_trial(self) -> tuple[Line | None, Descent | bool]:
-        """A line with a part in each firm direction, and whether f rises on it as H says."""
-        reduced = self.reduced(self.unheld)
-        firm = reduced.firm_line()
-        return firm, firm is None or rises_as_predicted(self.around, firm, len(reduced.scale))
+    def mixed_trial(self) -> tuple[Line | None, Descent | bool]:
+        """A line with a part in each positive eigenvector, and whether f follows H along it."""
+        reduced = self.reduced(self.free_or_weak)
+        line = reduced.mixed_line()
+        return line, line is None or rises_as_predicted(self.around, line, len(reduced.scale))
 
     @cached_property
-    def soft_lines(self) -> list[Line]:
-        """Those on which f has yet to bear out the Hessian."""
-        lines = self.reduced(self.unheld).soft_lines()
-        soft = [line for line in lines if self.leaves_saddles or line.curvature >= 0]
-        if self.firm_trial[1]:
-            soft[:MOST_LINES] = [
-                line for line in soft[:MOST_LINES] if not is_firm(self.around, line)
-            ]
-        return soft
+    def unverified_lines(self) -> list[Line]:
+        """The lines of small curvature, less those on which f is seen to have that curvature."""
+        lines = self.reduced(self.free_or_weak).small_curvature_lines()
+        lines = [line for line in lines if self.leaves_saddles or line.curvature >= 0]
+        if self.mixed_trial[1]:
+            is_verified = partial(has_predicted_curvature, self.around)
+            lines[:MOST_LINES] = filterfalse(is_verified, lines[:MOST_LINES])
+        return lines
 
     @property
-    def is_in_doubt(self) -> bool:
-        return bool(self.soft_lines) or not self.firm_trial[1]
+    def is_degenerate(self) -> bool:
+        """Whether the second-order sufficient conditions are in doubt."""
+        return bool(self.unverified_lines) or not self.mixed_trial[1]
 
-    def blame(self, obstacle: Obstacle) -> Ending:
+    def failure(self, obstacle: Obstacle) -> Ending:
         """A gradient from our own differences is no fault of the user's."""
         is_ours = obstacle is Obstacle.WRONG_SLOPE and not self.problem.objective.has_gradient
         return (Obstacle.CURVATURE if is_ours else obstacle).value
 
-    def vouches_for(self, curvature: float) -> bool:
+    def is_truly_positive(self, curvature: float) -> bool:
         """Whether this curvature is the true one, and positive. Differences smooth over a kink."""
         return self.local.exact and curvature > 0
 
     def may_hide_valley(self, line: Line) -> bool:
-        """Whether f is too coarse for a valley near the line to show.
+        """Whether f's noise could hide a curved valley that is tangent to the line.
 
         With a gradient that takes loud noise, or some on a line so long that H's error outweighs f.
         """
-        levels, flat = self.point.levels, self.reduced(self.unheld).flat
+        levels, error = self.point.levels, self.reduced(self.free_or_weak).null_tolerance
         if line.curvature > VALLEY_CURVATURE:
             return False
         if not self.problem.objective.has_gradient:
             return levels.is_noisy
-        is_loud = levels.resolution > ABRUPT * CLEAR_RISE_SHARE * levels.unit
+        is_loud = levels.resolution > LOUD_NOISE * levels.unit
         is_noisy = levels.resolution > CLEAR_RISE * levels.rounding
-        return is_noisy and (is_loud or flat * line.reach**2 > levels.unit)
+        return is_noisy and (is_loud or error * line.reach**2 > levels.unit)
 
     def negative_lines(self, free: Mask) -> list[Line] | None:
         """Directions of negative curvature, or None if the check could not decide.
@@ -186,7 +183,7 @@ class Evidence:
             self.balance,
             self._check(Metric(self.scale), free, self._tolerance)[1],
         )
-        return Krylov(around, self._on(free), precision, balance, free, quadratic, self.budget)
+        return Krylov(quadratic, self.budget, around, self._on(free), precision, balance, free)
 
     def _preconditioned(self, free: Mask) -> tuple[Equilibration, Quadratic] | None:
         """The loop's preconditioner makes solves short, but a tolerance in it is only as good as
@@ -196,9 +193,11 @@ class Evidence:
         convex, quadratic = self._check(metric, free, self._tolerance)
         if self.hessian.matrix is not None:  # the check found a matrix, and took our scale
             return self.balance, quadratic
-        if quadratic.largest_curvature() > 1 / sqrt(SOFT_EIGENVALUE):  # it has not learned H's size
+        if quadratic.largest_curvature() > 1 / sqrt(
+            SMALL_EIGENVALUE
+        ):  # it has not learned H's size
             return None
-        is_definite = convex and quadratic.least_curvature() > SOFT_EIGENVALUE
+        is_definite = convex and quadratic.least_curvature() > SMALL_EIGENVALUE
         if metric.scale is None:
             return (self.balance, quadratic) if is_definite else None
         if is_definite:

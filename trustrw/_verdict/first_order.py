@@ -1,4 +1,4 @@
-"""Objections to calling a point stationary: Newton's step, and the slope along flat directions."""
+"""The first-order checks: Newton's predicted reduction, and the gradient in H's null space."""
 
 from math import sqrt
 
@@ -16,39 +16,36 @@ from .reduced import ReducedHessian
 from .spectrum import Spectrum
 from .status import Ending, Status
 
-UNPOLISHED = 1e3
-"""The loop's steps are inexact, so a promise may be this many times the one that it stops at."""
+INEXACT_FACTOR = 1e3
+"""The loop solves inexactly, so −½ g·p may be this many times the reduction that it stops at."""
 
 MODEL_RANGE, MODEL_MISFIT = 400, 0.25
-"""The model is tested at a rise of so many tolerated reductions, and may be off by this share."""
+"""The model is tested where ½ p·Hp is so many tolerated reductions, to within this share."""
 
 
 def check_slope(evidence: Evidence, success: Ending) -> Ending | Descent:
     """A descent or a failure, unless the point is stationary."""
     reduced, step = _newton_step(evidence)
-    return (
-        reduced and (_try_promise(evidence, step) or _try_flat_slope(evidence, reduced))
-    ) or success
+    objection = reduced and (_try_newton(evidence, step) or _try_null_space(evidence, reduced))
+    return objection or success
 
 
 def check_model(evidence: Evidence, success: Ending) -> Ending:
     """Under `fatol`, the predicted reduction is evidence only if f follows its model far along
-    Newton's step and a line with a part in each direction, and a small H is clearly definite."""
+    Newton's step and a line with a part in each eigenvector, and a small H is clearly definite."""
     if not evidence.point.levels.tolerated:
         return success
     reduced, step = _newton_step(evidence)
     is_small = isinstance(reduced, Spectrum) or (evidence.local.exact and len(step) <= DENSE)
-    if not reduced or (is_small and evidence.is_in_doubt):
+    if not reduced or (is_small and evidence.is_degenerate):
         return Ending(Status.STALLED) if reduced else success
-    lines = Line(step, dot(step, evidence.hessian.dot(step)), 1.0), evidence.firm_trial[0]
-    holds = all(_follows_model(evidence, line) for line in lines if line)
+    lines = Line(step, dot(step, evidence.hessian.dot(step)), 1.0), evidence.mixed_trial[0]
+    holds = all(_follows_model(evidence, line) for line in lines if line and line.curvature > 0)
     return success if holds else Ending(Status.STALLED, convex=True)
 
 
 def _follows_model(evidence: Evidence, line: Line) -> bool:
     point, around, (direction, curvature, *_) = evidence.point, evidence.around, line
-    if curvature <= 0:
-        return True
     wanted = sqrt(2 * MODEL_RANGE * point.levels.tolerated / curvature)
     ahead, behind = (min(around.box.room(point.x, way * direction), wanted) for way in (1, -1))
     step, rise = (t := ahead if ahead >= behind else -behind) * direction, curvature * t * t / 2
@@ -57,7 +54,7 @@ def _follows_model(evidence: Evidence, line: Line) -> bool:
 
 def _newton_step(evidence: Evidence) -> tuple[ReducedHessian | None, Array]:
     """Newton's step on the variables that it does not push through a bound that they touch."""
-    box, point, free = evidence.problem.box, evidence.point, evidence.unheld
+    box, point, free = evidence.problem.box, evidence.point, evidence.free_or_weak
     while np.count_nonzero(free):
         reduced = evidence.reduced(free)
         step = reduced.newton_step()
@@ -71,50 +68,48 @@ def _newton_step(evidence: Evidence) -> tuple[ReducedHessian | None, Array]:
     return None, np.zeros(len(free))
 
 
-def _try_promise(evidence: Evidence, step: Array) -> Ending | Descent | None:
-    """Hold Newton's step to the decrease that it promises."""
-    point, around, problem = evidence.point, evidence.around, evidence.problem
-    promise, may_polish = -0.5 * dot(point.grad, step), evidence.may_polish
-    if promise > around.least_fall:
-        descent = backtrack(around, step, 2 * promise)
-        least_steps = (
-            problem.objective.least_steps
-        )  # a model that rounds x cannot tell such near points apart
-        is_too_fine = least_steps and (abs(step) <= 2 * least_steps.least(point.x)).all()
-        is_excused = is_too_fine or _is_negligible(evidence, promise)
-        obstacle = None if is_excused else find_obstacle(around, step)
+def _try_newton(evidence: Evidence, step: Array) -> Ending | Descent | None:
+    """Backtrack along p if f could show its predicted reduction −½ g·p, and say why if f does not
+    fall. A smaller reduction is still taken, if the gradient agrees with H along p."""
+    point, around, least = evidence.point, evidence.around, evidence.problem.objective.least_steps
+    predicted, may_polish = -0.5 * dot(point.grad, step), evidence.may_polish
+    if predicted > around.least_fall:
+        descent = backtrack(around, step, 2 * predicted)
+        is_rounded_away = least and (abs(step) <= 2 * least.least(point.x)).all()
+        is_explained = is_rounded_away or _is_negligible(evidence, predicted)
+        obstacle = None if is_explained else find_obstacle(around, step)
         if descent:
             return descent._replace(against_gradient=obstacle is Obstacle.WRONG_SLOPE)
         if obstacle and not (may_polish and obstacle is Obstacle.CURVATURE):
-            return evidence.blame(obstacle)
+            return evidence.failure(obstacle)
         if obstacle and not guides_along(evidence.gradients, evidence.local, step):
-            return evidence.blame(obstacle)
-    is_rough = may_polish and promise > UNPOLISHED * evidence.polished
-    if is_rough and guides_along(evidence.gradients, evidence.local, step):
-        around.measure()  # or f's noise could veto the step
-        return Descent(step, -promise)
+            return evidence.failure(obstacle)
+    is_unpolished = may_polish and predicted > INEXACT_FACTOR * evidence.polished
+    if is_unpolished and guides_along(evidence.gradients, evidence.local, step):
+        around.measure()  # or f's noise could reject the step
+        return Descent(step, -predicted)
     return None
 
 
-def _try_flat_slope(evidence: Evidence, reduced: ReducedHessian) -> Ending | Descent | None:
-    """Go down the slope that is left where the Hessian is flat."""
+def _try_null_space(evidence: Evidence, reduced: ReducedHessian) -> Ending | Descent | None:
+    """Search along −g projected on H's null space, over a step as long as x."""
     point, around = evidence.point, evidence.around
-    if (line := reduced.flat_slope()) is None:
+    if (line := reduced.null_space_descent()) is None:
         return None
     step = around.box.move(point.x, line.reach * line.direction) - point.x
-    promise = -dot(point.grad, step)
-    if promise > around.least_fall and isinstance(found := explore(around, line), Descent):
+    predicted = -dot(point.grad, step)
+    if predicted > around.least_fall and isinstance(found := explore(around, line), Descent):
         return found
-    if NEAREST_REACH * promise <= around.clear or _is_negligible(evidence, promise):
+    if NEAREST_REACH * predicted <= around.clear or _is_negligible(evidence, predicted):
         return None
-    if descent := backtrack(around, step, promise):
+    if descent := backtrack(around, step, predicted):
         return descent
     obstacle = find_obstacle(around, step)
-    return None if obstacle is Obstacle.CURVATURE else evidence.blame(obstacle)
+    return None if obstacle is Obstacle.CURVATURE else evidence.failure(obstacle)
 
 
-def _is_negligible(evidence: Evidence, promise: float) -> bool:
-    """Whether f need not keep the promise. Once f has all but vanished, it has little to give."""
-    if promise <= evidence.point.levels.gradient_slack or evidence.point.levels.has_vanished:
+def _is_negligible(evidence: Evidence, predicted: float) -> bool:
+    """Whether the gradient's error or f's noise explains a predicted reduction, or f is zero."""
+    if predicted <= evidence.point.levels.gradient_slack or evidence.point.levels.has_vanished:
         return True
-    return promise <= SIGNIFICANT * evidence.around.measure()
+    return predicted <= SIGNIFICANT * evidence.around.measure()

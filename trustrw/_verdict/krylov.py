@@ -2,29 +2,26 @@
 
 from functools import cached_property
 from math import sqrt
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, dot, norm
-from .._curvature.equilibration import Equilibration
 from .._metric.metric import Quadratic
-from .._problem.box import Mask
 from .._sizes import DENSE
-from ..subproblem.hessian import Hessian
 from ..subproblem.step import Accuracy
 from .lines import Line
-from .neighbourhood import Neighbourhood
-from .reduced import STRICT_TOLERANCE, ReducedHessian, is_soft
+from .reduced import STRICT_TOLERANCE, ReducedHessian, has_small_curvature
 
-SOFT_EIGENVALUE = 1e-6
+SMALL_EIGENVALUE = 1e-6
 """A residual r can hide a decrease of r²/λ along an eigenvalue λ. The solve leaves less than f's
-resolution hidden along the least eigenvalue that the check saw, or along this if that is flat."""
+resolution hidden along the least eigenvalue that the check saw, or along this if that is less."""
 
 LEAST_RESIDUAL, RADIUS_SLACK = 1e-8, 0.1
 """It is never asked for a smaller relative residual than this, nor for a closer radius."""
 
 NEWTON_RADIUS_SHARE = 1e-3
-"""If it meets a flat direction, Newton's step is sought this much nearer."""
+"""If it meets the null space, Newton's step is sought this much nearer."""
 
 
 def strict_tolerance(precision: float) -> float:
@@ -36,7 +33,7 @@ def _distinct(directions: list[Array]) -> list[Array]:
     """Without those that are zero, or differ from an earlier one by no more than its error."""
     kept: list[Array] = []
     for unit in (each / norm(each) for each in directions if each.any()):
-        if all(1 - abs(dot(unit, other)) > SOFT_EIGENVALUE for other in kept):
+        if all(1 - abs(dot(unit, other)) > SMALL_EIGENVALUE for other in kept):
             kept.append(unit)
     return kept
 
@@ -44,48 +41,37 @@ def _distinct(directions: list[Array]) -> list[Array]:
 class Krylov(ReducedHessian):
     """In the norm of `quadratic`, the Hessian's largest eigenvalues are of order one."""
 
-    def __init__(
-        self,
-        around: Neighbourhood,
-        hessian: Hessian,
-        precision: float,
-        balance: Equilibration,
-        free: Mask,
-        quadratic: Quadratic,
-        budget: float,
-    ) -> None:
-        super().__init__(around, hessian, precision, balance, free)
+    def __init__(self, quadratic: Quadratic, budget: float, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self._quadratic, self._budget = quadratic, budget
 
     @cached_property
     def _steps(self) -> tuple[Array, Array | None]:
-        """Newton's step, and a longer one if flat directions took that to the boundary.
+        """Newton's step, and a longer one if the null space took that to the boundary.
 
-        Within `radius`, a flat direction's curvature amounts to a few of f's resolutions.
+        Within `radius`, a curvature that counts as zero amounts to a few of f's resolutions.
         """
         quadratic, resolution = self._quadratic, self.around.resolution
         if len(self.grad) > DENSE:  # in fewer variables a full solve is short
             resolution = max(resolution, 20 * self.around.point.levels.tolerated)
-        residual = sqrt(max(0.1 * quadratic.least_curvature(), SOFT_EIGENVALUE) * resolution)
+        residual = sqrt(max(0.1 * quadratic.least_curvature(), SMALL_EIGENVALUE) * resolution)
         if quadratic.grad_norm <= residual:
             return -self.grad, None
-        radius = sqrt(10 * resolution / self.flat) or 1.0
-        accuracy = Accuracy(
-            max(residual, LEAST_RESIDUAL * quadratic.grad_norm), False, RADIUS_SLACK, self.flat
-        )
+        radius = sqrt(10 * resolution / self.null_tolerance) or 1.0
+        residual = max(residual, LEAST_RESIDUAL * quadratic.grad_norm)
+        accuracy = Accuracy(residual, False, RADIUS_SLACK, self.null_tolerance)
         far = quadratic.solve(radius, accuracy)
         if far.case == "interior":
             return far.x / self.scale, None
-        return quadratic.solve(
-            NEWTON_RADIUS_SHARE * radius, accuracy
-        ).x / self.scale, far.x / self.scale
+        near = quadratic.solve(NEWTON_RADIUS_SHARE * radius, accuracy)
+        return near.x / self.scale, far.x / self.scale
 
     def newton_step(self) -> Array:
         return self.embed(self._steps[0])
 
-    def flat_slope(self) -> Line | None:
+    def null_space_descent(self) -> Line | None:
         far = self._steps[1]
-        down = -self.grad * self._idle if far is None else far
+        down = -self.grad * self._is_zero_row if far is None else far
         return self.line(down, 0.0) if down.any() else None
 
     def negative_lines(self) -> list[Line] | None:
@@ -98,21 +84,23 @@ class Krylov(ReducedHessian):
     def is_convex(self, tolerance: float) -> bool | None:
         return self._quadratic.is_convex(tolerance, self._budget)
 
-    def soft_lines(self) -> list[Line]:
+    def small_curvature_lines(self) -> list[Line]:
         """The lowest direction that the check saw, Newton's step, and the travel of the variables
-        that are too soft to hold their place."""
-        unmoored = self.travel**2 < self.around.resolution / SOFT_EIGENVALUE
-        found = [np.where(unmoored, self.travel, 0.0), self._steps[0]]
-        if self._quadratic.least_curvature() < sqrt(SOFT_EIGENVALUE):
+        whose scaled travel is too short for a small eigenvalue to show."""
+        is_short = self.travel**2 < self.around.resolution / SMALL_EIGENVALUE
+        found = [np.where(is_short, self.travel, 0.0), self._steps[0]]
+        if self._quadratic.least_curvature() < sqrt(SMALL_EIGENVALUE):
             found.insert(0, self._quadratic.lowest_direction(2 * self._budget) / self.scale)
-        lines = [self._measured(scaled, self.flat) for scaled in _distinct(found)]
-        return [line for line in lines if is_soft(self.around, line.curvature, line.reach)]
+        lines = [self._measured(scaled, self.null_tolerance) for scaled in _distinct(found)]
+        return [
+            line for line in lines if has_small_curvature(self.around, line.curvature, line.reach)
+        ]
 
-    def firm_line(self) -> Line | None:
+    def mixed_line(self) -> Line | None:
         line = self._measured(self._signs())
         return line if line.curvature > 0 else None
 
-    def _measured(self, scaled: Array, flat: float = 0.0) -> Line:
+    def _measured(self, scaled: Array, least: float = 0.0) -> Line:
         step = scaled * self.scale / norm(scaled)
         curvature = dot(step, self.hessian.dot(step))
-        return self.line(scaled, curvature if abs(curvature) > flat else 0.0)
+        return self.line(scaled, curvature if abs(curvature) > least else 0.0)

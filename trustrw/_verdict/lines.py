@@ -1,4 +1,4 @@
-"""Trying f on a line that the Hessian has proposed: for a descent, or for its shape."""
+"""Line searches from a stationary point: for a descent, or for the shape of f along a direction."""
 
 from collections.abc import Iterator, Sequence
 from enum import Enum, auto
@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import EPS, Array, dot, padded
 from .._line import Ray, Slope, Stop, strides
 from .._problem.point import SIGNIFICANT
-from .neighbourhood import ABRUPT, Descent, Neighbourhood
+from .neighbourhood import Descent, Neighbourhood
 
 STRIDE, FLAT_STRIDE = 3, 10
 """Lengths along a line differ by the first factor, or by the second if H gives it no length."""
@@ -19,8 +19,15 @@ STRIDE, FLAT_STRIDE = 3, 10
 NEAREST_REACH, FARTHEST_REACH = 0.01, 10
 """A line is walked between these multiples of its reach, and further only while f falls."""
 
-MOST_PLUNGES = 6
-"""That is for at most so many more strides."""
+MOST_EXTRA_STRIDES, FAST_GROWTH = 6, 100
+"""That is for so many more strides, while the fall grows by this factor in each."""
+
+LARGE_RISE, STEEPEST_GROWTH = 100, 50
+"""A rise is large at so many clear rises. A fall is followed until its slope grows so much."""
+
+OVERSHOOT, STIFF_CURVATURE = 100, 100
+"""Backtracking hastens once f rises by the first multiple of t |g·d|. The second is a large scaled
+curvature, on a line where H shows none."""
 
 JUMP_REACH = 1e-4
 """A jump in f within this share of the reach is at the point itself."""
@@ -35,7 +42,7 @@ class Line(NamedTuple):
     """What the Hessian gives for it, or zero if that is lost in the Hessian's error."""
     reach: float
     """The multiple of the direction that changes x by about its own size."""
-    doubt: float = 1.0
+    stretch: float = 1.0
     """The factor by which the reach may be too short, where neither x nor H gives a size."""
 
     def reversed(self) -> "Line":
@@ -52,12 +59,12 @@ class Shape(Enum):
     ONE_SIDED = auto()
     """It rises on one side only."""
     KINK = auto()
-    FIRM = auto()
+    STIFF = auto()
     """It rises as a parabola at once, where the Hessian showed nothing."""
 
 
 def rises_as_predicted(around: Neighbourhood, line: Line, parts: int) -> Descent | bool:
-    """One value shows if any of the line's `parts` fails to rise, or adds a slope."""
+    """Whether f(x + p) − f(x) = g·p + ½ p·Hp, to a tenth of one of the curvature's `parts`."""
     point, rise = around.point, around.clear
     step = sqrt(2 * rise / line.curvature) * line.direction
     if around.box.room(point.x, step) < 1:
@@ -70,19 +77,19 @@ def rises_as_predicted(around: Neighbourhood, line: Line, parts: int) -> Descent
     return around.is_lower(change) and extend(around, step, change)
 
 
-def is_firm(around: Neighbourhood, line: Line) -> bool:
-    """A line may be soft only because x is near zero along it."""
+def has_predicted_curvature(around: Neighbourhood, line: Line) -> bool:
+    """Whether f(x + td) − f(x) matches the quadratic model, at one small t."""
     return line.curvature > 0 and rises_as_predicted(around, line, 1) is True
 
 
 def backtrack(around: Neighbourhood, step: Array, slope: float) -> Descent | None:
-    """Try `step`, and ever shorter ones, while its `slope` promises a decrease that counts."""
+    """Try `step`, and ever shorter ones, while its `slope` predicts a reduction that counts."""
     ray, shortest = around.ray(step), min(around.rounding_length(step), 1.0)
 
     def lengths(length: float = 1.0) -> Iterator[float]:
         while length * slope > around.least_fall and length >= shortest:
             yield length
-            length /= STRIDE if ray(length) < ABRUPT * length * slope else STRIDE**3
+            length /= STRIDE if ray(length) < OVERSHOOT * length * slope else STRIDE**3
 
     falls = ray.scan(lengths(), around.least_fall, inf, [Slope.FALLS])
     found = (Descent(stop.length * step, ray(stop.length)) for stop in falls)
@@ -113,7 +120,7 @@ def escape(around: Neighbourhood, line: Line) -> Descent | None:
     return None
 
 
-def evened_step(around: Neighbourhood, direction: Array) -> Descent | None:
+def balanced_step(around: Neighbourhood, direction: Array) -> Descent | None:
     """Try `direction`, with each variable moved as far as it can go alone before f changes.
 
     Two factors of a product may need unlike signs, so each variable is also tried reversed.
@@ -133,7 +140,7 @@ def evened_step(around: Neighbourhood, direction: Array) -> Descent | None:
 
 
 def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
-    """Walk both ways at growing lengths, on a line that the Hessian calls flat or soft."""
+    """Walk both ways at growing lengths, on a line of zero or small curvature."""
     expected = sqrt(2 * around.clear / line.curvature) if line.curvature > 0 else inf
     if line.reach < expected < inf:  # or the walk would end before it could see anything
         line = line._replace(reach=expected)
@@ -174,8 +181,8 @@ def walk(
 ) -> Descent | float:
     """A descent, or the length at which f has clearly risen: infinity if it never does.
 
-    The walk ends at a bound. Past the line's reach it leaps whole decades, as far as the line's
-    variables may be idle or in tiny units. Rounding grows with the distance, and cancellation can
+    The walk ends at a bound. Past the line's reach its strides are whole decades, as far as the
+    line's `stretch` allows for tiny units. Rounding grows with the distance, and cancellation can
     grow far faster, so a change that is noise ends it.
     """
     direction = around.into_box(line.direction)
@@ -183,9 +190,9 @@ def walk(
         return inf
     ray, room = ray or around.ray(direction), around.box.room(around.point.x, direction)
     end = min(FARTHEST_REACH * line.reach, max(room, start))
-    stride = STRIDE if line.curvature and line.doubt == 1 else FLAT_STRIDE
-    leaps = islice(strides(end, min(end * line.doubt, room), STRIDE**4), 1, None)
-    lengths = chain(strides(start, end, stride), leaps, _while_plunging(ray, end, room))
+    stride = STRIDE if line.curvature and line.stretch == 1 else FLAT_STRIDE
+    far = islice(strides(end, min(end * line.stretch, room), STRIDE**4), 1, None)
+    lengths = chain(strides(start, end, stride), far, _while_falling_fast(ray, end, room))
     for stop in ray.scan(lengths, around.least_fall, around.clear):
         length = _onset(around, ray, stop)
         step, change, is_far = length * direction, ray(length), stop.length > end
@@ -204,11 +211,11 @@ def walk(
     return inf
 
 
-def _while_plunging(ray: Ray, end: float, room: float) -> Iterator[float]:
+def _while_falling_fast(ray: Ray, end: float, room: float) -> Iterator[float]:
     """Further lengths, while f falls as a cube or faster, though too little to count yet."""
-    for length in islice(strides(end, room, FLAT_STRIDE), 1, MOST_PLUNGES):
+    for length in islice(strides(end, room, FLAT_STRIDE), 1, MOST_EXTRA_STRIDES):
         last = length / FLAT_STRIDE
-        if not ray(last) < min(ABRUPT * ray(last / FLAT_STRIDE), -ABRUPT * ray(last / FLAT_STRIDE)):
+        if not ray(last) < -FAST_GROWTH * abs(ray(last / FLAT_STRIDE)):
             return
         yield length
 
@@ -216,15 +223,15 @@ def _while_plunging(ray: Ray, end: float, room: float) -> Iterator[float]:
 def extend(around: Neighbourhood, step: Array, change: float) -> Descent:
     """Go further than a `step` that lowered f, while f falls."""
     ray = around.ray(step, {1.0: change})
-    length = ray.extend(1.0, strides(STRIDE, inf, STRIDE), ABRUPT / 2, least=around.resolution)
+    length = ray.extend(1.0, strides(STRIDE, inf, STRIDE), STEEPEST_GROWTH, least=around.resolution)
     return Descent(length * step, ray(length))
 
 
 def _quiet_length(around: Neighbourhood, line: Line, ahead: Ray, behind: Ray) -> float:
     """A length at which f has yet to rise much on either side. Without a size, a dip may be
     near."""
-    is_sized = line.doubt == 1 and around.point.levels.has_unit
-    quiet = ABRUPT * (around.clear if is_sized else around.resolution)
+    is_sized = line.stretch == 1 and around.point.levels.has_unit
+    quiet = LARGE_RISE * (around.clear if is_sized else around.resolution)
     shortest = RESOLVED_STEP**2 * around.rounding_length(line.direction) or EPS * line.reach
     lengths = list(strides(NEAREST_REACH * line.reach, shortest / STRIDE**2, STRIDE**-2))
     worse = Ray(
@@ -243,22 +250,22 @@ def _onset(around: Neighbourhood, ray: Ray, stop: Stop) -> float:
         stop.before,
         stop.length,
         lambda _, change, __: change > around.clear or around.is_lower(change / 2),
-        lambda _, change: not stop.before or abs(change) <= ABRUPT * around.clear,
+        lambda _, change: not stop.before or abs(change) <= LARGE_RISE * around.clear,
     )[1]
 
 
 def _is_stairs(ray: Ray, length: float) -> bool:
-    """Far out, an idle variable rounds the terms that it cancels in. That change is not smooth."""
+    """Whether the change at 0.9 and 0.8 of the length is not smooth, as with rounding far out."""
     near, nearer = (1 - ray(share * length) / ray(length) for share in (0.9, 0.8))
     return not (0.03 < near < 0.9 and 1.1 < nearer / near < 2.2)
 
 
 def _sudden_shape(around: Neighbourhood, ray: Ray, length: float) -> Shape | None:
-    """A jump, or a parabola that is far firmer than the curvature of 1 that the scale gives."""
+    """A jump, or a parabola whose curvature is far above the 1 that the scale gives."""
     rise, share = ray(length), ray(length / 2) / ray(length)
-    if rise > ABRUPT * around.clear and not 1e-3 < share < 0.9:
+    if rise > LARGE_RISE * around.clear and not 1e-3 < share < 0.9:
         return Shape.KINK
-    return Shape.FIRM if 0.2 < share < 0.3 and rise > ABRUPT * length**2 else None
+    return Shape.STIFF if 0.2 < share < 0.3 and rise > STIFF_CURVATURE * length**2 else None
 
 
 def _is_kink(around: Neighbourhood, rays: Sequence[Ray], length: float) -> bool:

@@ -11,19 +11,12 @@ from .._problem.noise import measured, noise_at
 from .._problem.point import NEGLIGIBLE, SIGNIFICANT, Point
 from .._problem.problem import Problem
 
-ABRUPT = 100
-"""A change of this many times the one before, or the one expected, is of another kind."""
-
 LEAST_GAIN = 1e-18
-"""Where f tends to zero, a gain of less than this share of its unit refutes nothing."""
-
-COLLAPSE_JUMP, COLLAPSE_SHARE = 0.01, 1e-6
-"""No true minimum is so sharp that rounding x changes f by COLLAPSE_JUMP, and by COLLAPSE_SHARE of
-its fall."""
+"""Where f tends to zero, a reduction below this share of its unit does not count."""
 
 
 class Descent(NamedTuple):
-    """A step that refutes a minimum, with the change in f that it makes."""
+    """A step that lowers f, with the change in f that it makes."""
 
     step: Array
     change: float
@@ -33,7 +26,7 @@ class Descent(NamedTuple):
 
 
 class Neighbourhood:
-    """Its `point` gains the noise that is measured on the way."""
+    """A rise counts above `clear`, and a fall above `least_fall`. `point` gains any noise found."""
 
     def __init__(self, problem: Problem, point: Point) -> None:
         self.problem, self.box = problem, problem.box
@@ -63,24 +56,13 @@ class Neighbourhood:
         return change < -self.least_fall and change < -SIGNIFICANT * self.measure()
 
     def is_noise(self, step: Array, change: float) -> bool:
-        """Whether f scatters at the step's end by about as much as it has changed."""
+        """Whether the noise at the step's end is of the order of this change in f."""
         if change > 0 and 0.05 < self.change(step / 2) / change < 0.27:  # a power from 2 to 4
             return False
         end = self.box.move(self.point.x, step)
         noise = noise_at(self.problem, end, self.point.f + change, step)
         noisier = noise > SIGNIFICANT * self.resolution  # there, f may be biased as well
         return abs(change) < (SIGNIFICANT**2 if noisier else SIGNIFICANT) * noise
-
-    def is_collapse(self) -> bool:
-        """A likelihood whose variance collapses has a false minimum, where x's rounding is all."""
-        x, fall = self.point.x, self.problem.f0 - self.point.f
-        if fall <= 1:
-            return False
-        step = np.spacing(x) * np.sign(self.problem.workspace.gaussian) * self.box.interior(x)
-        jumps = abs(self.change(step)) > max(COLLAPSE_JUMP, COLLAPSE_SHARE * fall)
-        return (
-            jumps and self.change(step / COLLAPSE_JUMP**2) > 0.1 / COLLAPSE_JUMP
-        )  # noise would not grow so
 
     def into_box(self, direction: Array) -> Array:
         """The direction, less its parts that a bound blocks at once."""

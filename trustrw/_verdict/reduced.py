@@ -14,8 +14,8 @@ from ..subproblem.hessian import Hessian
 from .lines import NEAREST_REACH, Line
 from .neighbourhood import Neighbourhood
 
-FLAT_ERRORS = 50
-"""An eigenvalue within this many errors of the Hessian is flat."""
+NULL_ERRORS = 50
+"""An eigenvalue within this many errors of the Hessian counts as zero."""
 
 MOST_LINES = 8
 """The most lines of one kind that are tried."""
@@ -28,29 +28,25 @@ class ReducedHessian(ABC):
     """`hessian` is on the variables `free`. The answers are in the user's units."""
 
     def __init__(
-        self,
-        around: Neighbourhood,
-        hessian: Hessian,
-        precision: float,
-        balance: Equilibration,
+        self, around: Neighbourhood, hessian: Hessian, precision: float, balance: Equilibration,
         free: Mask,
-    ) -> None:
+    ) -> None:  # fmt: skip
         self.around, self.hessian, self.balance, self.free = around, hessian, balance, free
         self.scale = scale = balance.scale[free]
-        self._idle = balance.is_zero[free]
+        self._is_zero_row = balance.is_zero[free]
         x, x0 = around.point.x[free], around.problem.x0[free]
         self.grad = around.point.grad[free] * scale
         self.travel = (x - x0) / scale
-        self.precision, self.flat = precision, FLAT_ERRORS * precision
+        self.precision, self.null_tolerance = precision, NULL_ERRORS * precision
         self._sizes = np.maximum(abs(x), abs(x0)) / scale
 
     @abstractmethod
     def newton_step(self) -> Array:
-        """The step to the model's minimum, without its flat directions."""
+        """−|H|⁺g, with the pseudoinverse of H with its eigenvalues made positive."""
 
     @abstractmethod
-    def flat_slope(self) -> Line | None:
-        """The way down along the flat directions."""
+    def null_space_descent(self) -> Line | None:
+        """−g projected on the null space, unless that is zero."""
 
     @abstractmethod
     def negative_lines(self) -> list[Line] | None:
@@ -61,15 +57,15 @@ class ReducedHessian(ABC):
         """Whether H ⪰ −tolerance·|H|·I."""
 
     @abstractmethod
-    def soft_lines(self) -> list[Line]:
-        """The directions along which the Hessian is most likely to mislead, softest first."""
+    def small_curvature_lines(self) -> list[Line]:
+        """The directions that `has_small_curvature`, the least first."""
 
     @abstractmethod
-    def firm_line(self) -> Line | None:
-        """A direction in which each one that is not flat has a like part."""
+    def mixed_line(self) -> Line | None:
+        """A direction to whose curvature each positive eigenvalue adds a like part."""
 
-    def flat_lines(self) -> list[Line]:
-        """Lines that span the flat directions, if those are known."""
+    def null_space_lines(self) -> list[Line]:
+        """A basis of the null space, if that is known."""
         return []
 
     def embed(self, scaled: Array) -> Array:
@@ -79,13 +75,13 @@ class ReducedHessian(ABC):
     def line(self, scaled: Array, curvature: float) -> Line:
         """The line along a scaled direction, whose `curvature` is for a unit length.
 
-        Without positive curvature, it reaches at least as far as a firm one must go to change f.
+        Without positive curvature, it reaches at least as far as unit curvature needs to change f.
         """
         scaled = scaled / norm(scaled)
         reach, least = self.extent(scaled), sqrt(self.around.point.levels.unit)
         if reach < least and (curvature <= 0 or not reach):
-            doubt = 1 / max(norm(scaled * ~self._idle), EPS)
-            return Line(self.embed(scaled), curvature, least, doubt)
+            stretch = 1 / max(norm(scaled * ~self._is_zero_row), EPS)
+            return Line(self.embed(scaled), curvature, least, stretch)
         return Line(self.embed(scaled), curvature, reach)
 
     def extent(self, scaled: Array) -> float:
@@ -116,8 +112,7 @@ class ReducedHessian(ABC):
         return np.copysign(1.0, self.hessian.workspace.gaussian)
 
 
-def is_soft(around: Neighbourhood, curvature: Any, reach: Any) -> Any:
-    """Whether the Hessian predicts no clear rise nearby, so that only f can vouch for the line."""
-    return (0.5 * curvature * (NEAREST_REACH * reach) ** 2 < around.clear) & (
-        (reach > 0) | (curvature <= 0)
-    )
+def has_small_curvature(around: Neighbourhood, curvature: Any, reach: Any) -> Any:
+    """Whether ½ t² d·Hd is no clear rise at t = NEAREST_REACH times the reach."""
+    rise = 0.5 * curvature * (NEAREST_REACH * reach) ** 2
+    return (rise < around.clear) & ((reach > 0) | (curvature <= 0))

@@ -1,4 +1,4 @@
-"""Telling a direction that is flat one way, which is a runaway, from one that is redundant."""
+"""Variables that run away together: f rises on one side of their line, and levels on the other."""
 
 from collections.abc import Iterator
 from math import inf
@@ -6,21 +6,21 @@ from math import inf
 import numpy as np
 
 from .._arrays import Array
-from .lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
-from .neighbourhood import ABRUPT, Descent, Neighbourhood
+from .lines import FARTHEST_REACH, LARGE_RISE, NEAREST_REACH, Line, walk
+from .neighbourhood import Descent, Neighbourhood
 from .reduced import ReducedHessian
 
 RUNAWAY_SHARE = 0.05
 """A variable is a runaway if the line that levels off holds this share of its travel."""
 
 
-def find_runaways(reduced: ReducedHessian, loose: list[Line]) -> Descent | tuple[int, ...]:
+def find_runaways(reduced: ReducedHessian, lines: list[Line]) -> Descent | tuple[int, ...]:
     """The variables whose travel f levels off along: it rises far behind, and never ahead.
 
     A variable with a bound ahead of it has a finite best value, however far off that is.
     """
     around, x, box = reduced.around, reduced.around.point.x, reduced.around.box
-    for drift in _drifts(reduced, loose):
+    for drift in _drifts(reduced, lines):
         if not drift.any():
             continue
         line = reduced.line(drift, 1.0)._replace(curvature=0.0)
@@ -33,9 +33,8 @@ def find_runaways(reduced: ReducedHessian, loose: list[Line]) -> Descent | tuple
             if isinstance(ahead, Descent):
                 return ahead
             if ahead == inf and around.change(NEAREST_REACH * back) < NEAREST_REACH * behind / 2:
-                named = (abs(drift) > RUNAWAY_SHARE * abs(reduced.travel)) & (
-                    drift * reduced.travel > 0
-                )
+                named = abs(drift) > RUNAWAY_SHARE * abs(reduced.travel)
+                named &= drift * reduced.travel > 0
                 named &= np.isinf(np.where(line.direction > 0, box.upper, box.lower))[reduced.free]
                 return tuple(reduced.free.nonzero()[0][named].tolist())
     return ()
@@ -45,11 +44,11 @@ def _rises_behind(around: Neighbourhood, back: Array, rise: float) -> bool:
     """A slight rise at the very end is only the line's error, as where x/|x| passes near zero."""
     if rise > around.point.levels.plausible:
         return True
-    return rise > around.clear and around.change(0.9 * back) > ABRUPT * around.clear
+    return rise > around.clear and around.change(0.9 * back) > LARGE_RISE * around.clear
 
 
-def _drifts(reduced: ReducedHessian, loose: list[Line]) -> Iterator[Array]:
-    """The run's travel along the `loose` lines, and all of it."""
-    if loose:
-        yield reduced.travel_along(loose)
+def _drifts(reduced: ReducedHessian, lines: list[Line]) -> Iterator[Array]:
+    """The projection of x − x0 on the `lines`, and all of it."""
+    if lines:
+        yield reduced.travel_along(lines)
     yield reduced.travel

@@ -8,7 +8,7 @@ from .._metric.metric import Metric
 from .._problem.box import Mask
 from ..subproblem.rw import LAX_TOLERANCE
 from .evidence import Evidence
-from .lines import Line, escape, evened_step
+from .lines import Line, balanced_step, escape
 from .neighbourhood import Descent
 from .reduced import MOST_LINES
 from .status import AT_SADDLE, Ending, Status
@@ -18,15 +18,15 @@ LENIENT_TOLERANCE, LOOSEST_TOLERANCE = 1e-8, 1e-3
 this."""
 
 VISIBLE_CURVATURE = 30
-"""An eigenvalue λ is worth about λ² units of f, so f cannot show one below this many times the
-root of its relative resolution."""
+"""An eigenvalue λ < 0 gives a reduction of about λ² units of f, so f cannot show one below this
+many times the root of its relative resolution."""
 
 
 def check_curvature(evidence: Evidence, success: Ending) -> Ending | Descent:
-    """Check the free variables, and then with them those that a bound barely holds."""
-    interior, unheld, around = evidence.interior, evidence.unheld, evidence.around
+    """Check the free variables, and then with them the weakly active ones."""
+    interior, free_or_weak, around = evidence.interior, evidence.free_or_weak, evidence.around
     convex = True
-    for free in (interior,) if unheld is interior else (interior, unheld):
+    for free in (interior,) if free_or_weak is interior else (interior, free_or_weak):
         negative = evidence.negative_lines(free) if np.count_nonzero(free) else []
         convex &= negative is not None
         if not negative:
@@ -36,7 +36,7 @@ def check_curvature(evidence: Evidence, success: Ending) -> Ending | Descent:
             if not (slight and _is_convex_unscaled(evidence, free, LAX_TOLERANCE)):
                 return descent
         elif not _is_nearly_convex(evidence, free):
-            if free is interior and _should_have_shown(evidence, negative[0]):
+            if free is interior and _is_visible(evidence, negative[0]):
                 return Ending(Status.STALLED, AT_SADDLE)
             convex = False
     return success._replace(convex=convex)
@@ -53,7 +53,7 @@ def _escape(evidence: Evidence, free: Mask, negative: list[Line]) -> Descent | N
     main = reduced.embed(scaled * (abs(scaled) > abs(scaled).max() / MOST_LINES))
     if not 1 < np.count_nonzero(main) <= MOST_LINES:
         return None
-    return next(filter(None, (evened_step(around, way * main) for way in (1, -1))), None)
+    return next(filter(None, (balanced_step(around, way * main) for way in (1, -1))), None)
 
 
 def _is_nearly_convex(evidence: Evidence, free: Mask) -> bool:
@@ -69,7 +69,7 @@ def _is_convex_unscaled(evidence: Evidence, free: Mask, tolerance: float) -> boo
     return quadratic.is_convex(tolerance, evidence.budget) is not False
 
 
-def _should_have_shown(evidence: Evidence, line: Line) -> bool:
+def _is_visible(evidence: Evidence, line: Line) -> bool:
     """Whether the line's curvature is exact, and large over the distances that x has shown.
 
     Where the whole Hessian vanishes, as at a quartic minimum, it is no measure of its own parts.
@@ -77,8 +77,8 @@ def _should_have_shown(evidence: Evidence, line: Line) -> bool:
     problem, point, reduced = evidence.problem, evidence.point, evidence.reduced(evidence.interior)
     room = max(problem.box.room(point.x, way * line.direction) for way in (1, -1))
     length = min(reduced.extent(reduced.to_scaled(line.direction)) or line.reach, room)
-    worth = -line.curvature * length**2 / point.levels.unit
-    return evidence.vouches_for(worth - _least_visible(evidence))
+    reduction = -line.curvature * length**2 / point.levels.unit
+    return evidence.is_truly_positive(reduction - _least_visible(evidence))
 
 
 def _least_visible(evidence: Evidence) -> float:

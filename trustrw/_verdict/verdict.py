@@ -1,7 +1,7 @@
 """The verdict on a point that looks final: go on from a better one, or end with a status.
 
-Without `gtol` it uses nothing that an option or the path can bend. It equilibrates the Hessian for
-itself, measures in units of f, and tries on the real function whatever the model leaves in doubt.
+Without a tolerance it depends on no option, radius or metric. It equilibrates the Hessian for
+itself, and evaluates f wherever the quadratic model is not evidence enough.
 """
 
 from math import inf
@@ -17,14 +17,11 @@ from .coordinates import check_multipliers
 from .evidence import Evidence, Standard
 from .neighbourhood import Descent
 from .obstacles import Obstacle
-from .status import COLLAPSED, DOUBTS, Ending, Status
+from .status import Ending, Status
 
-POLISHING_ROUNDS = 25
-"""Unless f falls, the gradient alone may vouch for this many more steps."""
-
-MOST_REPEATS = 3
-"""A run ends once it has come back to one point so often, or f has so often contradicted its
-gradient, or after so many more rounds."""
+POLISHING_ROUNDS, MOST_REPEATS = 25, 3
+"""While f does not fall, so many verdicts may ask for a step that only the gradient supports. A run
+ends at the second number of verdicts beyond those, at one point, or with f against its gradient."""
 
 
 class Verdict:
@@ -36,35 +33,23 @@ class Verdict:
         self._rounds = self._visits = self._contradictions = 0
 
     def judge(
-        self,
-        source: Curvature,
-        local: Local,
-        metric: Metric,
-        sparsity: Sparsity,
-        standard: Standard,
+        self, source: Curvature, local: Local, metric: Metric, sparsity: Sparsity, wanted: Standard
     ) -> tuple[Ending | Descent, Local]:
         """An ending or a step to go on with, and what is now known at the point."""
         self._count(local.point)
         may_polish = self._visits == 1 and self._rounds <= POLISHING_ROUNDS
-        evidence = Evidence(source, local, metric, sparsity, standard, may_polish)
-        answer = self._weigh(evidence, standard)
-        return answer, evidence.local.at(evidence.point)
+        evidence = Evidence(source, local, metric, sparsity, wanted, may_polish)
+        return self._run_checks(evidence, wanted), evidence.local.at(evidence.point)
 
-    def _weigh(self, evidence: Evidence, standard: Standard) -> Ending | Descent:
-        is_cornered = not np.count_nonzero(evidence.unheld)
-        answer: Ending | Descent = Ending(
-            Status.CONVERGED, convex=is_cornered and standard.leaves_saddles
-        )
-        corner = [check for check in standard.checks if check is check_multipliers]
-        for check in corner if is_cornered else standard.checks:
-            if isinstance(answer, Ending) and answer.status is Status.CONVERGED:
-                answer = check(evidence, answer)
-        if isinstance(answer, Descent):
-            answer = self._unless_futile(answer, evidence)
-        is_failure = isinstance(answer, Ending) and answer.status in DOUBTS
-        if is_failure and evidence.around.is_collapse():
-            return Ending(Status.UNBOUNDED, COLLAPSED)
-        return answer
+    def _run_checks(self, evidence: Evidence, standard: Standard) -> Ending | Descent:
+        is_vertex = not np.count_nonzero(evidence.free_or_weak)
+        answer: Ending | Descent
+        answer = Ending(Status.CONVERGED, convex=is_vertex and standard.leaves_saddles)
+        for check in standard.checks:
+            is_open = isinstance(answer, Ending) and answer.status is Status.CONVERGED
+            if is_open and (check is check_multipliers or not is_vertex):
+                answer = check(evidence, answer)  # type: ignore[arg-type]
+        return self._unless_futile(answer, evidence) if isinstance(answer, Descent) else answer
 
     def _count(self, point: Point) -> None:
         if point.f < self._level - SIGNIFICANT * point.levels.resolution:
@@ -76,6 +61,6 @@ class Verdict:
     def _unless_futile(self, descent: Descent, evidence: Evidence) -> Ending | Descent:
         self._contradictions += descent.against_gradient
         if self._contradictions >= MOST_REPEATS:
-            return evidence.blame(Obstacle.WRONG_SLOPE)
+            return evidence.failure(Obstacle.WRONG_SLOPE)
         is_stuck = self._visits >= MOST_REPEATS or self._rounds > POLISHING_ROUNDS + MOST_REPEATS
         return Ending(Status.STALLED) if is_stuck else descent
