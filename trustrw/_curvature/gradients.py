@@ -12,19 +12,23 @@ from .stencil import ValueStencil
 
 
 class Gradients:
-    """Differences may be `rough`, from n values. Accurate ones take 4 n, and follow the Hessian's
-    own `axes` if they `turn`."""
+    """Without the user's gradient, it takes forward differences (n values) if `is_forward`.
 
-    def __init__(self, problem: Problem, axes: Axes, rough: bool, turn: bool) -> None:
+    Otherwise it takes fourth-order ones (4n values): along the Hessian's `axes` if `rotates_axes`,
+    and else along the coordinates.
+    """
+
+    def __init__(self, problem: Problem, axes: Axes, is_forward: bool, rotates_axes: bool) -> None:
         self.problem, self.objective, self.axes = problem, problem.objective, axes
-        self.rough, self.turn = rough, turn
+        self.is_forward, self.rotates_axes = is_forward, rotates_axes
 
     @property
     def precision(self) -> float:
+        """The relative error of a gradient."""
         return self.objective.precision ** (1 if self.objective.has_gradient else 3 / 4)
 
     def point(self, x: Array, f: float, noise: Noise) -> Point:
-        """Add the gradient to a finite value. `noise` is the last that was measured."""
+        """The `Point` for x and its finite value f. `noise` is the latest measurement."""
         objective = self.objective
         if objective.has_gradient:
             grad = self.problem.as_caller(objective.gradient, x)
@@ -38,14 +42,17 @@ class Gradients:
         return Point(x, f, grad, size, self.problem.levels(f, noise))
 
     def sharpened(self, point: Point) -> Point:
-        """Make this gradient and all later ones accurate enough to be differenced themselves."""
-        if not self.rough or self.objective.has_gradient:
+        """Switch to fourth-order differences, which are accurate enough to difference again."""
+        if not self.is_forward or self.objective.has_gradient:
             return point
-        self.rough = False
+        self.is_forward = False
         return self.point(point.x, point.f, point.levels.noise)
 
     def nearby(self, noise: Noise, x: Array, doubtful: bool) -> Array | None:
-        """That at a point which is only being sampled, or None outside the domain."""
+        """The gradient at a point of a difference, or None outside the domain.
+
+        `doubtful` says that x may well be outside it.
+        """
         if self.objective.has_gradient:
             return self.objective.nearby_gradient(x, doubtful)
         f = self.objective.value(x)
@@ -53,7 +60,14 @@ class Gradients:
 
     def _from_values(self, axes: Axes, x: Array, f: float, noise: Noise) -> Array:
         levels = self.problem.levels(f, noise)
-        if self.rough and (grad := forward_gradient(self.problem, axes, x, levels)) is not None:
+        if (
+            self.is_forward
+            and (grad := forward_gradient(self.problem, axes, x, levels)) is not None
+        ):
             return grad
         stencil = ValueStencil(self.objective, x, levels)
-        return axes.survey(stencil).gradient() if self.turn else axes.coordinate_gradient(stencil)
+        return (
+            axes.sample(stencil).gradient()
+            if self.rotates_axes
+            else axes.coordinate_gradient(stencil)
+        )

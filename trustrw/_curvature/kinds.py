@@ -1,4 +1,4 @@
-"""The three sources of curvature, the choice among them, and how each gives way to the next."""
+"""The three sources of Hessians, the choice among them, and the fallback from each."""
 
 from math import inf, sqrt
 from typing import Any
@@ -17,17 +17,20 @@ from ..subproblem.hessian import Hessian, as_hessian
 from .axes import Axes
 from .given import UserHessian
 from .gradients import Gradients
-from .matrix import Differenced, difference
+from .matrix import FiniteDifferenceHessian, finite_difference_hessian
 from .products import GradientDifferences
 from .source import Curvature, Local, Setback
 
 SCHEMES = ("2-point", "3-point", "cs")
 
 MATRICES_WORTH = 3
-"""Once products have cost as much as this many matrices, and not sufficed, matrices are formed."""
+"""Products are replaced by matrices once the run has taken more than this many times n
+gradients."""
 
 
 class Given(Curvature):
+    """The user's Hessian or products, or the complex step."""
+
     exact = True
 
     def __init__(self, gradients: Gradients, user: UserHessian) -> None:
@@ -36,9 +39,9 @@ class Given(Curvature):
 
     def at(self, point: Point, metric: Any = None) -> Local:
         hessian, objective = self.user.at(point.x), self.problem.objective
-        if not objective.has_gradient and self.gradients.turn:
+        if not objective.has_gradient and self.gradients.rotates_axes:
             hessian = hessian.formed()
-            self.gradients.axes.follow(hessian.dense())
+            self.gradients.axes.align_with(hessian.dense())
         return Local(point, hessian, objective.precision, True)
 
     def fallback(self, setback: Setback) -> Curvature | None:
@@ -49,39 +52,44 @@ class Given(Curvature):
 
 
 class DifferencedMatrix(Curvature):
-    """Its first matrix may be `careful`, which takes more and longer differences."""
+    """Finite-difference Hessians. With `high_accuracy`, the first takes more and longer steps."""
 
     gives_matrix = True
 
-    def __init__(self, gradients: Gradients, scheme: str | None, careful: bool = False) -> None:
+    def __init__(
+        self, gradients: Gradients, scheme: str | None, high_accuracy: bool = False
+    ) -> None:
         super().__init__(gradients, scheme)
-        self._careful = careful
-        self._latest: Differenced | None = None
-        self._f, self._is_crawling = inf, False
+        self._high_accuracy = high_accuracy
+        self._latest: FiniteDifferenceHessian | None = None
+        self._f, self._is_stalled = inf, False
 
     def at(self, point: Point, metric: Metric) -> Local:
-        careful, self._careful = self._careful, False
-        self._f, self._is_crawling = point.f, abs(self._f - point.f) < point.levels.gradient_slack
-        guess = metric.hessian_matrix() if isinstance(metric, Learned) and not careful else None
+        high_accuracy, self._high_accuracy = self._high_accuracy, False
+        self._f, self._is_stalled = point.f, abs(self._f - point.f) < point.levels.gradient_slack
+        guess = (
+            metric.hessian_matrix() if isinstance(metric, Learned) and not high_accuracy else None
+        )
         if guess is not None and np.isfinite(guess).all():
-            self.gradients.axes.follow(guess)
-        return self._difference(point, careful)
+            self.gradients.axes.align_with(guess)
+        return self._difference(point, high_accuracy)
 
     def fallback(self, setback: Setback) -> Curvature | None:
-        return _matrices(self, careful=True) if setback is Setback.DOUBT else None
+        return _matrices(self, high_accuracy=True) if setback is Setback.DOUBT else None
 
     def most_accurate(self, point: Point, scale: Array | None) -> Local:
-        return self._difference(point, careful=True)
+        return self._difference(point, high_accuracy=True)
 
     def held(self, point: Point) -> Local | None:
         latest = self._latest
         return self._local(point) if latest and latest.error_at(point) < inf else None
 
     def polished(self, point: Point) -> float:
-        """If the matrix changes while f hardly does, the last digits would cost one each."""
+        """It is f's resolution if f hardly changed between the last two Hessians, as each further
+        digit would cost another. It is at least the reduction predicted in the null space."""
         levels = point.levels
-        least = levels.resolution if self._is_crawling else levels.polished
-        return max(least, self._latest.idle_promise(point)) if self._latest else least
+        least = levels.resolution if self._is_stalled else levels.polished
+        return max(least, self._latest.null_space_reduction(point)) if self._latest else least
 
     def is_held_over(self, point: Point) -> bool:
         return self._latest is not None and self._latest.point.x is not point.x
@@ -89,9 +97,11 @@ class DifferencedMatrix(Curvature):
     def release(self) -> None:
         self._latest = None
 
-    def _difference(self, point: Point, careful: bool) -> Local:
-        thorough = careful or self.scheme == "3-point"
-        self._latest = difference(self.problem, self.gradients.axes, point, thorough, careful)
+    def _difference(self, point: Point, high_accuracy: bool) -> Local:
+        full_search = high_accuracy or self.scheme == "3-point"
+        self._latest = finite_difference_hessian(
+            self.problem, self.gradients.axes, point, full_search, high_accuracy
+        )
         self._forms: tuple[Hessian, Hessian | None] | None = None
         return self._local(self._latest.point)
 
@@ -108,6 +118,8 @@ class DifferencedMatrix(Curvature):
 
 
 class DifferencedProducts(Curvature):
+    """Hessian-vector products by finite differences of the gradient."""
+
     def at(self, point: Point, metric: Metric) -> Local:
         return self._products(point, metric.scale, self.scheme == "3-point")
 
@@ -117,7 +129,7 @@ class DifferencedProducts(Curvature):
             is_due = n <= DENSE / 2 and self.problem.objective.njev > MATRICES_WORTH * n
         else:
             is_due = n <= STORABLE
-        return _matrices(self, careful=setback is Setback.DOUBT) if is_due else None
+        return _matrices(self, high_accuracy=setback is Setback.DOUBT) if is_due else None
 
     def most_accurate(self, point: Point, scale: Array | None) -> Local:
         if matrices := self.fallback(Setback.DOUBT):
@@ -125,7 +137,7 @@ class DifferencedProducts(Curvature):
         return self._products(point, scale, central=True)
 
     def polished(self, point: Point) -> float:
-        """Products by differences resolve less."""
+        """It is higher than for a matrix, since these products are less accurate."""
         return max(point.levels.polished, 1e-3 * point.levels.rounding)
 
     def _products(self, point: Point, scale: Array | None, central: bool) -> Local:
@@ -135,7 +147,7 @@ class DifferencedProducts(Curvature):
 
 
 def choose_curvature(objective: Objective, hess: Any, hessp: Any, x0: Array) -> Curvature:
-    """Check `hess` and `hessp`, pose the problem, and give its source."""
+    """Validate `hess` and `hessp`, build the `Problem`, and return its source of Hessians."""
     scheme = hess if isinstance(hess, str) and hess in SCHEMES else None
     function = hess if callable(hess) and not hasattr(hess, "matvec") else None
     if hessp is not None and not callable(hessp):
@@ -151,18 +163,20 @@ def choose_curvature(objective: Objective, hess: Any, hessp: Any, x0: Array) -> 
     is_given = bool(function or hessp or scheme == "cs")
     is_small = n <= (FEW if objective.has_gradient else DENSE)
     problem = Problem(objective, x0, ZERO if is_given or is_small else ZERO_BY_PRODUCTS)
-    gradients = Gradients(problem, Axes(objective.box, n), rough=not is_given, turn=is_small)
+    gradients = Gradients(
+        problem, Axes(objective.box, n), is_forward=not is_given, rotates_axes=is_small
+    )
     if is_given:
         return Given(gradients, UserHessian(objective, function, hessp))
     return _by_differences(gradients, scheme)
 
 
 def _by_differences(gradients: Gradients, scheme: str | None) -> Curvature:
-    return (DifferencedMatrix if gradients.turn else DifferencedProducts)(gradients, scheme)
+    return (DifferencedMatrix if gradients.rotates_axes else DifferencedProducts)(gradients, scheme)
 
 
-def _matrices(source: Curvature, careful: bool) -> Curvature:
+def _matrices(source: Curvature, high_accuracy: bool) -> Curvature:
     old = source.gradients
     return DifferencedMatrix(
-        Gradients(old.problem, old.axes, old.rough, True), source.scheme, careful
+        Gradients(old.problem, old.axes, old.is_forward, True), source.scheme, high_accuracy
     )

@@ -1,4 +1,4 @@
-"""The Hessian as a matrix of differences, with its error and the points at which it holds."""
+"""The finite-difference Hessian, with its error and the points at which it can be reused."""
 
 from math import inf, sqrt
 from typing import Any
@@ -9,202 +9,242 @@ from .._arrays import Array, dot, eigh, norm, padded
 from .._problem.noise import measured
 from .._problem.point import CLEAR_RISE, Point
 from .._problem.problem import Problem
-from .axes import Axes, Survey
+from .axes import Axes, AxisSamples
 from .stencil import (
+    CURVATURE_SLACK,
     CURVATURE_TOLERANCE,
-    UNEXPECTED,
     ForwardStencil,
     GradientStencil,
     ValueStencil,
 )
 
-MOST_SURVEYS, RESOLVED_ERRORS = 4, 30
-"""The axes are turned again, up to MOST_SURVEYS times, until each eigenvalue is RESOLVED_ERRORS
-errors large."""
+MOST_ROTATIONS = 4
+"""The Hessian is sampled at most this many times at a point, each along the last one's axes."""
 
-HOLDS_WITHIN, GRADIENT_MISFIT = 1e-3, 0.01
-"""The matrix holds this many natural lengths away, if it gives the gradient there within
-GRADIENT_MISFIT."""
+RESOLVED_ERRORS = 30
+"""An eigenvalue of the scaled SᵀHS is resolved if it exceeds this many times the error."""
 
-IDLE_SLOPE = 1e-13
-"""A slope that is worth less than this share of f's unit needs no curvature to step by."""
+LARGEST_NULL_EIGENVALUE = 0.01
+"""No eigenvalue of the scaled SᵀHS above this is set to zero, whatever the error."""
+
+ENTRY_ERRORS = 30
+"""A mixed derivative with a flat axis is set to zero, unless it is this many times its error."""
+
+SLOPE_ERRORS = 30
+"""A slope in the null space counts only above this many times the samples' rounding error."""
+
+REUSE_DISTANCE = 1e-3
+"""H is reused at x + p up to this value of √(p·Hp/unit), or further if f has a loose tolerance."""
+
+GRADIENT_MISFIT = 0.01
+"""Reuse also needs |g(x + p) − g(x) − Hp| within this share of |Hp|, in the scaled axes."""
+
+NEGLIGIBLE_SLOPE = 1e-13
+"""A slope in the null space is ignored if, over the size of x, it changes f by less than this share
+of its unit."""
 
 
-class Differenced:
-    """H from one survey. Vectors are compared in its axes, each scaled to unit curvature."""
+class FiniteDifferenceHessian:
+    """H = S⁻ᵀ(SᵀHS)S⁻¹, from samples along the columns of S.
 
-    def __init__(self, survey: Survey, point: Point) -> None:
+    Errors, eigenvalues and norms are those of the scaled axes, each of which has unit curvature.
+    """
+
+    def __init__(self, sampled: AxisSamples, point: Point) -> None:
         self.point = point
-        self._asked: tuple[Array | None, float] = None, inf
-        samples, stencil = survey.samples, survey.stencil
+        self._cached_error: tuple[Array | None, float] = None, inf
+        samples, stencil = sampled.samples, sampled.stencil
         self._is_from_values = isinstance(stencil, ValueStencil)
-        both = _two_estimates(survey)
-        products = _reconciled(both, survey)
-        level, least = stencil.level, stencil.level / UNEXPECTED * stencil.is_quick
-        sizes = [sample.size for sample in samples]
-        levels = (
-            level if s.flat else max(size, least) for s, size in zip(samples, sizes, strict=True)
+        both = _two_estimates(sampled)
+        products = _symmetrised(both, sampled)
+        target, least = (
+            stencil.target_curvature,
+            stencil.target_curvature / CURVATURE_SLACK * stencil.is_capped,
         )
-        roots = np.sqrt([each or level for each in levels])
+        sizes = [sample.size for sample in samples]
+        scales = (
+            target if s.flat else max(size, least) for s, size in zip(samples, sizes, strict=True)
+        )
+        roots = np.sqrt([each or target for each in scales])
         squares = roots * roots[:, None]
-        self._steps, self._inverse = survey.steps / roots[:, None], survey.inverse * roots[:, None]
+        self._steps, self._inverse = (
+            sampled.steps / roots[:, None],
+            sampled.inverse * roots[:, None],
+        )
         self._products = products / squares
         on_bound = ~stencil.objective.box.interior(point.x)
-        free = np.flatnonzero(~survey.steps[:, on_bound].any(axis=1)).tolist()
-        live = [k for k in free if abs(samples[k].curvature) > sizes[k] / 2]
-        self._least, self._error = 1.0, sqrt(stencil.level / max(stencil.unit, abs(point.f)))
-        if live:
-            self._least = float(abs(eigh(self._products.take(live, 0).take(live, 1))[0]).min())
-            asymmetry = (abs(both - both.T) / squares).take(live, 0).take(live, 1).max()
-            errors = [(samples[k].rough + samples[k].rounding) / squares.item(k, k) for k in live]
+        free = np.flatnonzero(~sampled.steps[:, on_bound].any(axis=1)).tolist()
+        curved = [k for k in free if abs(samples[k].curvature) > sizes[k] / 2]
+        self._least_eigenvalue, self._error = (
+            1.0,
+            sqrt(stencil.target_curvature / max(stencil.unit, abs(point.f))),
+        )
+        if curved:
+            self._least_eigenvalue = float(
+                abs(eigh(self._products.take(curved, 0).take(curved, 1))[0]).min()
+            )
+            asymmetry = (abs(both - both.T) / squares).take(curved, 0).take(curved, 1).max()
+            errors = [
+                (samples[k].truncation + samples[k].rounding) / squares.item(k, k) for k in curved
+            ]
             self._error = max(self._error, asymmetry, *errors)
-        self._doubt = min(RESOLVED_ERRORS * self._error, CURVATURE_TOLERANCE)
-        self._blur = RESOLVED_ERRORS * max((s.rounding for s in samples), default=0.0) / sqrt(level)
-        self._free, self._lost = free, np.empty((len(samples), 0))
+        self._null_tolerance = min(RESOLVED_ERRORS * self._error, LARGEST_NULL_EIGENVALUE)
+        rounding = max((s.rounding for s in samples), default=0.0)
+        self._slope_rounding = SLOPE_ERRORS * rounding / sqrt(target)
+        self._free, self._null_space = free, np.empty((len(samples), 0))
         self.matrix: Array = self._inverse.T.dot(self._products).dot(self._inverse)
         self.stiffened: Array | None = None
-        """The matrix with curvature along its flat directions, which keeps steps out of them."""
-        if stencil.is_quick and any(s.flat and np.count_nonzero(s.step) > 1 for s in samples):
-            self._least = 0.0  # a longer step might have shown curvature
-        if stencil.is_quick and not self.is_resolved and self._error < CURVATURE_TOLERANCE:
-            self._flatten()
-            if self.stiffened is None and self._least:  # short steps may be accurate all the same
-                own = np.sqrt([sizes[k] for k in live])
-                block = products.take(live, 0).take(live, 1) / own / own[:, None]
-                self._least = float(abs(eigh(block)[0]).min())
-                self._error = max(self._error, *(samples[k].error for k in live))
+        """H with unit curvature added in its null space, which keeps steps out of that space."""
+        if stencil.is_capped and any(s.flat and np.count_nonzero(s.step) > 1 for s in samples):
+            self._least_eigenvalue = 0.0  # a longer step might show curvature
+        if stencil.is_capped and not self.is_resolved and self._error < CURVATURE_TOLERANCE:
+            self._zero_null_space()
+            # Steps of less than the target curvature may still be accurate.
+            if self.stiffened is None and self._least_eigenvalue:
+                own = np.sqrt([sizes[k] for k in curved])
+                block = products.take(curved, 0).take(curved, 1) / own / own[:, None]
+                self._least_eigenvalue = float(abs(eigh(block)[0]).min())
+                self._error = max(self._error, *(samples[k].error for k in curved))
 
-    def _flatten(self) -> None:
-        """Make zeros of the eigenvalues that hide in the error, if f has no slope along them.
+    def _zero_null_space(self) -> None:
+        """Set the eigenvalues that are within the error to zero, if f has no slope along them.
 
-        No step needs them then, and the verdict asks f itself about those directions.
+        No step needs those directions then, and the verdict tests them with values of f.
         """
-        free, inverse, error = self._free, self._inverse, self._doubt
+        free, inverse, error = self._free, self._inverse, self._null_tolerance
         values, vectors = eigh(self._products[np.ix_(free, free)])
-        is_lost = abs(values) <= error
-        self._lost = lost = padded(vectors[:, is_lost], free, len(inverse))
-        if is_lost.any() and not self._has_hidden_slope(self.point):
-            self._products[np.ix_(free, free)] = (vectors * (values * ~is_lost)) @ vectors.T
+        is_null = abs(values) <= error
+        self._null_space = null_space = padded(vectors[:, is_null], free, len(inverse))
+        if is_null.any() and not self._has_null_space_slope(self.point):
+            self._products[np.ix_(free, free)] = (vectors * (values * ~is_null)) @ vectors.T
             matrix, sizes = inverse.T @ self._products @ inverse, np.linalg.norm(inverse, axis=0)
-            is_live = (abs(matrix) > error * sizes * sizes[:, None]).any(axis=0)
-            self.matrix = matrix * is_live * is_live[:, None]
-            self.stiffened = matrix + inverse.T @ lost @ lost.T @ inverse
+            is_nonzero = (abs(matrix) > error * sizes * sizes[:, None]).any(axis=0)
+            self.matrix = matrix * is_nonzero * is_nonzero[:, None]
+            self.stiffened = matrix + inverse.T @ null_space @ null_space.T @ inverse
 
-    def idle_promise(self, point: Point) -> float:
-        """Twice what the stiffened matrix promises along the flat directions. It is no reason to
-        step."""
+    def null_space_reduction(self, point: Point) -> float:
+        """Twice the reduction that `stiffened` predicts in the null space. It justifies no step."""
         return (
-            0.0 if self.stiffened is None else norm(self._steps.dot(point.grad) @ self._lost) ** 2
+            0.0
+            if self.stiffened is None
+            else norm(self._steps.dot(point.grad) @ self._null_space) ** 2
         )
 
-    def _has_hidden_slope(self, point: Point) -> bool:
-        """Whether the lost directions have more slope than their own error would give them, and
-        enough to change f over the size of x."""
+    def _has_null_space_slope(self, point: Point) -> bool:
+        """Whether the gradient's component in the null space exceeds its error, and is enough to
+        change f over the size of x."""
         slopes, levels = self._steps.dot(point.grad), point.levels
-        hidden = self._lost @ slopes.dot(self._lost)
-        worth = dot(abs(hidden @ self._inverse), np.maximum(abs(point.x), 1.0))
-        is_real = norm(hidden) > self._doubt * norm(slopes[self._free]) + self._blur
-        return is_real and worth > max(CLEAR_RISE * levels.resolution, IDLE_SLOPE * levels.unit)
+        null_slope = self._null_space @ slopes.dot(self._null_space)
+        change = dot(abs(null_slope @ self._inverse), np.maximum(abs(point.x), 1.0))
+        is_significant = (
+            norm(null_slope)
+            > self._null_tolerance * norm(slopes[self._free]) + self._slope_rounding
+        )
+        return is_significant and change > max(
+            CLEAR_RISE * levels.resolution, NEGLIGIBLE_SLOPE * levels.unit
+        )
 
     @property
     def is_resolved(self) -> bool:
-        """Whether no eigenvalue hides in the samples' error, as it can if the axes are askew."""
-        return self._least > RESOLVED_ERRORS * self._error
+        """Whether every eigenvalue is well above the error. Poorly aligned axes can prevent it."""
+        return self._least_eigenvalue > RESOLVED_ERRORS * self._error
 
     @property
     def is_aligned(self) -> bool:
-        """Whether the axes were so nearly H's own that turning them would not help."""
-        return self._least > 0.1
+        """Whether the axes are so near H's eigenvectors that rotating them would not help."""
+        return self._least_eigenvalue > 0.1
 
     def error_at(self, point: Point) -> float:
-        """The relative error of the matrix as the Hessian at `point`: infinite unless it holds."""
-        if self._asked[0] is not point.grad:
-            self._asked = point.grad, self._error_at(point)
-        return self._asked[1]
+        """The relative error as the Hessian at `point`, or infinity if it cannot be reused
+        there."""
+        if self._cached_error[0] is not point.grad:
+            self._cached_error = point.grad, self._error_at(point)
+        return self._cached_error[1]
 
     def _error_at(self, point: Point) -> float:
         distance = 0.0
         if point.x is not self.point.x:
             move = self._inverse.dot(point.x - self.point.x)
             expected = self._products.dot(move)
-            miss = self._steps.dot(point.grad - self.point.grad) - expected
+            misfit = self._steps.dot(point.grad - self.point.grad) - expected
             distance = norm(move) / sqrt(point.levels.unit)
             allowed = GRADIENT_MISFIT**2 * dot(expected, expected) + point.levels.polished
-            if (
-                self._is_from_values
-            ):  # the gradient's own error, as the decrease that it would promise
+            if self._is_from_values:  # add the reduction that the gradient's error would predict
                 allowed += max(0.01 * point.levels.gradient_slack, point.levels.resolution)
-            farthest = max(HOLDS_WITHIN, 10 * sqrt(point.levels.tolerated / point.levels.unit))
-            if not (distance <= farthest and dot(miss, miss) <= allowed):
+            farthest = max(REUSE_DISTANCE, 10 * sqrt(point.levels.tolerated / point.levels.unit))
+            if not (distance <= farthest and dot(misfit, misfit) <= allowed):
                 return inf
-            if self.stiffened is not None and self._has_hidden_slope(point):
+            if self.stiffened is not None and self._has_null_space_slope(point):
                 return inf
-        return (self._error + distance) / max(self._least, 1e-300)
+        return (self._error + distance) / max(self._least_eigenvalue, 1e-300)
 
 
-def difference(
-    problem: Problem, axes: Axes, point: Point, thorough: bool, careful: bool
-) -> Differenced:
-    """One-sided differences of a gradient, unless they prove too rough or must be `thorough`.
+def finite_difference_hessian(
+    problem: Problem, axes: Axes, point: Point, full_search: bool, high_accuracy: bool
+) -> FiniteDifferenceHessian:
+    """Sample along the axes and rotate them, until the eigenvalues are resolved.
 
-    Without a gradient, the survey gives a better one than `point` had, and the answer's point has
+    The first round has capped steps and forward differences of the gradient, unless `full_search`.
+    Without a gradient, the samples give a better one than `point` had, and the result's point has
     that.
     """
     objective = problem.objective
-    for _ in range(MOST_SURVEYS):
+    for _ in range(MOST_ROTATIONS):
         if objective.has_gradient:
-            kind = GradientStencil if thorough else ForwardStencil
-            survey = axes.survey(kind(objective, point, careful), not thorough)
+            kind = GradientStencil if full_search else ForwardStencil
+            sampled = axes.sample(kind(objective, point, high_accuracy), not full_search)
         else:
-            stencil = ValueStencil(objective, point.x, point.levels, careful)
-            survey = axes.survey(stencil, not thorough)
-            point = problem.with_gradient(point, survey.gradient())
-            if stencil.heard > CLEAR_RISE * (assumed := point.levels.resolution):
+            stencil = ValueStencil(objective, point.x, point.levels, high_accuracy)
+            sampled = axes.sample(stencil, not full_search)
+            point = problem.with_gradient(point, sampled.gradient())
+            if stencil.suspected_noise > CLEAR_RISE * (assumed := point.levels.resolution):
                 point = measured(problem, point)
                 if point.levels.resolution > CLEAR_RISE * assumed:
-                    return difference(problem, axes, point, thorough, careful)
-        found = Differenced(survey, point)
-        axes.follow(found.matrix if found.stiffened is None else found.stiffened)
-        is_two_sided = not isinstance(survey.stencil, ForwardStencil)
+                    return finite_difference_hessian(
+                        problem, axes, point, full_search, high_accuracy
+                    )
+        found = FiniteDifferenceHessian(sampled, point)
+        axes.align_with(found.matrix if found.stiffened is None else found.stiffened)
+        is_two_sided = not isinstance(sampled.stencil, ForwardStencil)
         if found.is_resolved or found.stiffened is not None or (found.is_aligned and is_two_sided):
             break
-        thorough = True
+        full_search = True
     return found
 
 
-def _two_estimates(survey: Survey) -> Array:
+def _two_estimates(sampled: AxisSamples) -> Array:
     """SᵀHS, with one estimate of each entry above the diagonal and another below it."""
-    stencil, samples = survey.stencil, survey.samples
+    stencil, samples = sampled.stencil, sampled.samples
     if not isinstance(stencil, ValueStencil):
-        return survey.steps @ np.reshape([s.ahead for s in samples], survey.steps.shape).T
+        return sampled.steps @ np.reshape([s.change for s in samples], sampled.steps.shape).T
     rows, columns = np.triu_indices(len(samples), 1)
     both = np.zeros((len(samples), len(samples)))
-    both[rows, columns] = both[columns, rows] = _cross_terms(survey, rows, columns, 1)
+    both[rows, columns] = both[columns, rows] = _cross_terms(sampled, rows, columns, 1)
     flat = np.array([sample.flat for sample in samples], dtype=bool)
-    again = flat[rows] | flat[columns] | stencil.careful
-    if again.any():  # a second, longer difference cancels the first one's leading error
+    again = flat[rows] | flat[columns] | stencil.high_accuracy
+    if again.any():  # the mean of the two is then Richardson's extrapolation, 2 near − far
         rows, columns = rows[again], columns[again]
-        near, far = both[rows, columns], _cross_terms(survey, rows, columns, 2)
+        near, far = both[rows, columns], _cross_terms(sampled, rows, columns, 2)
         both[rows, columns], both[columns, rows] = 3 * near - 2 * far, near
     return both
 
 
-def _cross_terms(survey: Survey, rows: Any, columns: Any, multiple: int) -> Array:
-    """s·Ht for pairs of steps, each from one more value, at a `multiple` of their sum."""
-    steps = multiple * survey.steps
+def _cross_terms(sampled: AxisSamples, rows: Any, columns: Any, multiple: int) -> Array:
+    """s·Ht ≈ (f(x + ms + mt) − f(x + ms) − f(x + mt) + f(x))/m², where m is `multiple`."""
+    steps = multiple * sampled.steps
     sums = (steps[i] + steps[j] for i, j in zip(rows.tolist(), columns.tolist(), strict=True))
-    changes = np.array(survey.stencil.changes(sums), dtype=float)
-    singles = np.array([s.ahead if multiple == 1 else s.twice for s in survey.samples])
+    changes = np.array(sampled.stencil.changes(sums), dtype=float)
+    singles = np.array([s.change if multiple == 1 else s.double_change for s in sampled.samples])
     return np.nan_to_num(changes - singles[rows] - singles[columns]) / multiple**2
 
 
-def _reconciled(both: Array, survey: Survey) -> Array:
-    """The mean of the two estimates. A flat axis's count only if they agree."""
-    samples, products = survey.samples, 0.5 * (both + both.T)
+def _symmetrised(both: Array, sampled: AxisSamples) -> Array:
+    """The mean of the two estimates. With a flat axis, an entry is zero unless they agree."""
+    samples, products = sampled.samples, 0.5 * (both + both.T)
     if any(sample.flat for sample in samples):
         flat = np.array([sample.flat for sample in samples])
         rounding = np.array([sample.rounding for sample in samples])
-        doubt = abs(both - both.T) + np.maximum(rounding, rounding[:, None])
-        products[(flat | flat[:, None]) & ~(RESOLVED_ERRORS * doubt < abs(products))] = 0.0
+        error = abs(both - both.T) + np.maximum(rounding, rounding[:, None])
+        products[(flat | flat[:, None]) & ~(ENTRY_ERRORS * error < abs(products))] = 0.0
     np.fill_diagonal(products, [sample.curvature for sample in samples])
     return products

@@ -1,4 +1,4 @@
-"""What the loop and the verdict know of a source of curvature. `kinds` has the three that exist."""
+"""The interface to a source of Hessians, for the loop and the verdict. `kinds` has the three."""
 
 from abc import ABC, abstractmethod
 from enum import Enum, auto
@@ -13,34 +13,34 @@ from .gradients import Gradients
 
 
 class Local(NamedTuple):
-    """What is known of f around a point, to second order."""
+    """The gradient and the Hessian at a point, with their accuracy."""
 
     point: Point
-    """With its best gradient."""
+    """It has the most accurate gradient that is known."""
     hessian: Hessian
     precision: float
     """The relative error of the Hessian's entries or products."""
     exact: bool = False
-    """Whether it is the true Hessian, so that its curvature can be vouched for."""
+    """Whether it is the true Hessian, so that its curvature can be reported as verified."""
     error: float = inf
-    """The relative error of its inverse, if it is a matrix of differences."""
+    """The relative error of its inverse, if it is a finite-difference matrix."""
     is_dense: bool = False
-    """Whether n² numbers were paid for, so that diagonalising them is cheap at any n."""
+    """Whether all n² entries were computed, so that diagonalising adds little to the cost."""
     stiffened: Hessian | None = None
-    """What to step by, if the Hessian has flat directions with no slope to follow."""
+    """For steps: the Hessian with curvature added in its null space, if f has no slope there."""
 
     def at(self, point: Point) -> "Local":
-        """The same, once more is known of its point."""
+        """The same Hessian, with an updated record of its point."""
         return self if point is self.point else self._replace(point=point)
 
 
 class Setback(Enum):
-    """Why a source may have to give way."""
+    """Why a source may have to be replaced."""
 
     UNUSABLE = auto()
     """Its Hessians contradict the gradient, or keep being NaN."""
     NON_FINITE = auto()
-    """One of its Hessians could not be had."""
+    """One of its Hessians was not finite."""
     DOUBT = auto()
     """The verdict could neither confirm a minimum nor find a descent."""
     COST = auto()
@@ -57,11 +57,11 @@ class Curvature(ABC):
         self.scheme = scheme
         """The differences that the user asked for by name."""
         self.invites_secants = not (self.exact or scheme)
-        """Not if the user has said where curvature is to come from."""
+        """Whether secant steps may go first: not if the user gave a Hessian or a scheme."""
 
     @abstractmethod
     def at(self, point: Point, metric: Metric) -> Local:
-        """Buy the Hessian in its cheapest form. The `metric` is the best guess at it so far."""
+        """Evaluate the Hessian in its cheapest form. `metric` is the best approximation so far."""
 
     @abstractmethod
     def fallback(self, setback: Setback) -> "Curvature | None":
@@ -72,19 +72,19 @@ class Curvature(ABC):
         """The Hessian for standard errors. `scale` holds the variables' sizes, if known."""
 
     def held(self, point: Point) -> Local | None:
-        """An earlier Hessian that still holds at `point`, and so costs nothing."""
+        """An earlier Hessian that is still accurate at `point`, and so costs nothing."""
         return None
 
     def is_held_over(self, point: Point) -> bool:
-        """Whether the last Hessian was bought elsewhere."""
+        """Whether the last Hessian was evaluated at another point."""
         return False
 
     def release(self) -> None:  # noqa: B027
-        """Hold no earlier Hessian any longer."""
+        """Discard the earlier Hessian, so that it is not reused."""
 
     @property
     def cost(self) -> float:
-        """About what a matrix of differences costs, in gradients."""
+        """The approximate cost of a finite-difference Hessian, in gradients."""
         n = len(self.problem.x0)
         return n if self.problem.objective.has_gradient else (n + 7) / 2
 
@@ -95,5 +95,5 @@ class Curvature(ABC):
         return objective.njev or objective.nfev / len(self.problem.x0)
 
     def polished(self, point: Point) -> float:
-        """A promise that is not worth a step."""
+        """The predicted reduction below which no step is taken."""
         return point.levels.polished

@@ -1,8 +1,11 @@
-"""Differences along one direction, and the search for the step that makes them accurate.
+"""Finite differences along one direction, and the search for a step that makes them accurate.
 
-Everything is in units of f, which no change of variables affects: a step s has the slope g·s and
-the curvature s·Hs. A search is a generator that yields the steps it wants tried, so that the
-searches along all axes advance together, and each round is one batch for the workers.
+A step s is described by its slope g·s and its curvature s·Hs. Both are in units of f, so no linear
+change of variables affects them. Truncation error grows with the step, and the relative rounding
+error shrinks with it (Nocedal and Wright, section 8.1). The search balances the two.
+
+A search is a generator that yields the steps to evaluate, so that the searches along all axes
+advance together, and each round is one batch for the workers.
 """
 
 from abc import ABC, abstractmethod
@@ -18,52 +21,72 @@ from .._problem.objective import ULPS, Objective
 from .._problem.point import Levels, Point
 
 CURVATURE_TOLERANCE = 0.01
-"""The higher terms may be this share of the curvature. Newton's method needs no better."""
+"""The least tolerance on `Sample.error`. Newton's method needs no more accurate a Hessian."""
 
-USELESS_ERROR = 0.2
-"""A direction whose best differences have this relative error is flat, for all that they show."""
+LOOSEST_TOLERANCE = 0.1
+"""A `ValueStencil`'s tolerance rises with the rounding error of f, but not above this."""
 
-SECOND_LOOK = 0.7
-"""A doubtful sample is compared with one at this share of its step."""
+LARGEST_ERROR = 0.2
+"""A sample is rejected if its relative error exceeds this. If all along a direction are, it counts
+as flat."""
 
-CAREFUL_FACTOR = 30
-"""The final Hessian's steps have this many times the curvature, as raw covariates add noise. A
-valley's bend, which is an error of the first order, then weighs this much more, squared."""
+AGREEMENT = 0.1
+"""Two samples agree if, scaled to the same step, their relative difference is at most this."""
+
+VERIFYING_STEP = 0.7
+"""A sample is verified by a second one at this multiple of its step."""
+
+HIGH_ACCURACY_CURVATURE = 30
+"""With `high_accuracy`, as for the final Hessian, the target curvature is multiplied by this, since
+unscaled covariates add noise."""
+
+HIGH_ACCURACY_TRANSVERSE = 30
+"""With `high_accuracy`, the transverse error |Wᵀb| of a `GradientStencil` is multiplied by this
+before it is squared, since a curved valley gives an error of the first order."""
 
 SLOPE_WEIGHT = 1e-3
-"""Where f is straight, this share of the slope stands in for the curvature."""
+"""The weight of |g·s| in `Sample.size`, which keeps relative errors finite where f is linear."""
 
 MOST_SAMPLES = 10
-LONGEST_LEAP = 1e4
-"""The search takes at most MOST_SAMPLES samples, and changes the step by at most LONGEST_LEAP
-between them."""
+"""The search for one step takes at most this many samples, before any that verify them."""
 
-CLOSE_ENOUGH = 10
-"""A step within this factor of the best one is not worth another sample."""
+LARGEST_STEP_FACTOR = 1e4
+"""The largest factor by which a search proposes to lengthen or shorten its step."""
 
-UNEXPECTED = CLOSE_ENOUGH**2
-"""The same, for a curvature."""
+NOISY_STEP_LIMIT = 1e4
+"""Once a search has found noise, its step may grow to this multiple of the one that showed it."""
+
+STEP_SLACK = 10
+"""A sample within tolerance ends the search, unless the best step is this many times longer."""
+
+CURVATURE_SLACK = STEP_SLACK**2
+"""A forward difference is accepted if |s·Hs| is within this factor of the target curvature."""
 
 SHORTEST_DIFFERENCE = 256 * EPS
-"""A step changes some variable by at least this share of its size, or rounding would bend it."""
+"""Some |sᵢ|/|xᵢ| is at least this, or rounding x + s would change the direction of s."""
 
 PENALTY_JUMP = 1e3
-"""A rise of this many times the size of f, over one short step, is a penalty outside the domain."""
+"""A rise over one short step is taken for a penalty outside f's domain, if it is this many times
+both the size of f and the change on the other side."""
 
 
 class Sample(NamedTuple):
+    """Estimates of the slope g·s and the curvature s·Hs for a step s, with their errors."""
+
     step: Array
     slope: float
     curvature: float
-    rough: float
-    """The higher terms. They are f's shape if the step is too long, and noise if it is short."""
+    truncation: float
+    """The truncation error, from the terms above second order. If s is too short, they are
+    noise."""
     rounding: float
-    ahead: Any
-    """What the step changes: f itself, or the gradient to first order."""
-    twice: Any = None
-    """The change in f over twice the step."""
+    """The rounding error."""
+    change: Any
+    """f(x + s) − f(x) from values of f, or Hs from gradients."""
+    double_change: Any = None
+    """f(x + 2s) − f(x), from values of f only."""
     flat: bool = False
-    """Whether no step showed a slope or a curvature. It may still bear on other directions."""
+    """Whether no step gave a significant slope or curvature. Mixed derivatives may be nonzero."""
 
     @property
     def size(self) -> float:
@@ -71,15 +94,15 @@ class Sample(NamedTuple):
 
     @property
     def error(self) -> float:
-        return (self.rough + self.rounding) / self.size if self.size else inf
+        return (self.truncation + self.rounding) / self.size if self.size else inf
 
     @property
     def slope_error(self) -> float:
-        return (self.rough + self.rounding) / abs(self.slope) if self.slope else inf
+        return (self.truncation + self.rounding) / abs(self.slope) if self.slope else inf
 
     @property
-    def is_garbled(self) -> bool:
-        return self.rough > max(USELESS_ERROR * self.size, 3 * self.rounding)
+    def has_large_truncation(self) -> bool:
+        return self.truncation > max(LARGEST_ERROR * self.size, 3 * self.rounding)
 
 
 T = TypeVar("T")
@@ -87,22 +110,24 @@ Search = Generator[list[Array], list[Any], T]
 
 
 class Stencil(ABC):
-    """Samples around x, at multiples of a step: on both sides if there is room, or else on one."""
+    """A difference formula on the points x + ks: on both sides of x if there is room, else on
+    one."""
 
     both_sides: tuple[int, ...]
     one_side: tuple[int, ...]
     noise_order: int
-    """Noise gives higher terms in proportion to this power of the step."""
-    level: float
-    """The curvature that a step should have, to balance rounding against the higher terms."""
+    """Noise contributes to `Sample.truncation` in proportion to this power of the step."""
+    target_curvature: float
+    """The |s·Hs| at which rounding error and truncation error are expected to balance."""
     tolerance = CURVATURE_TOLERANCE
-    is_quick = False
-    heard = 0.0
-    """The most that a search has met of what may be noise."""
+    is_capped = False
+    """Whether steps along rotated axes may not be lengthened."""
+    suspected_noise = 0.0
+    """The largest `Sample.truncation` that did not shrink with its step."""
 
-    def __init__(self, objective: Objective, x: Array, levels: Levels, careful: bool) -> None:
-        self.objective, self.x, self.f, self.careful = objective, x, levels.f, careful
-        self.care = CAREFUL_FACTOR if careful else 1
+    def __init__(self, objective: Objective, x: Array, levels: Levels, high_accuracy: bool) -> None:
+        self.objective, self.x, self.f, self.high_accuracy = objective, x, levels.f, high_accuracy
+        self.curvature_factor = HIGH_ACCURACY_CURVATURE if high_accuracy else 1
         self.unit = levels.unit
 
     @abstractmethod
@@ -112,12 +137,12 @@ class Stencil(ABC):
     @abstractmethod
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample: ...
 
-    def allow_for(self, rounding: float) -> None:
-        """Lengthen the steps to this, in units in which the curvature is one."""
-        self.level = max(self.level, rounding * rounding)
+    def require_length(self, length: float) -> None:
+        """Raise the target curvature so that √|s·Hs| is at least `length`."""
+        self.target_curvature = max(self.target_curvature, length * length)
 
     def search_along(self, directions: Iterable[tuple[Array, float]]) -> list[Sample]:
-        """The best sample along each direction, at no more than the multiple given with it."""
+        """The best sample for each pair (d, t), with a step along d of at most td."""
         waiting = {k: self._search(*pair) for k, pair in enumerate(directions)}
         found: list[Any] = [None] * len(waiting)
         asked = {k: next(search) for k, search in waiting.items()}
@@ -132,27 +157,33 @@ class Stencil(ABC):
         return found
 
     def _search(self, direction: Array, longest: float) -> Search[Sample]:
-        """Among several samples of pure noise, one may look good by luck. So unless all went
-        smoothly, a step of another length must bear the best one out."""
-        samples = yield from self._attempts(direction, longest)
+        """The most accurate sample along `direction`, or a flat one if none is accurate.
+
+        Of several samples of pure noise, one may have a small error by chance. So the best must be
+        verified, unless the tolerance was met within two samples and the first had no large
+        truncation error.
+        """
+        samples = yield from self._bracket(direction, longest)
         if not samples:
             raise NonFinite("jac" if self.objective.jac else "fun")
         last, best = samples[-1], min(samples, key=lambda sample: sample.error)
         if last.error <= self.tolerance:
             best = last
-        if best.error <= self.tolerance and len(samples) <= 2 and not samples[0].is_garbled:
+        if (
+            best.error <= self.tolerance
+            and len(samples) <= 2
+            and not samples[0].has_large_truncation
+        ):
             return best
-        if best.error <= USELESS_ERROR and (yield from self._is_borne_out(best)):
+        if best.error <= LARGEST_ERROR and (yield from self._verify(best)):
             return best
         steepest = min(samples, key=lambda sample: sample.slope_error)
-        if steepest.slope_error <= USELESS_ERROR and (
-            yield from self._is_borne_out(steepest, True)
-        ):
-            return steepest  # its curvature is lost, as at a point of inflection
+        if steepest.slope_error <= LARGEST_ERROR and (yield from self._verify(steepest, True)):
+            return steepest  # only its slope is accurate, as at a point of inflection
         return samples[0]._replace(slope=0.0, curvature=0.0, flat=True)
 
-    def _attempts(self, direction: Array, longest: float) -> Search[list[Sample]]:
-        """Bracket the length: long enough to rise above noise, and short enough to be quadratic."""
+    def _bracket(self, direction: Array, longest: float) -> Search[list[Sample]]:
+        """The samples of a search for a step at which neither noise nor truncation dominates."""
         moved = direction != 0
         shortest = SHORTEST_DIFFERENCE * float((abs(self.x[moved]) / abs(direction[moved])).min())
         if least_steps := self.objective.least_steps:
@@ -161,16 +192,20 @@ class Stencil(ABC):
         too_short, too_long, length = 0.0, inf, max(1.0, shortest)
         samples, longer, noise = [], None, 0.0
         for _ in range(MOST_SAMPLES):
-            factor = LONGEST_LEAP**-0.5
+            factor = LARGEST_STEP_FACTOR**-0.5
             if sample := (yield from self._sample(length * direction)):
                 samples.append(sample)
-                floor = sample.rough / length**self.noise_order
-                if longer and not noise and self._is_noise(sample, floor, length, *longer):
-                    noise, too_long, longest = max(floor, longer[1]), inf, LONGEST_LEAP * longer[0]
-                factor = self._better_length(sample, noise * length**self.noise_order)
-                if sample.error <= self.tolerance and factor < CLOSE_ENOUGH:
+                residual = sample.truncation / length**self.noise_order
+                if longer and not noise and self._is_noise(sample, residual, length, *longer):
+                    noise, too_long, longest = (
+                        max(residual, longer[1]),
+                        inf,
+                        NOISY_STEP_LIMIT * longer[0],
+                    )
+                factor = self._step_factor(sample, noise * length**self.noise_order)
+                if sample.error <= self.tolerance and factor < STEP_SLACK:
                     break
-                longer = (length, floor) if factor < 1 else None
+                longer = (length, residual) if factor < 1 else None
             too_short, too_long = (too_short, length) if factor < 1 else (length, too_long)
             following = max(min(factor * length, longest), shortest)
             if not too_short < following < too_long:
@@ -180,20 +215,21 @@ class Stencil(ABC):
             length = following
         return samples
 
-    def _is_borne_out(self, sample: Sample, slope_only: bool = False) -> Search[bool]:
-        if (other := (yield from self._sample(SECOND_LOOK * sample.step))) is None:
+    def _verify(self, sample: Sample, slope_only: bool = False) -> Search[bool]:
+        """Whether a second sample, with a shorter step, agrees with this one."""
+        if (other := (yield from self._sample(VERIFYING_STEP * sample.step))) is None:
             return False
         ratio = dot(other.step, sample.step) / dot(sample.step, sample.step)
         slope_gap = abs(other.slope / ratio - sample.slope)
         if slope_only:
-            return slope_gap <= USELESS_ERROR / 2 * abs(sample.slope)
+            return slope_gap <= AGREEMENT * abs(sample.slope)
         gap = abs(other.curvature / ratio**2 - sample.curvature) + SLOPE_WEIGHT * slope_gap
-        return other.error <= 2 * USELESS_ERROR and gap <= USELESS_ERROR / 2 * sample.size
+        return other.error <= 2 * LARGEST_ERROR and gap <= AGREEMENT * sample.size
 
     def _sample(self, step: Array) -> Search[Sample | None]:
-        """Sample along `step`, shortened or reversed as the box and f's domain demand.
+        """Sample along `step`, shortened or reversed to stay in the box and in f's domain.
 
-        It takes half of the room, so that the sum of two steps stays in the box too.
+        It goes at most halfway to a bound, so that the sum of two steps stays in the box too.
         """
         x, box, least_steps = self.x, self.objective.box, self.objective.least_steps
         if least_steps:
@@ -207,7 +243,7 @@ class Stencil(ABC):
         )
         step = (x + (central if nodes is self.both_sides else sided) * step) - x
         changes = dict(zip(nodes, (yield [k * step for k in nodes]), strict=True))
-        if nodes is self.both_sides and (way := self._open_side(changes)):
+        if nodes is self.both_sides and (way := self._defined_side(changes)):
             nodes, step = self.one_side, way * step
             if box.room(x, step) < nodes[-1]:
                 return None
@@ -218,116 +254,132 @@ class Stencil(ABC):
             return None
         return self._fit(step, nodes, [changes[k] for k in nodes])
 
-    def _open_side(self, changes: dict[int, Any]) -> int:
-        """1 or −1 if f's domain ends on the other side only, and otherwise 0."""
+    def _defined_side(self, changes: dict[int, Any]) -> int:
+        """1 or −1 if f is defined only on that side of x, and otherwise 0."""
         failed = {k > 0 for k, change in changes.items() if change is None}
         return 0 if len(failed) != 1 else -1 if failed.pop() else 1
 
     def _is_noise(
-        self, sample: Sample, floor: float, length: float, longer: float, longer_floor: float
+        self, sample: Sample, residual: float, length: float, longer: float, longer_residual: float
     ) -> bool:
-        """Whether the higher terms failed to fall with the step, as f's shape would."""
-        stayed = floor > longer_floor * sqrt(length / longer)
-        self.heard = max(self.heard, sample.rough * stayed)
-        return stayed and sample.rough < self.tolerance * self.unit
+        """Whether the higher-order terms are noise: they are small, and shrank by less than the
+        square root of the step's ratio, which a truncation error would not."""
+        persists = residual > longer_residual * sqrt(length / longer)
+        self.suspected_noise = max(self.suspected_noise, sample.truncation * persists)
+        return persists and sample.truncation < self.tolerance * self.unit
 
-    def _better_length(self, sample: Sample, noise: float) -> float:
+    def _step_factor(self, sample: Sample, noise: float) -> float:
         """The factor by which the step should change, given the noise that the search has seen."""
         size, noise = sample.size, max(noise, sample.rounding)
         if size <= noise:
-            return LONGEST_LEAP if noise == sample.rounding else sqrt(LONGEST_LEAP)
-        wanted = min(sqrt(max(self.level, noise / self.tolerance**2) / size), LONGEST_LEAP)
-        if sample.rough <= 3 * noise:
+            return LARGEST_STEP_FACTOR if noise == sample.rounding else sqrt(LARGEST_STEP_FACTOR)
+        wanted = min(
+            sqrt(max(self.target_curvature, noise / self.tolerance**2) / size), LARGEST_STEP_FACTOR
+        )
+        if sample.truncation <= 3 * noise:
             return wanted if sample.error <= self.tolerance else max(wanted, 2.0)
-        allowed = 0.3 * self.tolerance * size / sample.rough
+        allowed = 0.3 * self.tolerance * size / sample.truncation
         if allowed > 0.3:
             return min(wanted, sqrt(allowed))
-        return max(min(allowed, sqrt(self.level / size)), 1 / LONGEST_LEAP)
+        return max(min(allowed, sqrt(self.target_curvature / size)), 1 / LARGEST_STEP_FACTOR)
 
 
 @cache
 def _polynomial_weights(nodes: tuple[int, ...]) -> Array:
-    """Changes at the nodes, to the coefficients of t, t², ... of the polynomial through them."""
+    """The map from changes at the nodes to the coefficients of t, t², ... of their interpolant."""
     return np.linalg.inv(np.vander(nodes, len(nodes) + 1, increasing=True)[:, 1:])
 
 
 class ValueStencil(Stencil):
-    """Four values give the slope to fourth order, the curvature, and two terms to judge them by."""
+    """Interpolates f(x + ts) − f(x) = c₁t + c₂t² + c₃t³ + c₄t⁴ at four values of t.
+
+    The slope is c₁, the curvature is 2c₂, and the truncation error is taken as 4|c₃| + 8|c₄|.
+    """
 
     both_sides, one_side, noise_order = (1, -1, 2, -2), (1, 2, 3, 4), 0
 
     def __init__(
-        self, objective: Objective, x: Array, levels: Levels, careful: bool = False
+        self, objective: Objective, x: Array, levels: Levels, high_accuracy: bool = False
     ) -> None:
-        super().__init__(objective, x, levels, careful)
+        super().__init__(objective, x, levels, high_accuracy)
         self.resolution = levels.resolution
         self._size = max(abs(self.f), self.unit)
         share = max(self.resolution / self._size, ULPS * self.objective.precision)
-        self.level = ULPS * share ** (2 / 3) * self._size
-        if careful:  # a constant term in f adds to its rounding, and not to its smoothness
-            self.level = self.care * sqrt(share * self._size * self.unit)
-        self.tolerance = min(max(CURVATURE_TOLERANCE, ULPS * share ** (1 / 3)), USELESS_ERROR / 2)
+        self.target_curvature = ULPS * share ** (2 / 3) * self._size
+        if high_accuracy:  # a constant term in f adds rounding error, but no truncation error
+            self.target_curvature = self.curvature_factor * sqrt(share * self._size * self.unit)
+        self.tolerance = min(max(CURVATURE_TOLERANCE, ULPS * share ** (1 / 3)), LOOSEST_TOLERANCE)
 
-    def allow_for(self, rounding: float) -> None:
-        """Terms that cancel round f as well."""
-        self.level = max(self.level, rounding * max(rounding, sqrt(self.unit)))
+    def require_length(self, length: float) -> None:
+        """The target is at least `length`·√unit too, as terms that cancel add rounding to f."""
+        self.target_curvature = max(self.target_curvature, length * max(length, sqrt(self.unit)))
 
     def changes(self, steps: Iterable[Array]) -> list[Any]:
         values = self.objective.values(self.x + step for step in steps)
         return [None if value == inf else value - self.f for value in values]
 
-    def _open_side(self, changes: dict[int, Any]) -> int:
-        """A rise that dwarfs both f and the other side's is a penalty outside the domain."""
+    def _defined_side(self, changes: dict[int, Any]) -> int:
+        """A rise above the threshold of PENALTY_JUMP also counts as outside the domain."""
         if None not in changes.values():
-            wall = PENALTY_JUMP * max(self._size, min(abs(changes[2]), abs(changes[-2])))
-            changes = {k: change if change < wall else None for k, change in changes.items()}
-        return super()._open_side(changes)
+            penalty = PENALTY_JUMP * max(self._size, min(abs(changes[2]), abs(changes[-2])))
+            changes = {k: change if change < penalty else None for k, change in changes.items()}
+        return super()._defined_side(changes)
 
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample:
         slope, square, cubic, quartic = _polynomial_weights(nodes).dot(changes).tolist()
-        rough = 4 * abs(cubic) + 8 * abs(quartic)
-        if rough > max(self.unit, self.level, self.tolerance * abs(square)):
-            rough += abs(slope)  # f may be straight far out, but that is not its slope at x
-        twice = changes[nodes.index(2)]
-        return Sample(step, slope, 2 * square, rough, self.resolution, changes[0], twice)
+        truncation = 4 * abs(cubic) + 8 * abs(quartic)
+        if truncation > max(self.unit, self.target_curvature, self.tolerance * abs(square)):
+            truncation += abs(slope)  # f may be linear far from x, with another slope
+        double_change = changes[nodes.index(2)]
+        return Sample(
+            step, slope, 2 * square, truncation, self.resolution, changes[0], double_change
+        )
 
 
 class GradientStencil(Stencil):
-    """Two gradients give Hs and its error. The nodes are uneven, or rounding could look straight.
+    """Interpolates g(x + ts) − g(x) = tHs + t²b at two values of t.
 
-    `whiten` holds columns W with W Wᵀ ≈ |H|⁻¹. With it, a curved valley shows in the gradient
-    across the step, where the gradient along the step would pass it for curvature.
+    The nodes are not symmetric, or a rounded gradient could look linear. The truncation error is
+    taken as 4|s·b|. If `inverse_factor` holds W with WWᵀ ≈ |H|⁻¹, then 4|Wᵀb|² is added. That
+    transverse error reveals a curved valley, which the gradient's component along s would mistake
+    for curvature.
     """
 
     both_sides, one_side, noise_order = (1, -2), (1, 2), 1
 
-    def __init__(self, objective: Objective, point: Point, careful: bool) -> None:
-        super().__init__(objective, point.x, point.levels, careful)
+    def __init__(self, objective: Objective, point: Point, high_accuracy: bool) -> None:
+        super().__init__(objective, point.x, point.levels, high_accuracy)
         self.grad = point.grad
-        self.whiten: Array | None = None
-        self.level = self.care * self.unit * self.objective.precision ** (2 / 3)
+        self.inverse_factor: Array | None = None
+        self._transverse_weight = HIGH_ACCURACY_TRANSVERSE if high_accuracy else 1
+        self.target_curvature = (
+            self.curvature_factor * self.unit * self.objective.precision ** (2 / 3)
+        )
         self.tolerance = max(CURVATURE_TOLERANCE, ULPS * self.objective.precision ** (1 / 3))
 
     def changes(self, steps: Any) -> list[Any]:
         block = np.asarray(steps)
-        near_zero = np.any(2 * abs(block) > abs(self.x), axis=1)  # where domains tend to end
+        near_zero = np.any(2 * abs(block) > abs(self.x), axis=1)  # domains often end at zero
         grads = self.objective.gradients(list(self.x + block), list(near_zero))
         return [None if grad is None else grad - self.grad for grad in grads]
 
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample:
-        bend = (changes[1] / nodes[1] - changes[0]) / (nodes[1] - 1)
-        product = changes[0] - bend
-        curvature, rough = dot(step, product), 4 * abs(dot(step, bend))
-        if self.whiten is not None:
-            across = self.care * norm(bend @ self.whiten)
-            rough += 4 * across * across
+        second_order = (changes[1] / nodes[1] - changes[0]) / (nodes[1] - 1)
+        product = changes[0] - second_order
+        curvature, truncation = dot(step, product), 4 * abs(dot(step, second_order))
+        if self.inverse_factor is not None:
+            transverse = self._transverse_weight * norm(second_order @ self.inverse_factor)
+            truncation += 4 * transverse * transverse
         largest = sqrt(self.unit * abs(curvature)) + dot(abs(step), abs(self.grad))
         rounding = ULPS * self.objective.precision * largest
-        return Sample(step, 0.0, curvature, rough, rounding, product)
+        return Sample(step, 0.0, curvature, truncation, rounding, product)
 
 
 class ForwardStencil(GradientStencil):
-    """One gradient gives Hs, if it is near what was expected. H's symmetry then shows the error."""
+    """The forward difference Hs ≈ g(x + s) − g(x), whose error shows later as asymmetry in H.
+
+    A direction whose curvature is far from the target gets `GradientStencil`'s search instead.
+    """
 
     def search_along(self, directions: Iterable[tuple[Array, float]]) -> list[Sample]:
         x, box, directions = self.x, self.objective.box, list(directions)
@@ -339,9 +391,9 @@ class ForwardStencil(GradientStencil):
         changes = self.changes(steps[fitting])
         for k, change in zip(fitting, changes, strict=True):
             curvature = 0.0 if change is None else dot(steps[k], change)
-            least = self.level / UNEXPECTED if directions[k][1] > 1 else 0.0
-            if least < abs(curvature) < self.level * UNEXPECTED:
-                rounding = ULPS * self.objective.precision * sqrt(self.unit * self.level)
+            least = self.target_curvature / CURVATURE_SLACK if directions[k][1] > 1 else 0.0
+            if least < abs(curvature) < self.target_curvature * CURVATURE_SLACK:
+                rounding = ULPS * self.objective.precision * sqrt(self.unit * self.target_curvature)
                 found[k] = Sample(steps[k], 0.0, curvature, 0.0, rounding, change)
         if rest := [k for k in range(len(steps)) if k not in found]:
             found.update(zip(rest, super().search_along(directions[k] for k in rest), strict=True))
