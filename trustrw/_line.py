@@ -1,6 +1,6 @@
-"""Every search of f along a line: one scan, one bisection, and one way to go further.
+"""Searches of f along a line: a scan, a bisection and an extrapolation.
 
-They know nothing of models or verdicts. The caller says which changes in f count.
+They know nothing of models or verdicts. The caller says which changes in f are significant.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,18 +8,21 @@ from enum import Enum, auto
 from math import inf, sqrt
 from typing import NamedTuple
 
-MOST_STRIDES, BISECTIONS = 40, 10
-"""A scan tries at most so many lengths, and an abrupt change is narrowed so many times."""
+MOST_STRIDES = 40
+"""`strides` yields at most this many lengths."""
+
+BISECTIONS = 10
+"""The default limit on the rounds of `Ray.bisect`."""
 
 
 class Slope(Enum):
-    """What f has done at some length."""
+    """How f at some length compares with f at the start."""
 
     FALLS = auto()
     RISES = auto()
     FLAT = auto()
     EDGE = auto()
-    """Its domain has ended."""
+    """The point is outside f's domain."""
 
 
 CHANGES = Slope.FALLS, Slope.RISES, Slope.EDGE
@@ -33,7 +36,7 @@ class Stop(NamedTuple):
 
 
 class Ray:
-    """The change in f at each length along a path. Each is evaluated once."""
+    """t ↦ f(x(t)) − f(x(0)) along a path. Each length t is evaluated once."""
 
     def __init__(
         self, change: Callable[[float], float], known: dict[float, float] | None = None
@@ -48,9 +51,9 @@ class Ray:
     def scan(
         self, lengths: Iterable[float], fall: float, rise: float, until: Sequence[Slope] = CHANGES
     ) -> Iterator[Stop]:
-        """Stop at each of the `lengths` where f has done one of the things in `until`.
+        """Yield a `Stop` at each of the `lengths` whose `Slope` is in `until`.
 
-        It is flat unless it has changed by more than `fall` or `rise`.
+        It is FALLS for a change below −`fall`, RISES for one above `rise`, and FLAT between them.
         """
         before = 0.0
         for length in lengths:
@@ -64,7 +67,11 @@ class Ray:
         self, near: float, far: float, is_past: Callable[[float, float, float], bool],
         is_done: Callable[[float, float], bool], rounds: int = BISECTIONS,
     ) -> tuple[float, float]:  # fmt: skip
-        """Narrow two lengths. The tests are given the changes in f at both, and midway."""
+        """Narrow [near, far] by bisection, which is geometric while far > 100 near > 0.
+
+        `is_past` gets the changes in f at near, the middle and far, and is true to keep the nearer
+        half. `is_done` gets those at near and far.
+        """
         for _ in range(rounds):
             if is_done(self(near), self(far)):
                 break
@@ -78,10 +85,11 @@ class Ray:
         self, length: float, further: Iterable[float], steepest: float, flattest: float = 0.0,
         least: float = 0.0,
     ) -> float:  # fmt: skip
-        """The last of the `further` lengths up to which f keeps falling, by `least` each time.
+        """Extrapolate: the last of the `further` lengths up to which f falls by over `least` each.
 
-        Its rate may change by a factor from `flattest` to `steepest`. A fall that steepens more is
-        another basin, or cancellation.
+        It stops before a length at which the rate of decrease grows by more than the factor
+        `steepest`, which suggests another basin or cancellation. It stops at one where the rate is
+        below `flattest` times the one before.
         """
         rate = -(change := self(length)) / length
         for following in further:

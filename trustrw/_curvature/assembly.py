@@ -1,4 +1,4 @@
-"""An operator's sparse matrix at one point: read it, test it, and search the rows that fail."""
+"""An operator's sparse matrix at one point: its values, its test, and the search of failed rows."""
 
 from copy import copy
 from functools import cached_property
@@ -15,27 +15,32 @@ from .colouring import Colouring
 from .group_testing import GroupTesting
 from .source import Local
 
-FIRST_ERRORS = 300
-"""A row fails the test if it is off by this many times the operator's precision."""
+ROW_ERRORS = 300
+"""A row fails the test if its relative error exceeds this many times the operator's precision."""
 
 NOISE_MARGIN = 3
-"""Once the search has shown that an error is only noise, later ones may be this much larger."""
+"""Once an error is shown to be noise, the tolerance rises to this many times that error."""
 
-ROUGHEST_DIFFERENCE = 0.01
-"""A row of differences may be off by this share, as the products themselves are no better."""
+REUSE_MARGIN = 3
+"""An earlier point's matrix is reused if its error is at most this many times what it was there."""
+
+LARGEST_DIFFERENCE_ERROR = 0.01
+"""With products by finite differences, a row's relative error counts as noise up to this."""
 
 BATCH_ENTRIES = 2**22
 """The vectors of one batch of products hold at most this many numbers, or else eight vectors."""
 
 
 class Assembly:
-    """`sizes` are the variables' own. Each vector leads into the box, and no fixed variable has a
-    row or a column."""
+    """Takes the products that give the matrix, with vectors scaled by the variables' `sizes`.
+
+    Each vector points into the box. The rows and columns of fixed variables are zero.
+    """
 
     def __init__(self, local: Local, box: Space, sizes: Array | None, tolerance: float) -> None:
         self.local, self.n, self.hessian = local, local.hessian.n, local.hessian
-        self.tolerance = max(tolerance, FIRST_ERRORS * local.precision)
-        """The error that a row may have, as a share of its terms."""
+        self.tolerance = max(tolerance, ROW_ERRORS * local.precision)
+        """The largest of `errors` with which a row passes the test."""
         self._weights = np.ones(self.n) if sizes is None else sizes
         self._movable: Mask = np.ones(self.n, dtype=bool)
         if isinstance(box, Box):
@@ -45,7 +50,7 @@ class Assembly:
         self._has_fixed = not self._movable.all()
 
     def read(self, colouring: Colouring) -> Any:
-        """The matrix, if it has no entries but those of this pattern."""
+        """The matrix, assuming that it has no entries outside this pattern."""
         colours, products = np.arange(colouring.count), np.empty((colouring.count, self.n))
         for batch in self._batches(colouring.count):
             vectors = (colouring.colours == colours[batch, None]) * self._weights
@@ -53,8 +58,8 @@ class Assembly:
         return colouring.pattern.matrix(colouring.read(products, self._weights))
 
     def errors(self, matrix: Any) -> Array:
-        """Each row's error in a random product, as a share of its terms."""
-        errors, absolute = abs(self._test - matrix @ self._random), copy(matrix)
+        """|Hv − Av|/(|A||v|) in each row, for the `matrix` A and a random v."""
+        errors, absolute = abs(self._test_product - matrix @ self._random), copy(matrix)
         absolute.data = abs(matrix.data)
         terms = absolute @ abs(self._random)
         if not self.local.exact:  # the error of a difference does not shrink with its row
@@ -62,34 +67,34 @@ class Assembly:
             terms += 0.1 * (terms * sizes).mean() / sizes
         return errors / np.maximum(terms, 1e-300)
 
-    def still_holds(self, matrix: Any, error: float) -> bool:
-        """Whether an earlier point's matrix is about as right here as it was there."""
-        change = norm(self._test - matrix @ self._random)
-        is_near = change <= sqrt(self.local.precision) * norm(self._test)
-        return is_near and self.errors(matrix).max() <= NOISE_MARGIN * error
+    def can_reuse(self, matrix: Any, error: float) -> bool:
+        """Whether an earlier point's matrix is about as accurate here as it was there."""
+        change = norm(self._test_product - matrix @ self._random)
+        is_near = change <= sqrt(self.local.precision) * norm(self._test_product)
+        return is_near and self.errors(matrix).max() <= REUSE_MARGIN * error
 
     def search(self, rows: Mask, per_row: float, products: float) -> Any:
-        """A pattern that holds these rows. It raises `TooDense` after so many products."""
+        """A pattern with every entry of these rows. Raises `TooDense` after so many `products`."""
         testing = GroupTesting(self._reach, self.n, products, np.random.default_rng(SEED))
         found = testing.entries(rows & self._movable, self._movable, per_row)
         return found + sparse.eye_array(self.n, dtype=bool, format="csr")
 
     def is_noise(self, errors: Array) -> bool:
-        """Whether errors that no missing entry explains are small enough to be the products' own.
+        """Whether errors that no missing entry explains are small enough to be the products' noise.
 
-        A row that is all error would show curvature that a factor follows, and f does not have.
+        A row of pure error would give a factorisation curvature that f does not have.
         """
         worst, most = float(errors.max()), sqrt(self.local.precision)
         self.tolerance = max(self.tolerance, min(NOISE_MARGIN * worst, most))
-        return worst <= (most if self.local.exact else ROUGHEST_DIFFERENCE)
+        return worst <= (most if self.local.exact else LARGEST_DIFFERENCE_ERROR)
 
     @cached_property
-    def _test(self) -> Array:
+    def _test_product(self) -> Array:
         return self._products(self._random[None])[0]
 
-    def _reach(self, columns: Indices, dealt: Indices, groups: int) -> Mask:
+    def _reach(self, columns: Indices, assigned: Indices, groups: int) -> Mask:
         group = np.full(self.n, -1)
-        group[columns] = dealt
+        group[columns] = assigned
         reached = np.empty((groups, self.n), dtype=bool)
         for batch in self._batches(groups):
             vectors = (group == np.arange(groups)[batch, None]) * self._random

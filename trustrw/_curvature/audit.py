@@ -1,4 +1,4 @@
-"""Holding the Hessian at a point to what the gradient does over short steps."""
+"""Tests of the Hessian at a point against the change in the gradient over short steps."""
 
 from math import nan, sqrt
 
@@ -11,8 +11,11 @@ from .comparison import Comparison
 from .gradients import Gradients
 from .source import Local
 
-APPROXIMATE = 1 / 3
-"""A row that is off by less than this share is welcome, as those of Gauss-Newton's matrix are."""
+LEAST_ROW_SIZE = 1 / 3
+"""In `noisy_rows`, errors are relative to the predicted scaled change, or to this if larger."""
+
+ROW_TOLERANCE = 1 / 3
+"""A row passes if its relative error is at most this, which admits a Gauss-Newton matrix."""
 
 WRONG_HESSIAN = (
     "The second derivatives do not match differences of the gradient, and mislead the steps "
@@ -29,30 +32,35 @@ def audit(gradients: Gradients, local: Local, scale: Array) -> None:
     inside = problem.box.interior(point.x)
     direction = size * scale * np.copysign(inside, problem.workspace.gaussian)
     comparison = _comparison(gradients, local, scale * inside)
-    finding = comparison.along(direction, lambda claim: APPROXIMATE * np.maximum(abs(claim), size))
+    finding = comparison.along(
+        direction, lambda predicted: ROW_TOLERANCE * np.maximum(abs(predicted), size)
+    )
     if finding.wrong.any():
         raise UnusableHessian(WRONG_HESSIAN)
 
 
 def noisy_rows(gradients: Gradients, local: Local, scale: Array, step: Array) -> Mask:
-    """Those that one very short scaled `step` does not bear out, as it would not rounding noise."""
+    """The rows of Hs that disagree with g(x + s) − g(x), as rows of rounding error do.
+
+    s is a very short multiple of the scaled `step`.
+    """
     x, box = local.point.x, gradients.problem.box
     length = gradients.precision ** (2 / 3) * sqrt(local.point.levels.unit)
     step = np.maximum(length * scale * step, 1e3 * EPS * abs(x) * step)
     step *= np.where(box.gap(x) < step, box.inward(x), 1.0)
-    claimed, found = _comparison(gradients, local, scale / length).over(step)
-    return ~(abs(found - claimed) <= APPROXIMATE * np.maximum(abs(claimed), APPROXIMATE))
+    predicted, found = _comparison(gradients, local, scale / length).over(step)
+    return ~(abs(found - predicted) <= ROW_TOLERANCE * np.maximum(abs(predicted), LEAST_ROW_SIZE))
 
 
 def guides_along(gradients: Gradients, local: Local, step: Array) -> bool:
-    """Whether the user's gradient changes along `step` as the Hessian says, and so is not noise.
+    """Whether the user's gradient changes along `step` as the Hessian predicts, so is not noise.
 
-    The shorter of the two tries serves in a curved valley.
+    Two lengths are tried, since only the shorter agrees in a curved valley.
     """
     comparison = _comparison(gradients, local, step)
     shares = (0.1, 0.003) if gradients.objective.has_gradient else ()
     pairs = (np.sum(comparison.over(share * step), axis=1) for share in shares)
-    return any(abs(found - claimed) < 0.2 * abs(claimed) for claimed, found in pairs)
+    return any(abs(found - predicted) < 0.2 * abs(predicted) for predicted, found in pairs)
 
 
 def _comparison(gradients: Gradients, local: Local, weights: Array) -> Comparison:

@@ -16,8 +16,9 @@ from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.workspace import Workspace
 from .comparison import Comparison
 
-MATCH = 0.4
-"""An entry is right if some difference gives this share of its digits."""
+MATCHING_DIGITS = 0.4
+"""An entry is right if some finite difference matches it to a relative error of precision to this
+power."""
 
 GROUPS = 100
 """Beyond this many variables they are checked in groups, and a group that fails is split."""
@@ -94,15 +95,15 @@ def check_derivatives(
         found = objective.nearby_gradient(y, doubtful=False)
         return np.full(len(y), np.nan) if found is None else found
 
-    def compare(name: str, function: Any, at_x: Array, claim: Any) -> tuple[Mismatch, ...]:
+    def compare(name: str, function: Any, at_x: Array, predict: Any) -> tuple[Mismatch, ...]:
         def change(step: Array) -> Array:
-            """A central difference, where there is room, holds over many more lengths."""
+            """A central difference, where there is room, is accurate over many more lengths."""
             ahead = function(point + step)
             behind = function(point - step) if box.room(point, -step) >= 1 else nan
             return (ahead - behind) / 2 if np.isfinite(behind).all() else ahead - at_x
 
         rounding = ULPS * precision * abs(at_x)
-        comparison = Comparison(point, change, claim, box, precision, float, rounding, True)
+        comparison = Comparison(point, change, predict, box, precision, float, rounding, True)
         with np.errstate(all="ignore"):  # long steps may leave the domain
             return tuple(islice(_mismatches(name, comparison, box.movable(len(point))), 10))
 
@@ -120,14 +121,14 @@ def check_derivatives(
 
 
 def _mismatches(name: str, comparison: Comparison, variables: Any) -> Iterator[Mismatch]:
-    x, box, share = comparison.x, comparison.box, comparison.precision**MATCH
+    x, box, share = comparison.x, comparison.box, comparison.precision**MATCHING_DIGITS
     sizes, signs = np.maximum(abs(x), 1), np.copysign(1, Workspace(len(x)).gaussian)
     signs = np.where(box.gap(x) < sizes, box.inward(x), signs)
     steps = signs * np.minimum(sizes, np.maximum(box.upper - x, x - box.lower))
     for group in np.array_split(variables, min(GROUPS, len(variables))) if len(variables) else ():
         direction = padded(steps[group], group, len(x))
-        given = comparison.claim(direction)
-        _, wrong, found = comparison.along(direction, lambda claim: share * abs(claim))
+        given = comparison.predict(direction)
+        _, wrong, found = comparison.along(direction, lambda predicted: share * abs(predicted))
         if not (finite := np.isfinite(given)).all():
             short = sqrt(comparison.precision)
             wrong, found = ~finite, comparison.change(short * direction) / short

@@ -18,8 +18,8 @@ COLOURS_PER_ENTRY = 1.4
 
 
 class Colouring:
-    """`graph` is symmetric and has a full diagonal. It may take its colours from `like`, which
-    holds it."""
+    """`graph` is symmetric with a full diagonal. It inherits the colours of `like`, if given, whose
+    graph must contain it."""
 
     def __init__(self, graph: Any, like: "Colouring | None" = None) -> None:
         graph.sort_indices()
@@ -66,7 +66,10 @@ def band_graph(n: int, half: int) -> Any:
 
 
 def _dense(counts: Indices) -> Any:
-    """The longest rows, as many as make the fewest products. Each shortens the others by one."""
+    """The rows to treat as dense: the longest, as many as minimise the estimated products.
+
+    Each costs one product, and shortens the other rows by one entry.
+    """
     longest = np.sort(counts)[::-1]
     taken = np.arange(len(counts))
     products = taken + COLOURS_PER_ENTRY * np.maximum(longest - taken, longest / 2)

@@ -1,10 +1,9 @@
-"""The one comparison of a derivative with differences: in a run, a check, or a framework.
+"""The comparison of a derivative with finite differences, for a run, a check or a framework.
 
-Nothing is known of the function's units, noise or kinks, so no single step can refute a claim. The
-error of a difference, such as g(x + d) − g(x) − H d, is taken over a ladder of lengths of d.
-Rounding and jumps make its ratio to the length grow down the ladder, higher derivatives make it
-grow up the ladder, and a kink at x makes it depend on the sign of d. Only a wrong claim leaves it
-constant.
+Nothing is known of the function's units, noise or kinks, so no single step can refute a derivative.
+An error such as (g(x + td) − g(x) − tHd)/t is taken over a geometric sequence of lengths t, called
+rungs. Rounding error and jumps make it grow as t shrinks, truncation error makes it grow with t,
+and a kink at x makes it depend on the sign of t. Only a wrong derivative leaves it constant.
 """
 
 from collections.abc import Callable
@@ -16,89 +15,109 @@ import numpy as np
 from .._arrays import Array
 from .._problem.box import Mask, Space
 
-RUNG = 5.0
-"""The ratio of one length to the next."""
+RUNG_RATIO = 5.0
+"""The ratio of each length to the next shorter one."""
 
-LOWEST_RUNG, HIGHEST_RUNG, RUNGS_BEYOND = 30, 0.1, 3
-"""The ladder's ends: in rounding units, and as a share of the direction. So many more rungs look
-for a term that a large offset has rounded out of all the others."""
+LOWEST_RUNG = 30
+"""The shortest step, as a share of the direction, is at least this many times the precision."""
 
-STEADY = 0.1
-"""An error is constant if it changes by less than this share over three rungs and both signs."""
+HIGHEST_RUNG = 0.1
+"""The longest step that can verify a derivative, as a share of the direction."""
+
+RUNGS_BEYOND = 3
+"""So many longer steps look for a term that a large offset has rounded out of all the others."""
+
+STEP_DISTORTION = 0.1
+"""An entry of a step is usable if rounding and the box change it by at most this share."""
+
+VANISHED_ERROR = 0.1
+"""An entry is not refuted if, at any length, its error is within tolerance and at most this share
+of the constant error."""
+
+ERROR_VARIATION = 0.1
+"""An error is constant if it varies by at most this share over three rungs and both signs."""
 
 
 class Finding(NamedTuple):
     agreed: Mask
-    """The entries that some difference bore out."""
+    """The entries that agree with some finite difference."""
     wrong: Mask
-    """Those that were refuted. The rest are undecided."""
+    """The entries that were refuted. The rest are undecided."""
     found: Array
-    """What differences give for the refuted ones, over the whole direction."""
+    """The finite-difference estimates of the refuted entries, scaled to the whole direction."""
 
 
 class Comparison(NamedTuple):
-    """`change` is what a step from x does to a function, or NaN, and `claim` what it should do."""
+    """`change(s)` is a function's change from x to x + s, or NaN. `predict(s)` is its derivative
+    times s."""
 
     x: Array
     change: Callable[[Array], Array]
-    claim: Callable[[Array], Array]
+    predict: Callable[[Array], Array]
     box: Space
     precision: float
     dtype: Any = float
     """The type that x is rounded to."""
     rounding: Any = 0.0
-    """The function's own. An error below it refutes nothing."""
+    """The function's rounding error. An error below it refutes nothing."""
     is_smooth: bool = False
-    """Whether long steps may convict. Over many kinks or ripples, a slope is steady."""
+    """Whether long steps may refute. Across many kinks or ripples, the mean slope is constant, but
+    is not the derivative."""
 
     def over(self, wanted: Array) -> tuple[Array, Array]:
-        """The claim and the change over one step, as far as rounding and the box allow it."""
+        """The predicted and the actual change over one step, as rounding and the box allow it."""
         step = self._allowed(wanted)
-        return self.claim(step), self.change(step)
+        return self.predict(step), self.change(step)
 
     def along(
         self, direction: Array, tolerance: Callable[[Array], Any], quorum: float = 0.0
     ) -> Finding:
-        """Try the likeliest length, then the others from the nearest, until one agrees.
+        """Try the length nearest to √precision, then the others outward from it, until one agrees.
 
-        `tolerance` gives the error allowed from the claim, both for the whole direction. Among
-        kinks or noise a few errors are steady by chance, so a `quorum` of the large ones may be
-        asked for.
+        `tolerance` maps the predicted change to the error allowed, both scaled to the whole
+        direction. With kinks or noise a few errors are constant by chance, so none counts unless a
+        share `quorum` of the large ones are.
         """
-        count = int(log(HIGHEST_RUNG / (LOWEST_RUNG * self.precision), RUNG)) + 1 + RUNGS_BEYOND
-        shares = HIGHEST_RUNG * RUNG ** np.arange(RUNGS_BEYOND + 1 - count, RUNGS_BEYOND + 1)
+        count = (
+            int(log(HIGHEST_RUNG / (LOWEST_RUNG * self.precision), RUNG_RATIO)) + 1 + RUNGS_BEYOND
+        )
+        shares = HIGHEST_RUNG * RUNG_RATIO ** np.arange(RUNGS_BEYOND + 1 - count, RUNGS_BEYOND + 1)
         order, rows = np.argsort(abs(np.log(shares / sqrt(self.precision)))), {}
         for rungs in (order[:1], order[1:]):
-            # The claims come first, because PyTorch loses its products at the next gradient.
+            # The predictions come first, because PyTorch loses its products at the next gradient.
             steps = [self._allowed(shares[rung] * direction) for rung in rungs]
-            for rung, step, claimed in zip(rungs, steps, [*map(self.claim, steps)], strict=True):
+            for rung, step, predicted in zip(
+                rungs, steps, [*map(self.predict, steps)], strict=True
+            ):
                 share = shares[rung]
-                error = (self.change(step) - claimed) / share
-                agreed = abs(error) <= tolerance(claimed / share)
+                error = (self.change(step) - predicted) / share
+                agreed = abs(error) <= tolerance(predicted / share)
                 if step.any() and agreed.all() and share <= HIGHEST_RUNG:
-                    return Finding(agreed, ~agreed, claimed / share)
-                rows[rung] = claimed / share, _measured(error, step, share * direction)
-        claims, errors = np.array([rows[rung] for rung in range(count)]).swapaxes(0, 1)
-        allowed = tolerance(claims[order[1]])
+                    return Finding(agreed, ~agreed, predicted / share)
+                rows[rung] = predicted / share, _measured(error, step, share * direction)
+        predictions, errors = np.array([rows[rung] for rung in range(count)]).swapaxes(0, 1)
+        allowed = tolerance(predictions[order[1]])
         agreed = (abs(errors[shares <= HIGHEST_RUNG]) <= allowed).any(axis=0)
 
         short = np.flatnonzero(shares <= (1 if self.is_smooth else self.precision**0.25))[1:]
-        blur = self.rounding / shares[:, None]
-        steady = {k: _steady_errors(errors, k, allowed + blur[k - 1], quorum) for k in short}
-        if not (suspect := [rung for rung in short if steady[rung].any()]):
-            return Finding(agreed, np.zeros_like(agreed), claims[order[0]])
-        rung = max(suspect[len(suspect) // 2 :], key=lambda rung: steady[rung].sum())
+        rounding = self.rounding / shares[:, None]
+        constant = {
+            k: _constant_errors(errors, k, allowed + rounding[k - 1], quorum) for k in short
+        }
+        if not (suspect := [rung for rung in short if constant[rung].any()]):
+            return Finding(agreed, np.zeros_like(agreed), predictions[order[0]])
+        rung = max(suspect[len(suspect) // 2 :], key=lambda rung: constant[rung].sum())
         mirrored = self._mirrored_error(-shares[rung], direction, errors[rung])
-        wrong = steady[rung] & _is_near(mirrored, errors[rung])
-        wrong &= wrong.sum() > quorum * steady[rung].sum()
-        return Finding(agreed, wrong, claims[rung] + (errors[rung] + mirrored) / 2)
+        wrong = constant[rung] & _is_near(mirrored, errors[rung])
+        wrong &= wrong.sum() > quorum * constant[rung].sum()
+        return Finding(agreed, wrong, predictions[rung] + (errors[rung] + mirrored) / 2)
 
     def _mirrored_error(self, share: float, direction: Array, error: Array) -> Array:
-        """At a bound there is no other side, and so no kink."""
+        """The error for the opposite step. At a bound there is none, nor a kink, so `error`."""
         step = self._allowed(share * direction)
-        if _is_near(step, share * direction)[direction != 0].any():
-            claimed = self.claim(step)
-            return _measured((self.change(step) - claimed) / share, step, share * direction)
+        if _is_near(step, share * direction, STEP_DISTORTION)[direction != 0].any():
+            predicted = self.predict(step)
+            return _measured((self.change(step) - predicted) / share, step, share * direction)
         return error
 
     def _allowed(self, wanted: Array) -> Array:
@@ -108,21 +127,22 @@ class Comparison(NamedTuple):
 
 
 def _measured(error: Array, step: Array, wanted: Array) -> Array:
-    """NaN for the entries whose variables did not move as they were to."""
-    moved = _is_near(step, wanted)
+    """`error`, with NaN for the entries whose variables did not move as `wanted`."""
+    moved = _is_near(step, wanted, STEP_DISTORTION)
     return np.where(moved if len(error) == len(step) else moved.all(), error, np.nan)
 
 
-def _steady_errors(errors: Array, rung: int, tolerance: Any, quorum: float) -> Mask:
-    """The entries that keep their error on the rungs beside this one, and lose it on no others."""
+def _constant_errors(errors: Array, rung: int, tolerance: Any, quorum: float) -> Mask:
+    """The entries whose error is large, the same on the adjacent rungs, and vanishes on no
+    other."""
     error, longer = errors[rung], abs(errors[rung:])
     large = abs(error) > tolerance
-    steady = large & _is_near(errors[rung - 1], error) & _is_near(errors[rung + 1], error)
-    steady &= ~(abs(errors) <= np.minimum(tolerance, STEADY * abs(error))).any(axis=0)
+    constant = large & _is_near(errors[rung - 1], error) & _is_near(errors[rung + 1], error)
+    constant &= ~(abs(errors) <= np.minimum(tolerance, VANISHED_ERROR * abs(error))).any(axis=0)
     # A third derivative can cancel the error on one rung, but not on two.
-    steady &= ~(np.maximum(longer[1:], longer[:-1]) < abs(error) / 2).any(axis=0)
-    return steady & (steady.sum() >= quorum * large.sum())
+    constant &= ~(np.maximum(longer[1:], longer[:-1]) < abs(error) / 2).any(axis=0)
+    return constant & (constant.sum() >= quorum * large.sum())
 
 
-def _is_near(found: Array, expected: Array) -> Mask:
-    return abs(found - expected) <= STEADY * abs(expected)
+def _is_near(found: Array, expected: Array, share: float = ERROR_VARIATION) -> Mask:
+    return abs(found - expected) <= share * abs(expected)

@@ -1,4 +1,4 @@
-"""The user's second derivatives: counted, checked, and excused on a bound."""
+"""The user's second derivatives, counted and validated. They need not be finite on a bound."""
 
 from collections.abc import Callable
 from math import inf, isfinite
@@ -53,20 +53,21 @@ class UserHessian:
         return Hessian(product if is_inside else finite_product, objective.workspace, name)
 
     def _finite_on_bounds(self, x: Array, entries: Any) -> Any:
-        """Curvature may be infinite on a bound. It then says nothing, and counts as none."""
+        """Replace by zero the non-finite entries of variables on a bound, where H may diverge."""
         on_bound = ~self.box.interior(x)
         if sparse.issparse(entries):
             entries = sparse.coo_array(entries, copy=True)
-            excused = on_bound[entries.row] | on_bound[entries.col]
-            entries.data[excused & ~np.isfinite(entries.data)] = 0
+            at_bound = on_bound[entries.row] | on_bound[entries.col]
+            entries.data[at_bound & ~np.isfinite(entries.data)] = 0
             return entries
         entries = as_array(entries, "hess")
-        excused = on_bound | on_bound[:, None] if entries.ndim == 2 else on_bound
-        return np.where(excused & ~np.isfinite(entries), 0.0, entries)
+        at_bound = on_bound | on_bound[:, None] if entries.ndim == 2 else on_bound
+        return np.where(at_bound & ~np.isfinite(entries), 0.0, entries)
 
 
 def complex_step(gradient: Callable[[Any], Any], x: Array) -> Callable[[Array], Array]:
-    """v ↦ Hv from the imaginary part of the gradient at x + ihv, which nothing cancels in."""
+    """v ↦ Hv ≈ Im g(x + ihv)/h, which has no cancellation (Squire and Trapp, SIAM Rev. 40,
+    1998)."""
 
     def product(v: Array) -> Array:
         step = 1e-30 / (norm(v) or 1.0)

@@ -18,18 +18,21 @@ from .._arrays import Indices
 from .._problem.box import Mask
 
 GROUPS_PER_ENTRY = 2.4
-"""With so many groups, a block that is empty in a row is cleared two times in three. Halving
-doubles the blocks, so it must be more than half of the time."""
+"""The groups in a round, for each entry of a row. A block that is empty in a row is then ruled out
+two times in three. Halving doubles the blocks, so it must be more than half of the time."""
 
 TYPICAL_ROW = 0.8
-"""The groups suit this quantile of the rows' counts."""
+"""The number of groups is chosen for this quantile of the rows' counts."""
 
-CROWDED = 8
-"""A row with this many blocks for each group is dense. It is set aside, and found as a column."""
+DENSE_ROW_BLOCKS = 8
+"""A row with more candidate blocks per group is dense. It is set aside, and found as a column."""
 
-TELLING_GROUPS, DENSE_ROW_COST = 16, 20
-"""A row that so many groups all reach is dense too. It will cost a product in each matrix, so a
-search of most columns holds DENSE_ROW_COST products for it against its allowance."""
+DENSE_ROW_GROUPS = 16
+"""A row is also dense if it is nonzero in every product of a round with at least so many groups."""
+
+DENSE_ROW_COST = 20
+"""A dense row costs a product in every matrix. So a search of most columns is given up if this many
+products for each such row exceed its allowance."""
 
 Reach = Callable[[Indices, Indices, int], Mask]
 """Given columns, each one's group and the number of groups, the rows that each group reaches."""
@@ -52,22 +55,22 @@ class GroupTesting:
 
     def entries(self, columns: Mask, rows: Mask, per_row: float) -> Any:
         """A symmetric pattern with every entry of these rows and columns, and a few more."""
-        found, crowded = self._candidates(np.flatnonzero(columns), rows, per_row)
-        both_ways = columns & rows & ~crowded
+        found, dense = self._candidates(np.flatnonzero(columns), rows, per_row)
+        both_ways = columns & rows & ~dense
         once = ~(both_ways[found[0]] & both_ways[found[1]])
         seen, trusted = self._pattern(*found), self._pattern(found[0][once], found[1][once])
         pattern = seen.multiply(seen.T) + trusted + trusted.T
-        if not crowded.any():
+        if not dense.any():
             return pattern
-        others = crowded if columns[crowded].all() else columns
-        share = np.count_nonzero(crowded) / np.count_nonzero(rows)
-        return pattern + self.entries(crowded, others, max(4 * share * per_row, 2.0))
+        others = dense if columns[dense].all() else columns
+        share = np.count_nonzero(dense) / np.count_nonzero(rows)
+        return pattern + self.entries(dense, others, max(4 * share * per_row, 2.0))
 
     def _candidates(
         self, columns: Indices, wanted: Mask, per_row: float
     ) -> tuple[tuple[Indices, Indices], Mask]:
         """The rows and columns of what may be entries, and the rows that were set aside."""
-        size, crowded = len(columns), np.zeros(self._n, dtype=bool)
+        size, dense = len(columns), np.zeros(self._n, dtype=bool)
         is_few = search_cost(size, per_row) >= size
         halvings = 0 if is_few else max(int(log2(size / (GROUPS_PER_ENTRY * per_row))), 0)
         groups = ((size - 1) >> halvings) + 1
@@ -75,10 +78,10 @@ class GroupTesting:
         blocks, rows = reached.nonzero()
         for level in [*range(halvings - 1, -1, -1), None] if halvings else []:
             count = ((size - 1) >> (level or 0)) + 1
-            groups = min(_groups_after(reached, wanted & ~crowded), count)
+            groups = min(_groups_after(reached, wanted & ~dense), count)
             dealt = self._deal(count, groups)
             reached = self._test(columns, dealt[np.arange(size) >> (level or 0)], groups)
-            dense_rows = np.count_nonzero(reached.all(axis=0)) * (groups >= TELLING_GROUPS)
+            dense_rows = np.count_nonzero(reached.all(axis=0)) * (groups >= DENSE_ROW_GROUPS)
             if 2 * size > self._n and dense_rows * DENSE_ROW_COST > self._allowance:
                 raise TooDense
             starts, flat = dealt * self._n, reached.ravel()
@@ -86,12 +89,12 @@ class GroupTesting:
                 rows, blocks = np.tile(rows, 2), np.append(2 * blocks, 2 * blocks + 1)
                 np.minimum(blocks, count - 1, out=blocks)  # the last block may have one half
             kept = flat.take(starts.take(blocks) + rows)
-            is_crowded = np.bincount(rows[kept], minlength=self._n) > CROWDED * groups
-            if is_crowded.any():
-                crowded |= is_crowded
-                kept &= ~is_crowded.take(rows)
+            is_dense = np.bincount(rows[kept], minlength=self._n) > DENSE_ROW_BLOCKS * groups
+            if is_dense.any():
+                dense |= is_dense
+                kept &= ~is_dense.take(rows)
             rows, blocks = rows.compress(kept), blocks.compress(kept)
-        return (rows, columns[blocks]), crowded
+        return (rows, columns[blocks]), dense
 
     def _deal(self, count: int, groups: int) -> Indices:
         """Each block's group. Neighbours, which a row tends to hold together, are kept apart."""

@@ -57,32 +57,24 @@ class FiniteDifferenceHessian:
         self._is_from_values = isinstance(stencil, ValueStencil)
         both = _two_estimates(sampled)
         products = _symmetrised(both, sampled)
-        target, least = (
-            stencil.target_curvature,
-            stencil.target_curvature / CURVATURE_SLACK * stencil.is_capped,
-        )
+        target = stencil.target_curvature
+        least = target / CURVATURE_SLACK * stencil.is_capped
         sizes = [sample.size for sample in samples]
         scales = (
             target if s.flat else max(size, least) for s, size in zip(samples, sizes, strict=True)
         )
         roots = np.sqrt([each or target for each in scales])
         squares = roots * roots[:, None]
-        self._steps, self._inverse = (
-            sampled.steps / roots[:, None],
-            sampled.inverse * roots[:, None],
-        )
+        self._steps = sampled.steps / roots[:, None]
+        self._inverse = sampled.inverse * roots[:, None]
         self._products = products / squares
         on_bound = ~stencil.objective.box.interior(point.x)
         free = np.flatnonzero(~sampled.steps[:, on_bound].any(axis=1)).tolist()
         curved = [k for k in free if abs(samples[k].curvature) > sizes[k] / 2]
-        self._least_eigenvalue, self._error = (
-            1.0,
-            sqrt(stencil.target_curvature / max(stencil.unit, abs(point.f))),
-        )
+        self._least_eigenvalue, self._error = 1.0, sqrt(target / max(stencil.unit, abs(point.f)))
         if curved:
-            self._least_eigenvalue = float(
-                abs(eigh(self._products.take(curved, 0).take(curved, 1))[0]).min()
-            )
+            block = self._products.take(curved, 0).take(curved, 1)
+            self._least_eigenvalue = float(abs(eigh(block)[0]).min())
             asymmetry = (abs(both - both.T) / squares).take(curved, 0).take(curved, 1).max()
             errors = [
                 (samples[k].truncation + samples[k].rounding) / squares.item(k, k) for k in curved
@@ -124,11 +116,9 @@ class FiniteDifferenceHessian:
 
     def null_space_reduction(self, point: Point) -> float:
         """Twice the reduction that `stiffened` predicts in the null space. It justifies no step."""
-        return (
-            0.0
-            if self.stiffened is None
-            else norm(self._steps.dot(point.grad) @ self._null_space) ** 2
-        )
+        if self.stiffened is None:
+            return 0.0
+        return norm(self._steps.dot(point.grad) @ self._null_space) ** 2
 
     def _has_null_space_slope(self, point: Point) -> bool:
         """Whether the gradient's component in the null space exceeds its error, and is enough to
@@ -136,11 +126,8 @@ class FiniteDifferenceHessian:
         slopes, levels = self._steps.dot(point.grad), point.levels
         null_slope = self._null_space @ slopes.dot(self._null_space)
         change = dot(abs(null_slope @ self._inverse), np.maximum(abs(point.x), 1.0))
-        is_significant = (
-            norm(null_slope)
-            > self._null_tolerance * norm(slopes[self._free]) + self._slope_rounding
-        )
-        return is_significant and change > max(
+        error = self._null_tolerance * norm(slopes[self._free]) + self._slope_rounding
+        return norm(null_slope) > error and change > max(
             CLEAR_RISE * levels.resolution, NEGLIGIBLE_SLOPE * levels.unit
         )
 
@@ -155,8 +142,7 @@ class FiniteDifferenceHessian:
         return self._least_eigenvalue > 0.1
 
     def error_at(self, point: Point) -> float:
-        """The relative error as the Hessian at `point`, or infinity if it cannot be reused
-        there."""
+        """Its relative error as the Hessian at `point`: infinite if it cannot be reused there."""
         if self._cached_error[0] is not point.grad:
             self._cached_error = point.grad, self._error_at(point)
         return self._cached_error[1]
@@ -205,8 +191,8 @@ def finite_difference_hessian(
                     )
         found = FiniteDifferenceHessian(sampled, point)
         axes.align_with(found.matrix if found.stiffened is None else found.stiffened)
-        is_two_sided = not isinstance(sampled.stencil, ForwardStencil)
-        if found.is_resolved or found.stiffened is not None or (found.is_aligned and is_two_sided):
+        was_searched = not isinstance(sampled.stencil, ForwardStencil)
+        if found.is_resolved or found.stiffened is not None or (found.is_aligned and was_searched):
             break
         full_search = True
     return found

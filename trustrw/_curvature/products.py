@@ -1,4 +1,4 @@
-"""Hessian products from gradients, for problems that are too large for a matrix."""
+"""Hessian-vector products by finite differences, for problems too large for a matrix."""
 
 from copy import copy
 from functools import partial
@@ -17,15 +17,16 @@ DIFFERENCED = "the differenced gradient"
 DOMAIN_RETRIES = 6
 """A step that leaves f's domain is reversed and cut to a tenth, this many times."""
 
-MISJUDGED_STEP = 100
-"""A product is taken again if it shows that its step was off by this factor."""
+RETRY_FACTOR = 100
+"""A product is repeated if its estimate of |H| changes the best step by at least this factor."""
 
 
 class GradientDifferences(Hessian):
-    """v ↦ Hv by differences of the gradient, with steps measured in the variables' `sizes`.
+    """v ↦ Hv ≈ (g(x + hv) − g(x))/h, or the central difference. Norms are scaled by `sizes`.
 
-    f changes by its own unit over a length L, and rounding blurs x by ε(|x| + L). The step is the
-    geometric mean of the two, or the like for central differences.
+    f changes by its unit over the length L = √(unit/|H|), and the gradient's precision ε gives a
+    relative rounding error η = ε(1 + |x|/L). The step |hv| is L√η, or L∛η for central differences,
+    which balances that against the truncation error.
     """
 
     def __init__(
@@ -37,14 +38,14 @@ class GradientDifferences(Hessian):
         self.box, self._nearby = problem.box, partial(gradients.nearby, point.levels.noise)
         self._x_norm, self._moved = self._length(x), self._length(x - problem.x0)
         self._hess_norm = 0.0
-        self._step = self._best_step()
+        self._step = self._balanced_step()
         # Domains often end at zero, but not for a variable that has been there.
         self._to_zero = np.where(x * problem.x0 > 0, abs(x), inf)
         self._safe = float(np.minimum(self._to_zero, self.box.gap(x)).min())
         """No step that is shorter than this meets a bound, or crosses such a zero."""
 
     def with_scale(self, scale: Array | None) -> Hessian:
-        """A scale that evens out H also gives better steps."""
+        """A scale that equilibrates H also gives better steps."""
         if scale is None:
             return super().with_scale(None)
         scaled = (
@@ -91,24 +92,25 @@ class GradientDifferences(Hessian):
         size = norm(product if self.sizes is None else product * self.sizes) / length
         if size > self._hess_norm:
             self._hess_norm = size
-            self._step = self._best_step()
-            if not step / MISJUDGED_STEP < self._step < step * MISJUDGED_STEP:
+            self._step = self._balanced_step()
+            if not step / RETRY_FACTOR < self._step < step * RETRY_FACTOR:
                 return self._difference(v, self._step / length)
         return product
 
-    def _best_step(self) -> float:
+    def _balanced_step(self) -> float:
         seen = self._x_norm + self._moved
-        reach = sqrt(self.point.levels.unit / self._hess_norm) if self._hess_norm else seen or 1.0
+        length_scale = (
+            sqrt(self.point.levels.unit / self._hess_norm) if self._hess_norm else seen or 1.0
+        )
         if self._moved:  # where H vanishes, as at a quartic minimum, it says nothing of L
-            reach = min(reach, 10 * seen)
-        reach = max(reach, 1e-6 * self._x_norm)
-        blur = self.gradients.precision * (1 + self._x_norm / reach)
-        return reach * blur ** (1 / 3 if self.central else 1 / 2)
+            length_scale = min(length_scale, 10 * seen)
+        length_scale = max(length_scale, 1e-6 * self._x_norm)
+        rounding = self.gradients.precision * (1 + self._x_norm / length_scale)
+        return length_scale * rounding ** (1 / 3 if self.central else 1 / 2)
 
     def _difference(self, v: Array, multiple: float) -> Array:
-        if (
-            least := self.gradients.objective.least_steps
-        ):  # whole ones would turn v, so it is stretched
+        # Rounding each entry up to its least step would change the direction, so v is scaled.
+        if least := self.gradients.objective.least_steps:
             multiple = max(multiple, norm(least.least(self.point.x) * (v != 0)) / norm(v))
         for _ in range(DOMAIN_RETRIES):
             step = multiple * v

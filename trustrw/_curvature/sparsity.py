@@ -1,4 +1,8 @@
-"""When to turn an operator into a matrix, and what the run knows of where its entries are."""
+"""When to turn an operator into a matrix, and what the run knows of its sparsity pattern.
+
+The price of a matrix is the number of products that it takes to form, with any search for its
+pattern.
+"""
 
 from math import inf
 from typing import Any
@@ -12,21 +16,24 @@ from .._sizes import STORABLE
 from .._warnings import warn_user
 from ..subproblem.hessian import Hessian
 from ..subproblem.workspace import MEMORY
-from .assembly import NOISE_MARGIN, Assembly
+from .assembly import REUSE_MARGIN, Assembly
 from .colouring import COLOURS_PER_ENTRY, Colouring, band_graph
 from .group_testing import TooDense, search_cost
 from .source import Local
 
-TINY_OPERATOR, SMALL_OPERATOR = 10, 127
-"""Up to the first size, an operator is always turned into a matrix, which costs little more than a
-solve. Up to the second, it may be even if it is dense."""
+TINY_OPERATOR = 10
+"""Up to this n, an operator is always turned into a matrix, for little more than a solve costs."""
+
+SMALL_OPERATOR = 127
+"""Up to this n, an operator may be turned into a matrix even if it is dense."""
 
 MATRIX_WORTH = 1.5
-"""A matrix is bought once solves have cost this many times its price, and have as far to go."""
+"""A matrix is formed once the products spent on solves, and those forecast, are each this many
+times its price."""
 
-EARLY_SHARE, LEAST_SHOWN, SURE_GAIN = 0.3, 40, 4
-"""It is bought after EARLY_SHARE of its price, and LEAST_SHOWN products, if the solves converge so
-slowly that they have SURE_GAIN times its price to go."""
+EARLY_SHARE, LEAST_SHOWN, EARLY_GAIN = 0.3, 40, 4
+"""A sparse one is formed sooner, after EARLY_SHARE of its price and at least LEAST_SHOWN products,
+if the forecast exceeds EARLY_GAIN times its price."""
 
 SAMPLED_COLUMNS = 4
 """The neighbouring columns whose sum shows how sparse H is. One may be shorter than the rest."""
@@ -35,10 +42,11 @@ SEARCH_OVERRUN = 3
 """A search is given up once it has cost this many times its estimate."""
 
 RECOLOUR_AFTER = 3
-"""The search's false entries cost colours. Colouring again without them pays on a longer run."""
+"""Colours inherited from a pattern with false entries are recomputed after so many matrices."""
 
-PATIENCE = 3
-"""Matrices are no longer bought once they have cost this many more than their solves saved."""
+LARGEST_LOSS = 3
+"""No more matrices are formed once their cost, less the products that they saved, exceeds this many
+times the cost of one."""
 
 BYTES_PER_ENTRY, DEFAULT_ENTRIES = 80, 150
 """The memory for an entry with its indices, and the entries that a row may have by default."""
@@ -56,7 +64,7 @@ class Sparsity:
         self._colouring = None if graph is None else Colouring(graph)
         self._is_given = self._is_unrefuted = graph is not None
         self.gives_matrix = self._is_whole or self._is_given
-        self._price = 0.0 if allowed else inf  # of the next matrix in products, once it is known
+        self._price = 0.0 if allowed else inf  # the next matrix's cost in products, if known
         self._sample: Any = None
         self._last: tuple[Any, float] | None = None  # the latest matrix, and its error in its test
         self._tolerance = self._loss = 0.0
@@ -101,12 +109,13 @@ class Sparsity:
     def recover(
         self, local: Local, sizes: Array | None, spent: float, to_come: float | None = None
     ) -> Local | None:
-        """The operator as a matrix, if it is worth that, with so many products `spent` on solves,
-        and so many more `to_come`."""
+        """The operator as a matrix, if the products `spent` on solves and `to_come` justify it."""
         price = self._price = self._price or self._first_price(local.hessian)
         to_come = spent if to_come is None else to_come
         is_due = min(spent, to_come) >= MATRIX_WORTH * price
-        is_foreseen = spent >= max(EARLY_SHARE * price, LEAST_SHOWN) and SURE_GAIN * price < to_come
+        is_foreseen = (
+            spent >= max(EARLY_SHARE * price, LEAST_SHOWN) and EARLY_GAIN * price < to_come
+        )
         if not (is_due or (is_foreseen and not self.is_dense)) or price == inf:
             return None
         self.gives_matrix, self._loss = True, 0.0
@@ -117,11 +126,11 @@ class Sparsity:
         return better
 
     def note_solve(self, products: float) -> None:
-        """Hear how many products the matrix has saved, with infinity if it was factorised."""
+        """Record how many products the matrix has saved, with infinity if it was factorised."""
         if self.gives_matrix and self._colouring and not (self._is_given or self._is_whole):
             cost = self.matrix_cost
             self._loss = max(self._loss + cost - products, 0.0)
-            if self._loss > PATIENCE * cost:
+            if self._loss > LARGEST_LOSS * cost:
                 self.gives_matrix, self._price = False, 2 * cost
 
     def column_entries(self, hessian: Hessian) -> float:
@@ -131,7 +140,7 @@ class Sparsity:
 
     def _assembled(self, assembly: Assembly) -> Any:
         """The matrix, if it passes the test, with a search for the entries that it lacks."""
-        if self._last and assembly.still_holds(*self._last):
+        if self._last and assembly.can_reuse(*self._last):
             return self._last[0]  # as at every point of a quadratic
         failing, self._last = np.ones(self._n, dtype=bool), None
         if self._colouring is None and (half := self._half_band()) is not None:
@@ -152,7 +161,7 @@ class Sparsity:
             return None
         if not assembly.is_noise(errors):
             return None
-        self._last = matrix, min(errors.max(), assembly.tolerance / NOISE_MARGIN)
+        self._last = matrix, min(errors.max(), assembly.tolerance / REUSE_MARGIN)
         return matrix
 
     def _searched(self, assembly: Assembly, rows: Mask) -> Any:
@@ -215,7 +224,8 @@ class Sparsity:
         return max(2 * len(self._sample) / SAMPLED_COLUMNS, 2.0)
 
     def _half_band(self) -> int | None:
-        """The reach of the sampled columns, if they fill enough of a band to make it a guess."""
+        """The half bandwidth of the sampled columns, if they fill enough of it to suggest a
+        band."""
         rows, n = self._sample, self._n
         first = (n - SAMPLED_COLUMNS) // 2
         last = first + SAMPLED_COLUMNS - 1

@@ -27,8 +27,8 @@ LOOSEST_TOLERANCE = 0.1
 """A `ValueStencil`'s tolerance rises with the rounding error of f, but not above this."""
 
 LARGEST_ERROR = 0.2
-"""A sample is rejected if its relative error exceeds this. If all along a direction are, it counts
-as flat."""
+"""A sample is usable if its `error`, or failing that its `slope_error`, is at most this. A
+direction with no usable sample is flat."""
 
 AGREEMENT = 0.1
 """Two samples agree if, scaled to the same step, their relative difference is at most this."""
@@ -37,7 +37,7 @@ VERIFYING_STEP = 0.7
 """A sample is verified by a second one at this multiple of its step."""
 
 HIGH_ACCURACY_CURVATURE = 30
-"""With `high_accuracy`, as for the final Hessian, the target curvature is multiplied by this, since
+"""The target curvature has this factor with `high_accuracy`, as for the final Hessian, since
 unscaled covariates add noise."""
 
 HIGH_ACCURACY_TRANSVERSE = 30
@@ -293,7 +293,9 @@ def _polynomial_weights(nodes: tuple[int, ...]) -> Array:
 class ValueStencil(Stencil):
     """Interpolates f(x + ts) − f(x) = c₁t + c₂t² + c₃t³ + c₄t⁴ at four values of t.
 
-    The slope is c₁, the curvature is 2c₂, and the truncation error is taken as 4|c₃| + 8|c₄|.
+    The slope is c₁, of fourth order, and the curvature is 2c₂. The truncation error is taken as
+    4|c₃| + 8|c₄|. For a relative error η in f, the target curvature is proportional to η^(2/3), or
+    to √η with `high_accuracy`.
     """
 
     both_sides, one_side, noise_order = (1, -1, 2, -2), (1, 2, 3, 4), 0

@@ -54,11 +54,11 @@ class Learned(Metric):
 
     @classmethod
     def from_matrix(cls, matrix: Array) -> "Learned":
-        """|H|⁻¹, from the pairs along H's eigenvectors. D stands in along the flat ones."""
+        """|H|⁻¹, from the pairs along H's eigenvectors. D stands in for it in the null space."""
         scale = unit_scale(matrix)
         values, vectors = eigh(matrix * scale * scale[:, None])
-        firm = abs(values) > ROUNDING * abs(values).max()
-        rows, roots = vectors.T[firm], np.sqrt(abs(values[firm, None]))
+        nonzero = abs(values) > ROUNDING * abs(values).max()
+        rows, roots = vectors.T[nonzero], np.sqrt(abs(values[nonzero, None]))
         return cls(scale * scale, rows * scale / roots, rows * roots / scale, np.eye(len(rows)))
 
     def updated(

@@ -14,8 +14,8 @@ from ..subproblem.rw import RW, full_limit
 from ..subproblem.step import Accuracy, GlobalSolver, Solver, Step
 from ..subproblem.tridiagonal import lowest_eigenpair
 
-ROUGHLY = 1e-3
-"""An eigenvector that is only to lead downhill may have this residual, as a share of |H|."""
+EIGENVECTOR_RESIDUAL = 1e-3
+"""The residual allowed in an eigenvector that is only a descent direction, as a share of |H|."""
 
 
 class Quadratic:
@@ -45,7 +45,7 @@ class Quadratic:
         return lowest_eigenpair(*rw.probe.basis.tridiagonal())[0] if isinstance(rw, RW) else 0.0
 
     def largest_curvature(self) -> float:
-        """The same for the largest."""
+        """The estimate of |H| from `is_convex`, or zero if the solver keeps none."""
         return self.solver.probe.basis.hess_norm if isinstance(self.solver, RW) else 0.0
 
     def lowest_direction(self, products: float) -> Array:
@@ -53,11 +53,13 @@ class Quadratic:
         self._allow(products)
         if isinstance(self.solver, RW):
             probe = self.solver.probe
-            step = probe.lowest(ROUGHLY * probe.basis.hess_norm, 0.0, self.solver.limit)[0].v
+            step = probe.lowest(
+                EIGENVECTOR_RESIDUAL * probe.basis.hess_norm, 0.0, self.solver.limit
+            )[0].v
         else:  # in a huge region, a step from a random g is an eigenvector, or near to one
             random = self.hessian.workspace.gaussian
             solver = default_solver("auto", self.hessian, random)
-            accuracy = Accuracy(ROUGHLY, certify=True, slack=0.1)
+            accuracy = Accuracy(EIGENVECTOR_RESIDUAL, certify=True, slack=0.1)
             step = solver.solve(1e12 / (self.hess_norm() or 1.0), accuracy).x
         return step if self.hessian.scale is None else step * self.hessian.scale
 
@@ -98,7 +100,7 @@ class Metric:
         return None
 
     def pose(self, hessian: Hessian, grad: Array, method: str, directions: int = 0) -> Quadratic:
-        """Prepare a solver. One that works on products remembers its first `directions`."""
+        """Set up the subproblem in this norm. A solver by products keeps its first `directions`."""
         if self.scale is not None:
             hessian, grad = hessian.with_scale(self.scale), grad * self.scale
         if method not in DEFAULT_METHODS:

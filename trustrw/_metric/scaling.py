@@ -1,4 +1,4 @@
-"""Scaling: a change of variables x = S y that evens out the rows of S H S."""
+"""Scaling: a change of variables x = Sy that equilibrates the rows of SHS."""
 
 from math import inf, isfinite, sqrt
 from typing import Any
@@ -8,9 +8,14 @@ import numpy as np
 from .._arrays import Array, NonFinite, dot, norm
 from ..subproblem.hessian import Hessian
 
-UNEVEN_ROWS, PEAK_ROW = 0.7, 10.0
-"""Row norms are uneven if their logarithms deviate by UNEVEN_ROWS, or one is PEAK_ROW times their
-mean."""
+UNEVEN_ROWS = 0.7
+"""Row norms need scaling if the standard deviation of their logarithms is at least this."""
+
+PEAK_ROW = 10.0
+"""They also do if the largest is at least this many times their mean."""
+
+SMALL_ROW_SQUARED = 1e-8
+"""They also do if the least is at most the square root of this, as a share of the largest."""
 
 LEAST_ROW_NORM = 1e-8
 """A row counts as at least this share of the largest, which bounds one round's change."""
@@ -20,17 +25,14 @@ NORM_PROBES = 5
 
 
 def unit_scale(matrix: Array, least: Any = 0.0) -> Array:
-    """The scale that gives a unit diagonal, less what it takes to keep other entries within 1.
-
-    The diagonal counts as at least `least`.
-    """
+    """sᵢ = 1/√max(|Hᵢᵢ|, `least`), reduced where that is needed to keep all of |SHS| within 1."""
     diagonal = np.maximum(abs(matrix.diagonal()), least)
     scale = 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1.0))
     peaks = (abs(matrix) * scale * scale[:, None]).max(axis=1, initial=1.0)
     return scale / np.sqrt(np.minimum(peaks, 1e300))
 
 
-def even_out(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array | None, Array]:
+def ruiz_scale(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array | None, Array]:
     """Ruiz's iteration on H + multiplier·I. Returns a better scale, if any, and the last norms."""
     scale, better, matrix = hessian.scale, None, hessian.matrix
     shift = multiplier / (1.0 if scale is None else scale * scale)
@@ -82,7 +84,7 @@ def _ruiz_round(norms: Array) -> Array | None:
     if (
         variance < UNEVEN_ROWS**2
         and norms.sum() > n / PEAK_ROW
-        and norms.min() > sqrt(LEAST_ROW_NORM)
+        and norms.min() > sqrt(SMALL_ROW_SQUARED)
     ):
         return None
     return 1 / np.sqrt(norms)

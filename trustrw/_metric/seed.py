@@ -1,4 +1,4 @@
-"""A first metric from outside: the option `hess_inv0`, or what an earlier run had learned."""
+"""An initial metric: from the option `hess_inv0`, or from what an earlier run learned."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from .learned import Learned
 from .metric import Metric
 
 PROBES = 8
-"""Of a large operator, the diagonal is estimated from so many products, and as many are kept."""
+"""The products that estimate a large operator's diagonal. As many more give its BFGS pairs."""
 
 
 class Seed(NamedTuple):
@@ -49,7 +49,8 @@ class Seed(NamedTuple):
     def from_operator(
         cls, apply: Callable[[Array], Array], n: int, diagonal: Array | None = None
     ) -> "Seed":
-        """The diagonal, and pairs from a few products."""
+        """BFGS pairs (Mv, v) for random v, on the diagonal, which defaults to the mean of v∘Mv over
+        vectors of random signs."""
         signs = np.random.default_rng(SEED).choice([-1.0, 1.0], (PROBES, n))
         if diagonal is None:
             diagonal = np.mean([v * apply(v.copy()) for v in signs], axis=0)
@@ -69,6 +70,6 @@ class Seed(NamedTuple):
 
 
 def _filled(diagonal: Array) -> Array:
-    """Zeros take the typical size of the rest."""
+    """Replace zeros by the median of the other entries."""
     known = diagonal > 0
     return np.where(known, diagonal, np.median(diagonal[known]) if known.any() else 1.0)
