@@ -114,8 +114,8 @@ class Axes:
         return self.latest
 
     def _directions(self, stencil: Stencil) -> tuple[list[int], list[tuple[Array, float]]]:
-        """The variables that keep their coordinate axes, and each rotated step with its largest
-        multiple."""
+        """The variables that keep their coordinate axes, and (step, largest multiple) pairs for the
+        rotated axes."""
         if self._hessian is None:
             return self.variables.tolist(), []
         x, scale = stencil.x, unit_scale(self._hessian)
@@ -128,10 +128,8 @@ class Axes:
         unrotated = (self._lengths == 0) | (gap == 0) | _is_independent(scaled)
         if least_steps := stencil.objective.least_steps:  # rotated steps would be below these
             unrotated |= own_steps < least_steps.least(x)
-        single, near = (
-            self.variables[unrotated[self.variables]].tolist(),
-            gap < NEAR_BOUND * own_steps,
-        )
+        single = self.variables[unrotated[self.variables]].tolist()
+        near = gap < NEAR_BOUND * own_steps
         if unrotated.all():
             return single, []
         values, vectors = _conjugate_axes(scaled, ~unrotated & ~near, ~unrotated & near)

@@ -17,8 +17,7 @@ from ..subproblem.workspace import Workspace
 from .comparison import Comparison
 
 MATCHING_DIGITS = 0.4
-"""An entry is right if some finite difference matches it to a relative error of precision to this
-power."""
+"""An entry is right if some finite difference matches it to this share of the working digits."""
 
 GROUPS = 100
 """Beyond this many variables they are checked in groups, and a group that fails is split."""

@@ -58,6 +58,5 @@ def _along_axes(objective: Objective, sampled: AxisSamples, x: Array, f: float) 
     if not objective.box.holds(points).all() or inf in (values := objective.values(points)):
         return None
     curvatures = np.array([sampled.samples[k].curvature for k in nonflat])
-    return ((np.array(values) - f) / shares - 0.5 * shares * curvatures).dot(
-        sampled.inverse[nonflat]
-    )
+    slopes = (np.array(values) - f) / shares - 0.5 * shares * curvatures
+    return slopes.dot(sampled.inverse[nonflat])

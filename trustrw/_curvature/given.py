@@ -66,8 +66,7 @@ class UserHessian:
 
 
 def complex_step(gradient: Callable[[Any], Any], x: Array) -> Callable[[Array], Array]:
-    """v ↦ Hv ≈ Im g(x + ihv)/h, which has no cancellation (Squire and Trapp, SIAM Rev. 40,
-    1998)."""
+    """v ↦ Hv ≈ Im g(x + ihv)/h, free of cancellation (Squire and Trapp, SIAM Rev. 40, 1998)."""
 
     def product(v: Array) -> Array:
         step = 1e-30 / (norm(v) or 1.0)

@@ -66,8 +66,6 @@ class Gradients:
         ):
             return grad
         stencil = ValueStencil(self.objective, x, levels)
-        return (
-            axes.sample(stencil).gradient()
-            if self.rotates_axes
-            else axes.coordinate_gradient(stencil)
-        )
+        if self.rotates_axes:
+            return axes.sample(stencil).gradient()
+        return axes.coordinate_gradient(stencil)

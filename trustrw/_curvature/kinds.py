@@ -24,8 +24,7 @@ from .source import Curvature, Local, Setback
 SCHEMES = ("2-point", "3-point", "cs")
 
 MATRICES_WORTH = 3
-"""Products are replaced by matrices once the run has taken more than this many times n
-gradients."""
+"""Matrices replace products once the run has taken more than this many times n gradients."""
 
 
 class Given(Curvature):

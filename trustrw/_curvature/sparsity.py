@@ -224,8 +224,7 @@ class Sparsity:
         return max(2 * len(self._sample) / SAMPLED_COLUMNS, 2.0)
 
     def _half_band(self) -> int | None:
-        """The half bandwidth of the sampled columns, if they fill enough of it to suggest a
-        band."""
+        """The sampled columns' half bandwidth, if they are full enough to suggest a band."""
         rows, n = self._sample, self._n
         first = (n - SAMPLED_COLUMNS) // 2
         last = first + SAMPLED_COLUMNS - 1

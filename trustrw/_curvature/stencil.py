@@ -77,8 +77,7 @@ class Sample(NamedTuple):
     slope: float
     curvature: float
     truncation: float
-    """The truncation error, from the terms above second order. If s is too short, they are
-    noise."""
+    """The truncation error, from the terms above second order. For a short s, it is noise."""
     rounding: float
     """The rounding error."""
     change: Any
@@ -110,8 +109,7 @@ Search = Generator[list[Array], list[Any], T]
 
 
 class Stencil(ABC):
-    """A difference formula on the points x + ks: on both sides of x if there is room, else on
-    one."""
+    """A difference formula on the points x + ks: central if there is room, else one-sided."""
 
     both_sides: tuple[int, ...]
     one_side: tuple[int, ...]
@@ -197,11 +195,8 @@ class Stencil(ABC):
                 samples.append(sample)
                 residual = sample.truncation / length**self.noise_order
                 if longer and not noise and self._is_noise(sample, residual, length, *longer):
-                    noise, too_long, longest = (
-                        max(residual, longer[1]),
-                        inf,
-                        NOISY_STEP_LIMIT * longer[0],
-                    )
+                    noise = max(residual, longer[1])
+                    too_long, longest = inf, NOISY_STEP_LIMIT * longer[0]
                 factor = self._step_factor(sample, noise * length**self.noise_order)
                 if sample.error <= self.tolerance and factor < STEP_SLACK:
                     break

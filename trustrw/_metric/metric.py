@@ -53,9 +53,8 @@ class Quadratic:
         self._allow(products)
         if isinstance(self.solver, RW):
             probe = self.solver.probe
-            step = probe.lowest(
-                EIGENVECTOR_RESIDUAL * probe.basis.hess_norm, 0.0, self.solver.limit
-            )[0].v
+            residual = EIGENVECTOR_RESIDUAL * probe.basis.hess_norm
+            step = probe.lowest(residual, 0.0, self.solver.limit)[0].v
         else:  # in a huge region, a step from a random g is an eigenvector, or near to one
             random = self.hessian.workspace.gaussian
             solver = default_solver("auto", self.hessian, random)
