@@ -54,10 +54,13 @@ def test_extreme_units_end_in_the_answer_or_a_failure(height, width, bounds, for
     result = fit(form, *functions, -width * best, bounds)
     assert result.fun <= functions[0](-width * best)
     assert not result.success or result.x / width == pytest.approx(best, rel=1e-4)
+    overflows = width == 1e-150 and form in ("jac", "none")  # at every trial step
+    assert result.success or (overflows and result.status == 7), result.message
 
 
 def test_a_secant_model_of_no_length_raises_nothing():
-    assert run("faults/70946").verdict not in ("raised", "false")
+    outcome = run("faults/70946")  # right, if it follows the variance's collapse
+    assert outcome.verdict == "right", outcome
 
 
 def test_a_trial_and_the_callback_keep_the_callers_handling_of_errors():

@@ -163,7 +163,9 @@ def test_a_far_minimum_is_not_unbounded():
 def test_extrapolation_speeds_up_a_singular_problem():
     problem = {"fun": lambda x: np.sum(x**4), "jac": lambda x: 4 * x**3, "x0": [100.0, 50.0]}
     problem["hess"] = lambda x: np.diag(12 * x**2)
-    assert solve(problem, gtol=1e-10).nit <= 4  # plain Newton takes 32
+    result = solve(problem, gtol=1e-10)
+    assert result.success and abs(result.x).max() < 1e-3
+    assert result.nit <= 4  # plain Newton takes 32
 
 
 @settings(max_examples=300, derandomize=True, database=None)

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from benchmarks.problems.dense import logistic
 from trustrw import trustrw
-from trustrw._loop.policies import next_boldness
+from trustrw._loop.policies import next_initial_scaling
 from trustrw._metric.learned import Learned
 from trustrw._metric.metric import Metric
 
@@ -66,9 +66,14 @@ def test_one_pair_teaches_what_a_batch_with_only_that_pair_does():
     assert_allclose(alone.hessian_matrix(), batched.hessian_matrix())
 
 
-def test_boldness_follows_the_ratio_within_its_limits():
-    assert next_boldness(2, 0.3) < next_boldness(2, 1) == 2 < next_boldness(2, 1.4)
-    assert next_boldness(1, -np.inf) == 1 and next_boldness(4, np.inf) == 4
+def test_the_initial_scaling_follows_the_ratio_within_its_limits():
+    assert (
+        next_initial_scaling(2, 0.3)
+        < next_initial_scaling(2, 1)
+        == 2
+        < next_initial_scaling(2, 1.4)
+    )
+    assert next_initial_scaling(1, -np.inf) == 1 and next_initial_scaling(4, np.inf) == 4
 
 
 @pytest.mark.filterwarnings("ignore:overflow encountered in cosh")

@@ -23,6 +23,7 @@ def test_random_noise_does_not_hold_a_run_at_its_start(n, noise):
 @pytest.mark.parametrize("floor", [-16, -18, -20])
 def test_noise_on_a_bound_is_no_reason_to_stay_there(floor):
     """The log of a negative binomial's dispersion. Near its floor, gammaln's terms cancel."""
+    successes = 0
     for rng in map(default_rng, range(4)):
         y = rng.negative_binomial(4, 0.15, 20)
 
@@ -34,6 +35,8 @@ def test_noise_on_a_bound_is_no_reason_to_stay_there(floor):
         result = trustrw(fun, [floor], bounds=[(floor, 3)])
         best = min(fun([x]) for x in np.linspace(-4, 1, 200))
         assert not result.success or result.fun <= best + 1e-6
+        successes += result.success
+    assert successes >= 3
 
 
 def test_the_rounding_of_a_large_variable_is_noise_and_ends_the_run():

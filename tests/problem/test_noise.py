@@ -250,9 +250,9 @@ def test_a_runaway_stops_where_f_can_still_be_trusted(form):
         assert result.fun == pytest.approx(infimum, abs=1e-2), result.message
 
 
-@pytest.mark.parametrize("decimals", [3, 5])
-def test_a_tread_of_a_staircase_is_no_minimum(decimals):
-    curve = decay(np.linspace(0, 3, 15))
+@pytest.mark.parametrize(("decimals", "least_reached", "least_successes"), [(3, 1, 0), (5, 4, 3)])
+def test_a_tread_of_a_staircase_is_no_minimum(decimals, least_reached, least_successes):
+    curve, reached, successes = decay(np.linspace(0, 3, 15)), 0, 0
     for rng in generators(5):
         truth = rng.uniform(0.5, 2, 2)
         y = curve(truth)[0] + 0.02 * rng.normal(size=15)
@@ -260,6 +260,9 @@ def test_a_tread_of_a_staircase_is_no_minimum(decimals):
         printed = squares(lambda z: (curve(z)[0].round(decimals), None), y, noise=1.0)
         result = fit(printed, truth * rng.uniform(0.1, 0.4, 2), "none", maxfev=1500)
         assert not result.success or result.fun < 1.5 * best
+        reached += result.fun < 1.5 * best
+        successes += result.success
+    assert reached >= least_reached and successes >= least_successes
 
 
 def test_the_rounding_of_distant_values_is_no_noise_at_an_exact_zero():

@@ -1,5 +1,6 @@
 """A slice of the generated fits and faults."""
 
+from dataclasses import replace
 from statistics import median
 
 import numpy as np
@@ -7,6 +8,9 @@ import pytest
 
 from benchmarks.fits.cases import case_names, make_case
 from benchmarks.scoreboard import run
+from benchmarks.scoreboard.catalogue import with_case
+from benchmarks.scoreboard.judge import judge
+from benchmarks.scoreboard.runs import measure
 from benchmarks.scoreboard.settings import FORMS, OPTIONS, applies
 
 NAMES = case_names([0])
@@ -79,7 +83,10 @@ def test_missing_derivatives_cost_few_fits_and_few_calls(form, misses, calls):
 @pytest.mark.parametrize("option", [option for option in OPTIONS if option != "defaults"])
 def test_no_option_gives_a_false_success(option):
     names = [name for name in NAMES if applies(make_case(name), "hess", option)]
-    assert not having(run_all(sample(names, 4, option), option=option), "false")
+    outcomes = run_all(sample(names, 4, option), option=option)
+    assert not having(outcomes, "false")
+    least = 2 if option == "preconditioner" else 3  # a poor one may use up the iterations
+    assert sum(each.verdict == "right" for each in outcomes.values()) >= least, having(outcomes)
 
 
 @pytest.mark.parametrize(
@@ -95,8 +102,6 @@ def test_fits_in_a_box(form, count, misses):
     [
         1808,  # a learned metric that has taken no step knows nothing of H's size
         2375,  # nor does it vouch for anything if the search in it was cut short
-        4292,  # f has not levelled off if it rises at once behind x
-        4305,  # a rise on a flat line of a coarse f may hide a valley
         7418,  # a factorised Hessian has a soft line too
         7517,  # the error of a difference is no multiplier
         8026,  # products by differences can be nonsense in units of 10⁹
@@ -106,23 +111,56 @@ def test_fits_in_a_box(form, count, misses):
         11893,  # from f = 0, a dip may be of any depth
         12169,  # a value that is all rounding is no unit for f
         12855,  # negative curvature is followed until a huge f could show it
-        14320,  # the Hessian's error can hide a valley on a long enough line
         20042,  # the factors of a product fall only together, in units far apart
-        32932,  # a line of negative curvature that led nowhere is still soft
         37719,  # a solve can miss a row of huge curvature
-        38009,  # a secant step of no length goes to no solver
         39440,  # a slope is followed over its variable's size, whatever the Hessian says
         302568,  # and the start shows that size too
         306144,  # a variable that f cannot tell from its bound gets a line of its own
         309711,  # a slope in a row of zeros may be that of a variable in tiny units
-        404564,  # a leap can pass the distance at which a straight fall would be noticed
-        407241,
         407292,  # variables that are idle alone may fall in pairs
         409206,  # a start on a plateau has neither size nor curvature
     ],
 )
 def test_cases_that_invite_a_false_success(seed):
-    assert run(f"faults/{seed}").verdict != "false"
+    outcome = run(f"faults/{seed}")
+    assert outcome.verdict == "right" and outcome.message.startswith("status 0:"), outcome
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        38009,  # a secant step of no length goes to no solver
+        404564,  # a leap can pass the distance at which a straight fall would be noticed
+        407241,
+    ],
+)
+def test_unbounded_cases_that_invite_a_false_success(seed):
+    outcome = run(f"faults/{seed}")
+    assert outcome.verdict == "right" and outcome.message.startswith("status 4:"), outcome
+
+
+@pytest.mark.parametrize(
+    ("seed", "least_reduction"),
+    [
+        (4292, 10),  # f has not levelled off if it rises at once behind x
+        (4305, 90),  # a rise on a flat line of a coarse f may hide a valley
+        (14320, 25),  # the Hessian's error can hide a valley on a long enough line
+        (32932, 25),  # a line of negative curvature that led nowhere is still soft
+    ],
+)
+def test_collapses_that_invite_a_false_success(seed, least_reduction):
+    """A variance tends to zero in rotated variables, so rounding ends the descent."""
+
+    def solve(case):
+        def referee(result, _):
+            assert not result.success
+            assert case.height(case.x0) - case.height(result.x) > least_reduction
+            return judge(case, result), {}
+
+        return measure(replace(case, referee=referee), case.forms[0], "defaults")
+
+    outcome = with_case(f"faults/{seed}", solve)
+    assert outcome.verdict in ("right", "budget"), outcome
 
 
 @pytest.mark.parametrize("seed", [2051, 12873])

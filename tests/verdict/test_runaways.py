@@ -54,8 +54,12 @@ def test_a_likelihood_that_falls_for_ever(model, given):
 @may_overflow
 @every_given
 def test_no_start_makes_a_collapse_a_success(given):
+    unbounded = 0
     for x0 in np.random.default_rng(21).normal([1, 0], size=(25, 2)):
-        assert not solve(TIED_READINGS | {"hess": "cs", "x0": x0}, maxiter=500, **given).success
+        result = solve(TIED_READINGS | {"hess": "cs", "x0": x0}, maxiter=500, **given)
+        assert not result.success and result.fun < -50
+        unbounded += result.status == 4
+    assert unbounded >= 18
 
 
 @may_overflow
@@ -91,8 +95,9 @@ def test_levels_with_no_counts_are_named(given):
 @pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}, {"maxiter": 1}], ids=str)
 @pytest.mark.parametrize("problem", [rosenbrock(), alarms(2000, 10), market_shares(0, 1)])
 def test_nothing_runs_away_from_an_ordinary_or_a_redundant_fit(problem, options):
-    runaway = solve(problem, **options).runaway
-    assert runaway.shape == (0,) and runaway.dtype.kind == "i"
+    result = solve(problem, **options)
+    assert result.status == (1 if "maxiter" in options else 0), result.message
+    assert result.runaway.shape == (0,) and result.runaway.dtype.kind == "i"
 
 
 @may_overflow
@@ -128,6 +133,7 @@ def line_on_a_background(y):
 @may_drop_the_hessian
 @every_form
 def test_a_collapse_lends_its_success_to_no_point(form):
+    successes = 0
     for rng in generators(5):
         y = rng.uniform(0, 10, 9)
         function, x0 = line_on_a_background(y), np.array([y[0] + 0.01, rng.uniform(-4, -2)])
@@ -138,6 +144,10 @@ def test_a_collapse_lends_its_success_to_no_point(form):
         if result.success:  # a line that is narrow and on a datum can always be narrower
             assert result.z[1] > -12 or abs(y - result.z[0]).min() > 5 * np.exp(result.z[1])
             assert abs(function.jac(result.z)).max() < 1e-3
+        else:  # it has followed the collapse
+            assert result.fun < function.fun(x0) - 3, result.message
+        successes += result.success
+    assert successes >= 2
 
 
 @with_a_gradient

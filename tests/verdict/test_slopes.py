@@ -82,8 +82,13 @@ OPTIONS = [
     ids=["alarms", "population"],
 )
 def test_no_option_changes_what_success_means(raw, clean, options):
-    result = solve(raw, maxiter=300, **options)
+    is_capped = options == {"max_trust_radius": 1e-9}  # too small ever to arrive
+    result = solve(raw, maxiter=300 if is_capped else 1000, **options)
     assert not result.success or result.fun < lowest(clean) + 1e-6, result.message
+    if result.status == 4 and "initial_trust_radius" in options and result.fun > 1e14:
+        pytest.xfail("a tiny first step on a steep sum of squares is taken for an unbounded fall")
+    assert result.status == (1 if is_capped else 0), result.message
+    assert result.fun < raw["fun"](raw["x0"])
 
 
 @may_overflow
@@ -95,9 +100,19 @@ def test_a_wrong_gradient_is_blamed():
 
 @may_overflow
 @pytest.mark.parametrize("options", [{"gtol": 1e-300}, {"x_scale": None, "maxiter": 200}], ids=str)
-@pytest.mark.parametrize("problem", [population(1960), alarms(1.65e9, 4e4)])
-def test_right_derivatives_are_not_blamed(problem, options):
-    assert not re.search("wrong|check_derivatives", solve(problem, **options).message)
+@pytest.mark.parametrize(
+    ("raw", "clean"),
+    [(population(1960), population(0)), (alarms(1.65e9, 4e4), alarms(0, 1))],
+    ids=["population", "alarms"],
+)
+def test_right_derivatives_are_not_blamed(raw, clean, options):
+    result = solve(raw, **{"maxiter": 1000} | options)
+    assert not re.search("wrong|check_derivatives", result.message)
+    if result.status == 1:  # unscaled steps are slow in the curved valley, from f = 2.5e14
+        assert result.nit == 200 and result.fun < 10 * lowest(clean) < 2
+    else:
+        assert result.success or ("gtol" in options and "Rounding error" in result.message)
+        assert result.fun < lowest(clean) + 1e-6
 
 
 @may_overflow
@@ -105,6 +120,8 @@ def test_negative_curvature_is_not_blamed_where_the_gradient_is_large():
     problem = quadratic(np.diag([1.0, -1.0]), np.zeros(2), x0=np.array([3.0, 1.0]))
     result = solve(problem, fun=lambda x: abs(x - problem["x0"]).sum())
     assert not result.success and "negative curvature" not in result.message
+    assert result.status == 2 and result.fun == 0  # the start minimises fun
+    assert result.nit > 0  # so trial steps were rejected
 
 
 def root_less_line(best):
