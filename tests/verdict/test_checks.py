@@ -11,12 +11,15 @@ from trustrw._problem.box import Box, Space
 from trustrw._problem.objective import Objective
 from trustrw._problem.point import Noise
 from trustrw._problem.tolerances import Tolerances
-from trustrw._verdict.coordinates import check_coordinates, check_multipliers
+from trustrw._verdict.coordinates import (
+    check_coordinates,
+    check_gradient_components,
+    check_multipliers,
+)
 from trustrw._verdict.evidence import Evidence, Standard
 from trustrw._verdict.first_order import check_model, check_slope
 from trustrw._verdict.neighbourhood import Descent
 from trustrw._verdict.second_order import check_curvature
-from trustrw._verdict.slopes import check_gradient_components
 from trustrw._verdict.small_curvature import (
     check_noise,
     check_predicted_curvature,

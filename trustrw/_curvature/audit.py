@@ -52,7 +52,7 @@ def noisy_rows(gradients: Gradients, local: Local, scale: Array, step: Array) ->
     return ~(abs(found - predicted) <= ROW_TOLERANCE * np.maximum(abs(predicted), LEAST_ROW_SIZE))
 
 
-def guides_along(gradients: Gradients, local: Local, step: Array) -> bool:
+def agrees_along(gradients: Gradients, local: Local, step: Array) -> bool:
     """Whether the user's gradient changes along `step` as the Hessian predicts, so is not noise.
 
     Two lengths are tried, since only the shorter agrees in a curved valley.

@@ -41,7 +41,7 @@ class Gradients:
             size = box.stationarity(x, grad)
         return Point(x, f, grad, size, self.problem.levels(f, noise))
 
-    def sharpened(self, point: Point) -> Point:
+    def with_accurate_gradient(self, point: Point) -> Point:
         """Switch to fourth-order differences, which are accurate enough to difference again."""
         if not self.is_forward or self.objective.has_gradient:
             return point

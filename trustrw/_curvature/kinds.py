@@ -79,21 +79,21 @@ class DifferencedMatrix(Curvature):
     def most_accurate(self, point: Point, scale: Array | None) -> Local:
         return self._difference(point, high_accuracy=True)
 
-    def held(self, point: Point) -> Local | None:
+    def reusable(self, point: Point) -> Local | None:
         latest = self._latest
         return self._local(point) if latest and latest.error_at(point) < inf else None
 
-    def polished(self, point: Point) -> float:
+    def least_reduction(self, point: Point) -> float:
         """It is f's resolution if f hardly changed between the last two Hessians, as each further
         digit would cost another. It is at least the reduction predicted in the null space."""
         levels = point.levels
-        least = levels.resolution if self._is_stalled else levels.polished
+        least = levels.resolution if self._is_stalled else levels.least_reduction
         return max(least, self._latest.null_space_reduction(point)) if self._latest else least
 
-    def is_held_over(self, point: Point) -> bool:
+    def is_reused(self, point: Point) -> bool:
         return self._latest is not None and self._latest.point.x is not point.x
 
-    def release(self) -> None:
+    def discard(self) -> None:
         self._latest = None
 
     def _difference(self, point: Point, high_accuracy: bool) -> Local:
@@ -108,10 +108,12 @@ class DifferencedMatrix(Curvature):
         assert self._latest
         latest, workspace, name = self._latest, self.problem.workspace, "the differenced Hessian"
         if self._forms is None:
-            stiffened = (
-                None if latest.stiffened is None else as_hessian(latest.stiffened, workspace, name)
+            regularised = (
+                None
+                if latest.regularised is None
+                else as_hessian(latest.regularised, workspace, name)
             )
-            self._forms = as_hessian(latest.matrix, workspace, name), stiffened
+            self._forms = as_hessian(latest.matrix, workspace, name), regularised
         precision, error = self.problem.objective.precision, latest.error_at(point)
         return Local(point, self._forms[0], precision, False, error, True, self._forms[1])
 
@@ -135,12 +137,12 @@ class DifferencedProducts(Curvature):
             return matrices.most_accurate(point, scale)
         return self._products(point, scale, central=True)
 
-    def polished(self, point: Point) -> float:
+    def least_reduction(self, point: Point) -> float:
         """It is higher than for a matrix, since these products are less accurate."""
-        return max(point.levels.polished, 1e-3 * point.levels.rounding)
+        return max(point.levels.least_reduction, 1e-3 * point.levels.rounding)
 
     def _products(self, point: Point, scale: Array | None, central: bool) -> Local:
-        point = self.gradients.sharpened(point)
+        point = self.gradients.with_accurate_gradient(point)
         hessian = GradientDifferences(self.gradients, point, scale, central)
         return Local(point, hessian, sqrt(self.gradients.precision))
 

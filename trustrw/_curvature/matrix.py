@@ -85,14 +85,14 @@ class FiniteDifferenceHessian:
         self._slope_rounding = SLOPE_ERRORS * rounding / sqrt(target)
         self._free, self._null_space = free, np.empty((len(samples), 0))
         self.matrix: Array = self._inverse.T.dot(self._products).dot(self._inverse)
-        self.stiffened: Array | None = None
+        self.regularised: Array | None = None
         """H with unit curvature added in its null space, which keeps steps out of that space."""
         if stencil.is_capped and any(s.flat and np.count_nonzero(s.step) > 1 for s in samples):
             self._least_eigenvalue = 0.0  # a longer step might show curvature
         if stencil.is_capped and not self.is_resolved and self._error < CURVATURE_TOLERANCE:
             self._zero_null_space()
             # Steps of less than the target curvature may still be accurate.
-            if self.stiffened is None and self._least_eigenvalue:
+            if self.regularised is None and self._least_eigenvalue:
                 own = np.sqrt([sizes[k] for k in curved])
                 block = products.take(curved, 0).take(curved, 1) / own / own[:, None]
                 self._least_eigenvalue = float(abs(eigh(block)[0]).min())
@@ -112,11 +112,11 @@ class FiniteDifferenceHessian:
             matrix, sizes = inverse.T @ self._products @ inverse, np.linalg.norm(inverse, axis=0)
             is_nonzero = (abs(matrix) > error * sizes * sizes[:, None]).any(axis=0)
             self.matrix = matrix * is_nonzero * is_nonzero[:, None]
-            self.stiffened = matrix + inverse.T @ null_space @ null_space.T @ inverse
+            self.regularised = matrix + inverse.T @ null_space @ null_space.T @ inverse
 
     def null_space_reduction(self, point: Point) -> float:
-        """Twice the reduction that `stiffened` predicts in the null space. It justifies no step."""
-        if self.stiffened is None:
+        """Twice the reduction that `regularised` predicts in the null space: no cause to step."""
+        if self.regularised is None:
             return 0.0
         return norm(self._steps.dot(point.grad) @ self._null_space) ** 2
 
@@ -154,13 +154,13 @@ class FiniteDifferenceHessian:
             expected = self._products.dot(move)
             misfit = self._steps.dot(point.grad - self.point.grad) - expected
             distance = norm(move) / sqrt(point.levels.unit)
-            allowed = GRADIENT_MISFIT**2 * dot(expected, expected) + point.levels.polished
+            allowed = GRADIENT_MISFIT**2 * dot(expected, expected) + point.levels.least_reduction
             if self._is_from_values:  # add the reduction that the gradient's error would predict
                 allowed += max(0.01 * point.levels.gradient_slack, point.levels.resolution)
             farthest = max(REUSE_DISTANCE, 10 * sqrt(point.levels.tolerated / point.levels.unit))
             if not (distance <= farthest and dot(misfit, misfit) <= allowed):
                 return inf
-            if self.stiffened is not None and self._has_null_space_slope(point):
+            if self.regularised is not None and self._has_null_space_slope(point):
                 return inf
         return (self._error + distance) / max(self._least_eigenvalue, 1e-300)
 
@@ -190,9 +190,13 @@ def finite_difference_hessian(
                         problem, axes, point, full_search, high_accuracy
                     )
         found = FiniteDifferenceHessian(sampled, point)
-        axes.align_with(found.matrix if found.stiffened is None else found.stiffened)
+        axes.align_with(found.matrix if found.regularised is None else found.regularised)
         was_searched = not isinstance(sampled.stencil, ForwardStencil)
-        if found.is_resolved or found.stiffened is not None or (found.is_aligned and was_searched):
+        if (
+            found.is_resolved
+            or found.regularised is not None
+            or (found.is_aligned and was_searched)
+        ):
             break
         full_search = True
     return found

@@ -26,7 +26,7 @@ class Local(NamedTuple):
     """The relative error of its inverse, if it is a finite-difference matrix."""
     is_dense: bool = False
     """Whether all n² entries were computed, so that diagonalising adds little to the cost."""
-    stiffened: Hessian | None = None
+    regularised: Hessian | None = None
     """For steps: the Hessian with curvature added in its null space, if f has no slope there."""
 
     def at(self, point: Point) -> "Local":
@@ -56,7 +56,7 @@ class Curvature(ABC):
         self.gradients, self.problem, self.point = gradients, gradients.problem, gradients.point
         self.scheme = scheme
         """The differences that the user asked for by name."""
-        self.invites_secants = not (self.exact or scheme)
+        self.allows_secant_steps = not (self.exact or scheme)
         """Whether secant steps may go first: not if the user gave a Hessian or a scheme."""
 
     @abstractmethod
@@ -71,15 +71,15 @@ class Curvature(ABC):
     def most_accurate(self, point: Point, scale: Array | None) -> Local:
         """The Hessian for standard errors. `scale` holds the variables' sizes, if known."""
 
-    def held(self, point: Point) -> Local | None:
+    def reusable(self, point: Point) -> Local | None:
         """An earlier Hessian that is still accurate at `point`, and so costs nothing."""
         return None
 
-    def is_held_over(self, point: Point) -> bool:
+    def is_reused(self, point: Point) -> bool:
         """Whether the last Hessian was evaluated at another point."""
         return False
 
-    def release(self) -> None:  # noqa: B027
+    def discard(self) -> None:  # noqa: B027
         """Discard the earlier Hessian, so that it is not reused."""
 
     @property
@@ -94,6 +94,6 @@ class Curvature(ABC):
         objective = self.problem.objective
         return objective.njev or objective.nfev / len(self.problem.x0)
 
-    def polished(self, point: Point) -> float:
+    def least_reduction(self, point: Point) -> float:
         """The predicted reduction below which no step is taken."""
-        return point.levels.polished
+        return point.levels.least_reduction

@@ -92,7 +92,7 @@ class Bracket:
             station = station._replace(kind=Kind.MINIMUM)
         elif station.rise < inf and not (is_inside and profile.is_level(self._refitted, station)):
             self._size = self._size or max(value - origin, abs(origin))
-            station = profile.refitted(station, near, value, is_rough=profile.firmness == 1)
+            station = profile.refitted(station, near, value, is_rough=profile.stiffening == 1)
             self._refitted = station if station.rise < self.goal else self._refitted
         if not value and station.kind is Kind.UNDEFINED and not self.outside and self.bound > 0:
             return self._visit(min(step, self.bound))  # a formula may be 0/0 there alone
@@ -136,7 +136,7 @@ class Bracket:
     def _after_miss(self, station: Station, value: float) -> End | None:
         """A penalty that pulls so hard in vain has met the end of g's range."""
         origin, near = self.profile.origin.value, self.inside[-1]
-        self.profile.firmness *= (
+        self.profile.stiffening *= (
             3 if station.value - near.value > 0.01 * (value - near.value) else 30
         )
         if not (station.rise < self.goal and station.slope > 0):

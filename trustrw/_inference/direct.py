@@ -51,7 +51,7 @@ SLOPE_STEP = 1e-3
 class Candidate(NamedTuple):
     x: Array
     is_sure: bool
-    """Whether f has borne out that the other variables have nothing left to gain."""
+    """Whether f has shown that the other variables have nothing left to gain."""
 
 
 class Direct:
@@ -127,8 +127,10 @@ class Direct:
             gain = dot(residual, others := inverse @ residual) / 2
             if abs(gap) < accuracy and gain < OTHERS_GAIN * accuracy:
                 values = eigh(inverse)[0]
-                is_firm = slope > 0 and 1 / MOST_CHANGE < values[0] <= values[-1] < MOST_CHANGE
-                is_sure = is_firm and self.is_regular and self._bounds_hold(quantity, x, f, grad)
+                is_definite = slope > 0 and 1 / MOST_CHANGE < values[0] <= values[-1] < MOST_CHANGE
+                is_sure = (
+                    is_definite and self.is_regular and self._bounds_hold(quantity, x, f, grad)
+                )
                 return Candidate(x, is_sure and self._others_rise(quantity, x, f, others, gain))
         return None
 
@@ -166,7 +168,7 @@ class Direct:
     def _others_rise(
         self, quantity: Quantity, x: Array, f: float, direction: Array, gain: float
     ) -> bool:
-        """Whether f bears M out along the step by which the others would gain most."""
+        """Whether f agrees with M along the step by which the others would gain most."""
         if gain < EPS**1.5:  # the direction is all rounding
             return True
         beside = self.likelihood.box.move(x, self.axes @ direction * (PROBE / sqrt(2 * gain)))

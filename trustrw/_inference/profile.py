@@ -64,7 +64,7 @@ class Profile:
         self.likelihood, self.quantity, self.goal = likelihood, quantity, goal
         x, hess_inv = likelihood.x, likelihood.hess_inv
         self.origin = Station(quantity(x), 0.0, x, Kind.MINIMUM, hess_inv)
-        self.firmness = 1.0
+        self.stiffening = 1.0
         """It grows whenever a penalty has missed its value."""
 
     def is_level(self, near: Station, far: Station) -> bool:
@@ -174,7 +174,7 @@ class Profile:
     def _penalty(self, near: Station, value: float) -> Penalty:
         """Its centre is beyond `value` by as much as the profile's slope will pull g back."""
         distance, step = value - self.origin.value, abs(value - near.value)
-        spread = max(step, 0.5 * distance) / self.firmness
+        spread = max(step, 0.5 * distance) / self.stiffening
         slope = 0.0
         if near.rise > LEVEL * self.goal and near.value > self.origin.value:
             secant = near.rise / (near.value - self.origin.value)

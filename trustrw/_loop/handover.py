@@ -99,7 +99,7 @@ class Handover:
     def _move_to(self, point: Point, move: Move, ratio: float) -> None:
         """Secant steps get the first try at each point, and a new turn after each Hessian."""
         newton, reduction, unit = self._newton, self.point.f - point.f, point.levels.unit
-        if self._current is newton and self.source.invites_secants:
+        if self._current is newton and self.source.allows_secant_steps:
             self._secant = self._new_turn(False) if newton.has_bought else self._secant
             is_tail = ratio > EXTRAPOLATE_ABOVE and reduction < TAIL_REDUCTION * unit
             if is_tail or reduction > HUGE_REDUCTION * unit:
@@ -113,7 +113,7 @@ class Handover:
     def _new_turn(self, is_first: bool) -> SecantStepper | None:
         """None if the user chose the curvature, the metric or the solver, or a matrix is cheap."""
         source, options, metrics = self.source, self._options, self.metrics
-        is_free = source.invites_secants and options.subproblem == "auto" and options.inexact
+        is_free = source.allows_secant_steps and options.subproblem == "auto" and options.inexact
         is_sparse = self.sparsity.gives_matrix and not source.gives_matrix
         if is_free and isinstance(metrics, Automatic) and not is_sparse:
             return SecantStepper(source, options, metrics, is_first)

@@ -123,5 +123,5 @@ class Model:
 
     def _negligible_residual(self, quadratic: Quadratic) -> float:
         """Asking for less would send the step after rounding errors, along flat directions."""
-        polished = max(self.point.levels.polished, self.point.levels.tolerated)
-        return 0.1 * sqrt(max(polished, 0.0) * quadratic.hess_norm())
+        least_reduction = max(self.point.levels.least_reduction, self.point.levels.tolerated)
+        return 0.1 * sqrt(max(least_reduction, 0.0) * quadratic.hess_norm())

@@ -54,12 +54,12 @@ class NewtonStepper:
             return point, False
         self._source, self._arrival = source, arrival
         local, self._found = (
-            self._found or (source.gives_matrix and source.held(point)) or self._buy(point),
+            self._found or (source.gives_matrix and source.reusable(point)) or self._buy(point),
             None,
         )
         self.local = local
-        if local.stiffened:
-            local = local._replace(hessian=local.stiffened)
+        if local.regularised:
+            local = local._replace(hessian=local.regularised)
         is_rescaled = self.metrics.update(local, arrival.move.multiplier if arrival.move else 0.0)
         forcing = forcing_term(local.point.grad_norm, arrival.largest_grad, arrival.ratio)
         kind = BoxedModel if isinstance(source.problem.box, Box) else Model
@@ -97,12 +97,12 @@ class NewtonStepper:
             is_needed = move.converged and not is_saved
             saved = self._step_cost - is_needed * self.sparsity.matrix_cost
             self._forecast.record(saved, -move.fun)
-        if reached and (model.hessian.matrix is None or self._source.invites_secants):
+        if reached and (model.hessian.matrix is None or self._source.allows_secant_steps):
             pair = secant_pair(point, reached, is_projected(self._source))
             self.metrics.learn(chain(model.conjugate_directions(), [pair]))
         is_misled = not reached or abs(ratio - 1) > MISLEADING_RATIO
-        if is_misled and self._source.is_held_over(point) and self._is_telling(move):
-            self._source.release()
+        if is_misled and self._source.is_reused(point) and self._is_telling(move):
+            self._source.discard()
             self.is_ready = False
         self.is_ready &= not reached
 
@@ -144,7 +144,7 @@ class NewtonStepper:
         point, forecast = local.point, self._forecast
         if not self.sparsity.is_possible:
             return None
-        least = max(self._source.polished(point) / FULL_VERDICT_GAIN, point.levels.tolerated)
+        least = max(self._source.least_reduction(point) / FULL_VERDICT_GAIN, point.levels.tolerated)
         if reduction := self._source.problem.tolerances.gradient_reduction(point.grad_norm):
             least = forecast.last_decrease * min(reduction, 1.0) ** 2
         spent, to_come = forecast.spent + products, max(forecast.remaining(least), 3 * products)
@@ -155,7 +155,7 @@ class NewtonStepper:
     def _count_towards_matrix(self, products: int) -> None:
         """On a quadratic in a box, loose solves on one face after another can crawl."""
         is_quadratic = abs(self._arrival.ratio - 1) < sqrt(EXACT_MODEL)
-        counts = is_quadratic and not self._source.invites_secants  # they are the cure there
+        counts = is_quadratic and not self._source.allows_secant_steps  # they are the cure there
         self._on_quadratic = (self._on_quadratic + products) * counts
         if self._on_quadratic > (MATRICES_WORTH - 1) * self.model.hessian.n:
             self.sparsity.form_whole()

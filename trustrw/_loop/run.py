@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 
 from .._arrays import NonFinite
 from .._curvature.source import Curvature, Local
-from .._problem.noise import confirmed
+from .._problem.noise import with_current_noise
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
 from .._verdict.neighbourhood import Descent
@@ -106,7 +106,7 @@ class Run:
         if self.stopping.standard(stepper.point).checks:
             return False
         if not stepper.has_hessian:
-            stepper.point = stepper.source.gradients.sharpened(stepper.point)
+            stepper.point = stepper.source.gradients.with_accurate_gradient(stepper.point)
         return not self.stopping.standard(stepper.point).checks
 
     def _model_step(self) -> Move | None:
@@ -146,7 +146,7 @@ class Run:
         """None if variables were found at their limits, before the verdict or in its noise."""
         stepper = self.stepper
         local = stepper.local()
-        point = stepper.point = confirmed(self.problem, stepper.point)
+        point = stepper.point = with_current_noise(self.problem, stepper.point)
         local, standard = local.at(point), self.stopping.standard(point)
         if not standard.meets_gtol and self._finds_limits(local):
             return None
@@ -181,7 +181,7 @@ class Run:
         problem.tolerances, self.verdict = problem.tolerances.tightened(is_definite), Verdict()
         stepper.point = point._replace(levels=problem.levels(point.f, point.levels.noise))
         if stepper.learned and not is_definite:  # secant steps do better along a flat valley
-            stepper.source.release()
+            stepper.source.discard()
             self._start_from(stepper.source, stepper.point, False)
             self.stepper.metrics.start_from(stepper.learned)
 
@@ -196,7 +196,7 @@ class Run:
         """Go on from a point at which variables have been held or released."""
         stepper, source = self.stepper, self.stepper.source
         source.gradients.axes.confine(self.problem.box)
-        source.release()
+        source.discard()
         stepper.drop_models()
         self.judged = None
         try:

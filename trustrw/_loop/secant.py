@@ -50,7 +50,7 @@ def is_projected(source: Curvature) -> bool:
     is_large = (
         len(problem.x0) > DENSE and problem.objective.has_gradient and not source.gives_matrix
     )
-    return is_large and source.invites_secants and isinstance(problem.box, Box)
+    return is_large and source.allows_secant_steps and isinstance(problem.box, Box)
 
 
 class SecantStepper:
@@ -82,7 +82,7 @@ class SecantStepper:
             return False
         if not self._reductions and self._costs_more_than_it_saves(point):
             self._steps = 0
-        return self._steps > 0 and bool(self.model or not self.source.held(point))
+        return self._steps > 0 and bool(self.model or not self.source.reusable(point))
 
     def prepare(self, source: Curvature, point: Point, arrival: Arrival) -> tuple[Point, bool]:
         if self.model:

@@ -60,7 +60,7 @@ class ToPrecision(Stopping):
         if is_lost:  # a large variable that stays put hides no step of the others
             is_lost = norm(move.x) <= LOST_STEP * norm(point.x * (move.x * point.grad != 0))
         is_tolerated = point.levels.tolerated and _is_tolerated(move, point)
-        return not (is_lost or is_tolerated or -move.fun <= source.polished(point))
+        return not (is_lost or is_tolerated or -move.fun <= source.least_reduction(point))
 
 
 class ToTolerance(Stopping):

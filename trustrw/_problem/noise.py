@@ -81,7 +81,7 @@ def measured(problem: Problem, point: Point) -> Point:
     return problem.with_noise(point, _widening_scatter(problem, point))
 
 
-def confirmed(problem: Problem, point: Point) -> Point:
+def with_current_noise(problem: Problem, point: Point) -> Point:
     """The point, with its noise measured again if an estimate above rounding is out of date.
 
     An old estimate may size steps for the rest of the run, but may not justify stopping.

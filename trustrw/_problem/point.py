@@ -40,7 +40,7 @@ class Levels(NamedTuple):
     """The rounding error of a sum of f's size."""
     resolution: float
     """The larger of that and the measured noise."""
-    polished: float
+    least_reduction: float
     """A predicted reduction below this is not worth a step, though the gradient could show it."""
     noise: Noise
     """The latest measurement, here or at an earlier point."""

@@ -36,15 +36,15 @@ class Problem:
         rounding = digit if (digit := ULPS * precision * size) > zero else zero
         resolution = noise.size if noise.size > rounding else rounding
         if self.objective.has_gradient:
-            polished = POLISH * (precision / EPS) ** 1.25 * (size if size < fall else fall)
-            polished = polished if polished > zero else zero
+            least_reduction = POLISH * (precision / EPS) ** 1.25 * (size if size < fall else fall)
+            least_reduction = least_reduction if least_reduction > zero else zero
         else:
-            polished = POLISH_VALUES * resolution
+            least_reduction = POLISH_VALUES * resolution
         tolerated = 0.0
         if self.tolerances.has_ftol:
             tolerated = self.tolerances.tolerated(size)
             tolerated = tolerated if tolerated > SIGNIFICANT * resolution else 0.0
-        return Levels(f, unit, has_unit, rounding, resolution, polished, noise, tolerated)
+        return Levels(f, unit, has_unit, rounding, resolution, least_reduction, noise, tolerated)
 
     def with_noise(self, point: Point, size: float) -> Point:
         return point._replace(levels=self.levels(point.f, Noise(size, point.f, point.x)))

@@ -62,7 +62,9 @@ class Evidence:
         self.problem, self.around = source.problem, Neighbourhood(source.problem, local.point)
         self.gradients = source.gradients
         self.leaves_saddles, self.meets_gtol = standard.leaves_saddles, standard.meets_gtol
-        self.polished = max(source.polished(local.point), local.point.levels.tolerated)
+        self.least_reduction = max(
+            source.least_reduction(local.point), local.point.levels.tolerated
+        )
         self.may_polish = may_polish
         """Whether a step may be offered whose reduction is too small for f to show."""
         is_cheap = local.exact and local.hessian.n <= FEW and not self.meets_gtol

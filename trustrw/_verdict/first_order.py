@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from .._arrays import Array, dot
-from .._curvature.audit import guides_along
+from .._curvature.audit import agrees_along
 from .._problem.point import SIGNIFICANT
 from .._sizes import DENSE
 from .evidence import Evidence
@@ -82,10 +82,10 @@ def _try_newton(evidence: Evidence, step: Array) -> Ending | Descent | None:
             return descent._replace(against_gradient=obstacle is Obstacle.WRONG_SLOPE)
         if obstacle and not (may_polish and obstacle is Obstacle.CURVATURE):
             return evidence.failure(obstacle)
-        if obstacle and not guides_along(evidence.gradients, evidence.local, step):
+        if obstacle and not agrees_along(evidence.gradients, evidence.local, step):
             return evidence.failure(obstacle)
-    is_unpolished = may_polish and predicted > INEXACT_FACTOR * evidence.polished
-    if is_unpolished and guides_along(evidence.gradients, evidence.local, step):
+    is_unpolished = may_polish and predicted > INEXACT_FACTOR * evidence.least_reduction
+    if is_unpolished and agrees_along(evidence.gradients, evidence.local, step):
         around.measure()  # or f's noise could reject the step
         return Descent(step, -predicted)
     return None
