@@ -85,8 +85,6 @@ def test_no_option_changes_what_success_means(raw, clean, options):
     is_capped = options == {"max_trust_radius": 1e-9}  # too small ever to arrive
     result = solve(raw, maxiter=300 if is_capped else 1000, **options)
     assert not result.success or result.fun < lowest(clean) + 1e-6, result.message
-    if result.status == 4 and "initial_trust_radius" in options and result.fun > 1e14:
-        pytest.xfail("a tiny first step on a steep sum of squares is taken for an unbounded fall")
     assert result.status == (1 if is_capped else 0), result.message
     assert result.fun < raw["fun"](raw["x0"])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import norm
 from .._problem.noise import measured, noise_at
-from .._problem.point import Point
+from .._problem.point import NEGLIGIBLE, Point
 from .._problem.problem import Problem
 from .._sizes import STORABLE
 from .._verdict.neighbourhood import Neighbourhood
@@ -19,7 +19,7 @@ RECENT_POINTS points, to one where f was QUIETER times less noisy."""
 
 COLLAPSE_JUMP, COLLAPSE_SHARE = 0.01, 1e-6
 """No true minimum is so sharp that rounding x changes f by COLLAPSE_JUMP, and by COLLAPSE_SHARE of
-its fall."""
+its fall, unless that is only in the last digits of a huge f."""
 
 COLLAPSE_PERIOD = 50
 """A collapse is looked for after every so many iterations."""
@@ -58,7 +58,8 @@ class History:
             return False
         change, signs = Neighbourhood(problem, point).change, np.sign(problem.workspace.gaussian)
         step = np.spacing(point.x) * signs * problem.box.interior(point.x)
-        jumps = abs(change(step)) > max(COLLAPSE_JUMP, COLLAPSE_SHARE * fall)
+        least = max(COLLAPSE_JUMP, COLLAPSE_SHARE * fall, NEGLIGIBLE * abs(point.f))
+        jumps = abs(change(step)) > least
         return jumps and change(step / COLLAPSE_JUMP**2) > 0.1 / COLLAPSE_JUMP
 
     def _falls_as_far_again(self, point: Point) -> bool:
