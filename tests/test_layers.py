@@ -30,7 +30,7 @@ def test_no_layer_imports_from_above():
                 assert HEIGHT[node.module.split(".")[0]] <= HEIGHT[parts[0]], (path, node.module)
 
 
-def test_three_files_of_the_loop_and_the_verdict_know_what_was_given():
+def test_four_files_of_the_loop_and_the_verdict_know_what_was_given():
     paths = [*ROOT.glob("_loop/*.py"), *ROOT.glob("_verdict/*.py")]
     knowing = [p.name for p in paths if re.search(r"\.exact\b|has_gradient", p.read_text("utf-8"))]
-    assert len(knowing) <= 3, knowing
+    assert sorted(knowing) == ["evidence.py", "handover.py", "run.py", "secant.py"]

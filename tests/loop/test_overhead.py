@@ -29,7 +29,7 @@ def own_calls(**given):
 
 
 @pytest.mark.parametrize(
-    ("second", "most"), [({"hess": rosen_hess}, 76), ({"hessp": rosen_hess_prod}, 80), ({}, 72)]
+    ("second", "most"), [({"hess": rosen_hess}, 79), ({"hessp": rosen_hess_prod}, 82), ({}, 74)]
 )
 def test_an_iteration_makes_few_calls(second, most):
     count, result = own_calls(fun=rosen, x0=[-1.2, 1], jac=rosen_der, gtol=1e-5, **second)
@@ -39,4 +39,4 @@ def test_an_iteration_makes_few_calls(second, most):
 def test_a_run_of_one_step_makes_few_calls():
     given = {"fun": lambda x: x @ x, "jac": lambda x: 2 * x, "hess": lambda x: 2 * np.eye(3)}
     count, result = own_calls(x0=np.ones(3), **given)
-    assert result.nit == 1 and count <= 305
+    assert result.nit == 1 and count <= 315

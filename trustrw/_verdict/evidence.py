@@ -131,6 +131,10 @@ class Evidence:
         """Whether the second-order sufficient conditions are in doubt."""
         return bool(self.unverified_lines) or not self.mixed_trial[1]
 
+    def is_small(self, reduced: ReducedHessian) -> bool:
+        """Whether H is a small matrix, or could be made one exactly."""
+        return isinstance(reduced, Spectrum) or (self.local.exact and self.hessian.n <= DENSE)
+
     def failure(self, obstacle: Obstacle) -> Ending:
         """A gradient from our own differences is no fault of the user's."""
         is_ours = obstacle is Obstacle.WRONG_SLOPE and not self.problem.objective.has_gradient

@@ -7,13 +7,11 @@ import numpy as np
 from .._arrays import Array, dot
 from .._curvature.audit import agrees_along
 from .._problem.point import SIGNIFICANT
-from .._sizes import DENSE
 from .evidence import Evidence
 from .lines import NEAREST_REACH, Line, backtrack, explore
 from .neighbourhood import Descent
 from .obstacles import Obstacle, find_obstacle
 from .reduced import ReducedHessian
-from .spectrum import Spectrum
 from .status import Ending, Status
 
 INEXACT_FACTOR = 1e3
@@ -36,8 +34,7 @@ def check_model(evidence: Evidence, success: Ending) -> Ending:
     if not evidence.point.levels.tolerated:
         return success
     reduced, step = _newton_step(evidence)
-    is_small = isinstance(reduced, Spectrum) or (evidence.local.exact and len(step) <= DENSE)
-    if not reduced or (is_small and evidence.is_degenerate):
+    if not reduced or (evidence.is_small(reduced) and evidence.is_degenerate):
         return Ending(Status.STALLED) if reduced else success
     lines = Line(step, dot(step, evidence.hessian.dot(step)), 1.0), evidence.mixed_trial[0]
     holds = all(_follows_model(evidence, line) for line in lines if line and line.curvature > 0)
