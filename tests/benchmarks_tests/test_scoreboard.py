@@ -79,7 +79,7 @@ def test_changed_endings_and_worse_cells_are_listed(rows):
 
 def test_the_fingerprint_tells_whether_the_points_are_the_same(rows):
     assert not list(table.other_paths(rows, "same", "old"))
-    assert len(list(table.other_paths(rows, "dearer", "old"))) == len(rows) == 2
+    assert len(list(table.other_paths(rows, "dearer", "old"))) == len(rows) == 3
 
 
 def test_the_command_prints_a_cell_beside_the_peer_and_lists_the_misses(capsys):
@@ -94,7 +94,7 @@ def test_a_commit_has_its_own_fingerprint(capsys):
         pytest.skip("this is not a clone")
     words = "--cases easy/3 --library HEAD --against HEAD~0 --fingerprint --jobs 1"
     assert main(words.split()) == 0
-    assert "Of 8 runs, unlike HEAD~0: none" in capsys.readouterr().out
+    assert "Of 12 runs, unlike HEAD~0: none" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

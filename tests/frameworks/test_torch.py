@@ -348,7 +348,7 @@ def test_dropout_is_refused(start):
         return ((model(X) - X[:, :1]) ** 2).mean()
 
     with pytest.raises(ValueError, match=r"differs between two calls.*model\.eval\(\)"):
-        minimize(closure, model.parameters(), options={"maxiter": 20})
+        minimize(closure, model.parameters(), options={"maxiter": 200})
     assert start == "all zero" or np.array_equal(flat(model.parameters()), before)
     model.eval()
     assert minimize(closure, model.parameters(), options={"maxiter": 20}).fun < 0.01
