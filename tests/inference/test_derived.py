@@ -96,6 +96,18 @@ def test_a_variance_at_its_limit_leaves_other_quantities_their_errors():
     assert found.upper == pytest.approx(np.exp(logs.upper), rel=1e-3)
 
 
+def test_a_probability_of_separated_classes_is_not_open_and_its_logit_is():
+    dose = np.linspace(-1, 1, 10)
+
+    def loss(b):
+        return np.logaddexp(0, np.sign(0.7 - dose) * (b[0] + b[1] * dose)).sum()
+
+    fit = minimize(loss, [0.0, 0.0], method=trustrw)
+    found = profile_intervals(loss, fit, of=lambda b: [expit(b[0] + b[1] / 2), b[0] + b[1] / 2])
+    assert len(fit.runaway) == 2 and found.upper_status[0] != "open"
+    assert found.lower_status[1] == "open" and found.upper_status[1] == "found"
+
+
 @pytest.mark.parametrize("centre", [-1.0, 1e-9, 0.5])
 def test_no_call_leaves_the_box_and_its_range_is_a_bound(centre):
     def loss(p):

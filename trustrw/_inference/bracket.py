@@ -199,18 +199,18 @@ class Bracket:
         self._is_confirmed = True
 
     def _is_settled(self, reach: float) -> bool:
-        """Whether the profile is level, and ever more so, at `reach` times the quantity's size."""
+        """Whether the profile is level, and ever more so, at `reach` times the quantity's size.
+
+        A function of a runaway may start at 1e-40, so it has no size until the profile has risen.
+        """
         origin, last = self.profile.origin.value, self.inside[-3:]
         if len(self.inside) < 4 or not all(self.profile.is_level(*pair) for pair in pairwise(last)):
             return False
         before, after = (far.rise - near.rise for near, far in pairwise(last))
         distance, span = last[-1].value - origin, last[-1].value - last[0].value
-        has_risen = self.outside or max(each.rise for each in self.inside) > LEVEL * self.goal
         size = self._size or (abs(origin) if self.outside else inf)
-        is_sized = (
-            has_risen or self.profile.quantity.is_variable or not self.profile.likelihood.runaway
-        )
-        if distance < reach * size or not is_sized:  # a function of a runaway may start near zero
+        may_be_tiny = self.profile.likelihood.runaway and not self.profile.quantity.is_variable
+        if distance < reach * size or (may_be_tiny and last[-1].rise < 0.1 * self.goal):
             return False
         is_wide = span > 0.1 * min(distance, self.bound - last[0].value)
         has_given_way = self.outside is not None and self.outside.rise == inf and self.bound == inf
