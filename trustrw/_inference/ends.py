@@ -59,10 +59,7 @@ def _converge(likelihood: Likelihood, found: BetterFit, least: float) -> None:
     """Centre on the minimum near a lower point, unless that is below `least`."""
     if found.f < least:
         raise found
-    calls = 10 * likelihood.fit_calls
-    fit = likelihood.refit(
-        likelihood.functions, likelihood.box, found.x, likelihood.hess_inv, calls
-    )
+    fit = likelihood.refit(likelihood.functions, likelihood.box, found.x, likelihood.hess_inv)
     if fit is None or not fit.fun <= found.f:
         raise found
     if fit.fun < least:

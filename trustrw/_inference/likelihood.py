@@ -33,6 +33,9 @@ REFIT_SHARE = 0.5
 LEAST_FIT = 40
 """However cheap the fit was, it counts as so many gradients and a Hessian in budgets."""
 
+REFIT_FITS = 10
+"""A refit may cost as much as so many fits."""
+
 COUNTS = "nfev", "njev", "nhev", "nhessp"
 
 
@@ -64,6 +67,7 @@ class Likelihood:
         self._iterations = settings.maxiter if "maxiter" in self._options else inf
         least = LEAST_FIT + n if objective.has_gradient else n * (LEAST_FIT + n / 2)
         self.fit_calls = max(getattr(result, "nfev", 0), getattr(result, "njev", 0), least)
+        self.refit_calls = REFIT_FITS * self.fit_calls
         self._is_measured = False
 
     def centre_on(self, result: Any) -> None:
@@ -90,15 +94,15 @@ class Likelihood:
         known = self.hess_inv and self.hess_inv.best_known()
         return conditional_errors(self.x, known, self.unit)
 
-    def value(self, x: Array, origin: tuple[Array, float] | None = None) -> float:
-        """f(x), or infinity if that is below the fit only by rounding on the way from `origin`."""
-        return self.unless_better(x, self.objective.value(x), origin)
+    def value(self, x: Array) -> float:
+        return self.unless_better(x, self.objective.value(x), self.x, self.f)
 
-    def unless_better(self, x: Array, f: float, origin: tuple[Array, float] | None) -> float:
+    def unless_better(self, x: Array, f: float, start: Array, high: float) -> float:
+        """f, or infinity if it is below the fit only by rounding, on the way from `high` at
+        `start`. A value that is truly lower raises `BetterFit`."""
         if not f < self.f - self.accuracy:
             return f
         self.measure_noise()
-        start, high = origin or (self.x, self.f)
         if not f < self.f - self.accuracy - 2 * self.noise:
             return f
         if is_rounding(self._problem, start, x - start, (high, f)):
@@ -136,11 +140,11 @@ class Likelihood:
         return source.most_accurate(source.point(self.x, self.f, Noise()), None).hessian.dense()
 
     def refit(
-        self, functions: dict[str, Any], box: Space, x: Array, hess_inv: Any, calls: float = inf,
+        self, functions: dict[str, Any], box: Space, x: Array, hess_inv: Any,
         callback: Callable[..., None] | None = None,
     ) -> OptimizeResult | None:  # fmt: skip
-        """A fit from x in so many `calls`, or None if the derivatives cannot be had there."""
-        objective = self.objective
+        """A fit from x within `refit_calls`, or None if the derivatives cannot be had there."""
+        objective, calls = self.objective, self.refit_calls
         if (left := objective.maxfev - objective.nfev) <= 0:
             raise OutOfEvaluations
         options: dict[str, Any] = {"fatol": REFIT_SHARE * self.accuracy} | self._options

@@ -22,9 +22,6 @@ little beside its change from the last point."""
 CRAWL_STEPS = 25
 """After so many steps, a refit has converged if their second half gained less than the accuracy."""
 
-REFIT_FITS = 10
-"""A refit may cost as much as so many fits."""
-
 FAR_OUT, MOST_HALVINGS = 100, 100
 """A variable that has grown by the first factor since the fit may have run away."""
 
@@ -129,18 +126,16 @@ class Profile:
                 raise StopIteration
 
         functions, box = quantity.held(likelihood.functions, likelihood.objective, start.x, penalty)
-        calls = REFIT_FITS * likelihood.fit_calls
-        result = likelihood.refit(functions, box, start.x, start.hess_inv, calls, watch)
+        result = likelihood.refit(functions, box, start.x, start.hess_inv, watch)
         if result is None:
             return Station(value, inf, start.x, Kind.UNDEFINED)
         kind = Kind.MINIMUM if result.success else kind
-        reached = quantity(result.x)
         f = result.fun if quantity.is_variable else likelihood.objective.value(result.x)
         station = self._station(result.x, f, near, kind, result.hess_inv)
         message = f"A refit failed: {result.message}"
         if result.status == Status.MAXFEV:
-            message = f"A refit had not converged after {calls:.0f} calls."
-        return station._replace(message=message, slope=penalty.slope(reached))
+            message = f"A refit had not converged after {likelihood.refit_calls:.0f} calls."
+        return station._replace(message=message, slope=penalty.slope(station.value))
 
     def off_plateau(self, station: Station, near: Station) -> Station:
         """Halve the variables that ran away together, until f changes. Refit if it falls.
@@ -167,7 +162,7 @@ class Profile:
 
     def _station(self, x: Array, f: float, near: Station, kind: Kind, hess_inv: Any) -> Station:
         likelihood, value = self.likelihood, self.quantity(x)
-        if likelihood.unless_better(x, f, (near.x, likelihood.f + near.rise)) == inf:
+        if likelihood.unless_better(x, f, near.x, likelihood.f + near.rise) == inf:
             return Station(value, inf, x, Kind.NOISE)
         return Station(value, f - likelihood.f, x, kind, hess_inv)
 
