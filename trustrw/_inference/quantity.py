@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Array, dot, padded
 from .._interface.derived import Derived
-from .._problem.box import Box, Space
+from .._problem.box import Space
 from .._problem.objective import Objective
 
 NEWTON_STEPS = 6
@@ -79,9 +79,7 @@ class Variable(Quantity):
     def held(
         self, functions: dict[str, Any], objective: Objective, x: Array, penalty: Penalty
     ) -> tuple[dict[str, Any], Space]:
-        lower, upper = (np.full(len(x), end) for end in (objective.box.lower, objective.box.upper))
-        lower[self.index] = upper[self.index] = x[self.index]
-        return functions, Box(lower, upper)
+        return functions, objective.box.fixing([self.index], x)
 
 
 class DerivedValue(Quantity):

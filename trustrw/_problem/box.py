@@ -65,6 +65,12 @@ class Space:
         """−1 on a lower bound and 1 on an upper. A fixed variable has the one that holds it."""
         return np.zeros(len(x), dtype=int)
 
+    def fixing(self, variables: list[int], x: Array) -> "Box":
+        """The same, with these variables fixed where x has them."""
+        lower, upper = np.full(len(x), self.lower), np.full(len(x), self.upper)
+        lower[variables] = upper[variables] = x[variables]
+        return Box(lower, upper)
+
 
 class Box(Space):
     def __init__(self, lower: Array, upper: Array) -> None:
