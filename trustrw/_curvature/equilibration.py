@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, largest
 from .._metric.scaling import ruiz_scale, unit_scale
 from .._problem.box import Mask
-from .._problem.problem import Problem
 from .audit import noisy_rows
 from .gradients import Gradients
 from .source import Local
@@ -37,20 +36,6 @@ class Equilibration(NamedTuple):
     """The rows that are zero, or that disagree with a difference of the gradient."""
 
 
-def first_guess(problem: Problem, local: Local) -> Array | None:
-    """For a dense matrix, the scale that gives a unit diagonal. Where x0 is not zero, it is at most
-    max(|x0|, |x|)/√unit.
-
-    Near a saddle point many scales equilibrate H, and Ruiz's iteration finds one near its start.
-    """
-    point, hessian = local.point, local.hessian
-    if not isinstance(hessian.matrix, np.ndarray):
-        return None
-    sizes = np.where(problem.x0 == 0, inf, np.maximum(abs(problem.x0), abs(point.x)))
-    least = np.minimum(point.levels.unit / sizes**2, 1e300)
-    return unit_scale(hessian.matrix, least)
-
-
 def equilibrate(
     gradients: Gradients,
     local: Local,
@@ -59,19 +44,45 @@ def equilibrate(
     rounds: int = RUIZ_ROUNDS,
 ) -> Equilibration:
     """Equilibrate H + multiplier·I, from the scale `guess`. No row of noise is scaled up."""
-    problem, point, hessian = gradients.problem, local.point, local.hessian.with_scale(guess)
-    better, norms = ruiz_scale(hessian, multiplier, rounds)
-    scale = next(s for s in (better, hessian.scale, np.ones(hessian.n)) if s is not None)
-    if 0 < (largest := norms.max()) < inf:
-        scale = scale / sqrt(largest)
+    found = ruiz_scale(local.hessian.with_scale(guess), multiplier, rounds)
+    return _without_noise(gradients, local, *found)
+
+
+def equilibrate_afresh(
+    gradients: Gradients, local: Local, guess: Array | None = None, is_for_steps: bool = False
+) -> Equilibration:
+    """Equilibrate a dense H from its unit diagonal, and any other from `guess`.
+
+    Near a saddle point many scales equilibrate H, and Ruiz's iteration finds one near its start. So
+    for steps that start is at most max(|x0|, |x|)/√unit, where x0 is not zero. Unless that limit
+    acts, the step and the verdict share one equilibration.
+    """
+    point, hessian, x0 = local.point, local.hessian, gradients.problem.x0
+    if not isinstance(matrix := hessian.matrix, np.ndarray):
+        return equilibrate(gradients, local, guess)
+    if is_for_steps and np.count_nonzero(x0):
+        least = np.minimum(point.levels.unit / np.maximum(abs(x0), abs(point.x)) ** 2, 1e300)
+        least[x0 == 0] = 0.0
+        if np.count_nonzero(abs(matrix.diagonal()) < least):
+            return equilibrate(gradients, local, unit_scale(matrix, least))
+    if hessian.equilibrated is None:
+        hessian.equilibrated = ruiz_scale(hessian.with_scale(unit_scale(matrix)), 0.0, RUIZ_ROUNDS)
+    return _without_noise(gradients, local, *hessian.equilibrated)
+
+
+def _without_noise(gradients: Gradients, local: Local, scale: Array, norms: Array) -> Equilibration:
+    problem, point, hessian = gradients.problem, local.point, local.hessian
+    if 0 < (peak := largest(norms)) < inf:
+        scale = scale / sqrt(peak)
     is_zero, sizes, root = norms == 0, abs(problem.x0), sqrt(point.levels.unit)
-    suspect = np.flatnonzero((scale * root > np.maximum(sizes, SUSPECT_STEP)) & ~is_zero)
-    if local.exact and len(suspect) and problem.objective.has_gradient:
-        for group in np.array_split(suspect, min(len(suspect), MOST_ROW_TESTS)):
+    if local.exact and problem.objective.has_gradient and largest(scale) * root > SUSPECT_STEP:
+        suspect = np.flatnonzero((scale * root > np.maximum(sizes, SUSPECT_STEP)) & ~is_zero)
+        groups = min(len(suspect), MOST_ROW_TESTS)
+        for group in np.array_split(suspect, groups) if groups else ():
             step = np.ones(hessian.n)
             step[np.setdiff1d(suspect, group)] = 0.0
             is_zero[group] = noisy_rows(gradients, local, scale, step)[group]
-    if is_zero.any():
+    if np.count_nonzero(is_zero):
         plain = np.maximum(sizes, 1.0) / root
         scale = np.where(
             is_zero, np.where(norms == 0, plain, np.minimum(plain, NOISY_ROW_SCALE * scale)), scale

@@ -356,8 +356,8 @@ class GradientStencil(Stencil):
 
     def changes(self, steps: Any) -> list[Any]:
         block = np.asarray(steps)
-        near_zero = np.any(2 * abs(block) > abs(self.x), axis=1)  # domains often end at zero
-        grads = self.objective.gradients(list(self.x + block), list(near_zero))
+        near_zero: Any = (2 * abs(block) > abs(self.x)).any(axis=1)  # domains often end at 0
+        grads = self.objective.gradients(list(self.x + block), near_zero.tolist())
         return [None if grad is None else grad - self.grad for grad in grads]
 
     def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample:

@@ -9,9 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._arrays import Array, NonFinite, dot
-from .._curvature.equilibration import equilibrate
+from .._curvature.equilibration import equilibrate_afresh
 from .._curvature.source import Curvature, Local
-from .._metric.scaling import unit_scale
 from .._problem.box import Mask
 from .._problem.point import Point
 from .._sizes import STORABLE
@@ -49,9 +48,8 @@ class FittedProblem:
         source, objective, calls = self.source, self._objective, self._objective.njev
         hessian = as_hessian(matrix, objective.workspace, "hess")
         local = Local(self.point, hessian, 0.0, source.exact)
-        guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else None
         with EndingAt(objective, self.point.x):
-            flat = equilibrate(source.gradients, local, guess).is_zero
+            flat = equilibrate_afresh(source.gradients, local).is_zero
         if objective.njev > calls:
             self._confirm()
         return flat

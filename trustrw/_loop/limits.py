@@ -52,7 +52,7 @@ class Limits:
     """Under a `gtol`, which a held variable's slope might miss, it only looks for falls."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._unheld = problem, copy(problem)
+        self._problem = problem
         self._may_hold = not problem.tolerances.has_gtol
         self._may_walk = self._may_hold and options.max_trust_radius == inf
         self._may_move = True
@@ -245,17 +245,16 @@ class Limits:
             there, n = _moved(axis, end.position), len(axis.point.x)
             way = padded(np.array(copysign(1.0, end.stride)), axis.index, n)
             line = Line(way, 0.0, abs(end.position) + abs(end.position - end.inner))
-            around = Neighbourhood(self._unheld, there)
+            unheld = copy(self._problem)
+            unheld.box = self.box
+            around = Neighbourhood(unheld, there)
             if walk(around, line, NUDGE * line.reach, doubts_rises=True) != inf:
                 return False
         self.held[axis.index] = end
         return True
 
     def _apply(self, point: Point) -> Point:
-        n, held = len(point.x), [*self.held]
-        lower, upper = (np.full(n, end) for end in (self.box.lower, self.box.upper))
-        lower[held] = upper[held] = point.x[held]
-        self._problem.box = Box(lower, upper) if held else self.box
+        self._problem.box = self.box.fixing([*self.held], point.x) if self.held else self.box
         point = point._replace(levels=self._problem.levels(point.f, Noise()))
         is_noisy = any(end.noise for end in self.held.values())
         return measured(self._problem, point) if is_noisy else point

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, NonFinite, dot, norm
-from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, first_guess
+from .._arrays import Array, NonFinite, dot, largest, norm, smallest
+from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, equilibrate_afresh
 from .._curvature.gradients import Gradients
 from .._curvature.source import Local
 from .._curvature.sparsity import Sparsity
@@ -174,7 +174,7 @@ class Automatic(MetricSource):
             if isinstance(old, Learned) or abs(self._f_when_scaled) > STALE_SCALE * abs(point.f):
                 self.metric, self._started = Metric(), False
         elif self._refuted or (isinstance(old, Learned) and not operator):
-            self._rescale(local, first_guess(self.problem, local), 0.0)
+            self._adopt(equilibrate_afresh(self._gradients, local, is_for_steps=True).scale, point)
         elif isinstance(old, Learned) and self._is_guessed:
             self._rescale(local, None, multiplier)
             kept = [*zip(old.steps, old.changes, strict=True), *pairs]
@@ -247,17 +247,19 @@ class Automatic(MetricSource):
         return max(*sizes, point.levels.unit) > LOPSIDED_DIAGONAL * least
 
     def _rescale(self, local: Local, guess: Array | None, multiplier: float) -> None:
-        point, hessian = local.point, local.hessian
-        is_cheap = hessian.matrix is not None  # each round costs an operator products
-        rounds = RUIZ_ROUNDS if self._refuted or is_cheap else 1
-        old, self._f_when_scaled = self.metric.scale, point.f
-        scale = equilibrate(self._gradients, local, guess, multiplier, rounds).scale
-        change = scale if old is None else scale / old
-        changed = isinstance(self.metric, Learned) or change.max() > SAME_SCALE * change.min()
+        rounds = 1 if local.hessian.matrix is None else RUIZ_ROUNDS  # an operator's cost products
+        found = equilibrate(self._gradients, local, guess, multiplier, rounds)
+        self._adopt(found.scale, local.point)
+
+    def _adopt(self, scale: Array, point: Point) -> None:
+        old, self._f_when_scaled = self.metric, point.f
+        if not (changed := isinstance(old, Learned)):
+            change = scale if old.scale is None else scale / old.scale
+            changed = largest(change) > SAME_SCALE * smallest(change)
         self._spent, self._points, self._refuted, self._is_guessed = 0, 0, False, False
         self._patience = 1 if changed else 2 * self._patience
         if changed:
-            self.metric = Metric(scale / scale.max())
+            self.metric = Metric(scale / largest(scale))
 
 
 def choose_metric(gradients: Gradients, options: Options, sparsity: Sparsity) -> MetricSource:

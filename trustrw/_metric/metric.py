@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, dot, norm, restricted
+from .._arrays import Array, dot, largest, norm, restricted
 from ..subproblem.auto import ProductsOrFactor
 from ..subproblem.hessian import Hessian
 from ..subproblem.lanczos import Preconditioner
@@ -67,7 +67,8 @@ class Quadratic:
         matrix, scale = self.hessian.matrix, self.hessian.scale
         if not isinstance(matrix, np.ndarray):
             return self.product_norm()
-        return float(abs(matrix.diagonal() * (1.0 if scale is None else scale * scale)).max())
+        diagonal = matrix.diagonal()
+        return largest(abs(diagonal if scale is None else diagonal * (scale * scale)))
 
     def product_norm(self) -> float:
         """|Hg|/|g|."""

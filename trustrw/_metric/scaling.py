@@ -1,11 +1,11 @@
 """Scaling: a change of variables x = Sy that equilibrates the rows of SHS."""
 
-from math import inf, isfinite, sqrt
+from math import exp, inf, isfinite, sqrt
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, NonFinite, dot, norm
+from .._arrays import Array, NonFinite, dot, largest, norm, smallest
 from ..subproblem.hessian import Hessian
 
 UNEVEN_ROWS = 0.7
@@ -27,27 +27,30 @@ NORM_PROBES = 5
 def unit_scale(matrix: Array, least: Any = 0.0) -> Array:
     """sᵢ = 1/√max(|Hᵢᵢ|, `least`), reduced where that is needed to keep all of |SHS| within 1."""
     diagonal = np.maximum(abs(matrix.diagonal()), least)
-    scale = 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1.0))
+    diagonal[~(diagonal > 1e-300)] = 1.0
+    scale = 1 / np.sqrt(diagonal)
     peaks = (abs(matrix) * scale * scale[:, None]).max(axis=1, initial=1.0)
     return scale / np.sqrt(np.minimum(peaks, 1e300))
 
 
-def ruiz_scale(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array | None, Array]:
-    """Ruiz's iteration on H + multiplier·I. Returns a better scale, if any, and the last norms."""
-    scale, better, matrix = hessian.scale, None, hessian.matrix
+def ruiz_scale(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array, Array]:
+    """Ruiz's iteration on H + multiplier·I. Returns the scale, and the last norms of the rows."""
+    scale, matrix = hessian.scale, hessian.matrix
     shift = multiplier / (1.0 if scale is None else scale * scale)
     squares = None if matrix is None else _squared_entries(hessian)
     for _ in range(rounds):
         weights = np.ones(hessian.n) if scale is None else scale
+        squared = weights * weights
         if squares is None:
             norms = _probed_norms(hessian.with_scale(scale))
         else:
-            norms = np.sqrt(squares @ weights**2) * weights
-        norms += shift * weights**2
+            norms = np.sqrt(squares.dot(squared)) * weights
+        if multiplier:
+            norms += shift * squared
         if (change := _ruiz_round(norms)) is None:
             break
-        scale = better = weights * change
-    return better, norms
+        scale = weights * change
+    return weights if scale is None else scale, norms
 
 
 def _probed_norms(hessian: Hessian) -> Array:
@@ -75,10 +78,11 @@ def _squared_entries(hessian: Hessian) -> Any:
 
 def _ruiz_round(norms: Array) -> Array | None:
     """The inverse square roots of the row norms, or None if they are even."""
-    largest = norms.max()
-    if not 0 < largest < inf:
+    peak = largest(norms)
+    # A standard deviation is at most half of the range.
+    if not 0 < peak < inf or peak < exp(2 * UNEVEN_ROWS) * smallest(norms):
         return None
-    norms = np.where(norms > 0, np.maximum(norms / largest, LEAST_ROW_NORM), 1.0)
+    norms = np.where(norms > 0, np.maximum(norms / peak, LEAST_ROW_NORM), 1.0)
     logs, n = np.log(norms), len(norms)
     variance = dot(logs, logs) / n - (logs.sum() / n) ** 2
     if (

@@ -69,8 +69,8 @@ def _steepest_lines(around: Neighbourhood, reduced: ReducedHessian) -> Iterator[
     sizes = np.maximum(np.maximum(abs(point.x), abs(around.problem.x0)), 1.0)
     downhill = -np.sign(point.grad) * sizes * free
     slopes, stretches = -point.grad * downhill, np.where(reduced.balance.is_zero, 1 / EPS, 1.0)
-    chosen = np.flatnonzero(slopes * stretches > STEEP_SLOPE * around.clear)
-    chosen = chosen[np.argsort(-slopes[chosen])][:MOST_LINES]
+    chosen = (slopes * stretches > STEEP_SLOPE * around.clear).nonzero()[0]
+    chosen = chosen[(-slopes[chosen]).argsort()][:MOST_LINES]
     return (Line(padded(downhill[i], i, len(free)), 0.0, 1.0, stretches[i]) for i in chosen)
 
 

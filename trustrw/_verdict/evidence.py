@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._curvature.equilibration import Equilibration, equilibrate
+from .._curvature.equilibration import Equilibration, equilibrate_afresh
 from .._curvature.source import Curvature, Local
 from .._curvature.sparsity import Sparsity
 from .._metric.metric import Metric, Quadratic
-from .._metric.scaling import unit_scale
 from .._problem.box import Mask
 from .._problem.point import CLEAR_RISE, Point
 from .._sizes import DENSE, FEW
@@ -72,7 +71,7 @@ class Evidence:
         self.interior: Mask = self.problem.box.interior(local.point.x)
         self.budget = inf if local.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
         """The most products for the curvature check."""
-        self._metric, self._sparsity = metric, copy(sparsity)
+        self._metric, self._loops_sparsity = metric, sparsity
         self._tolerance = strict_tolerance(local.precision)
         self._reduced: dict[bytes, ReducedHessian] = {}
 
@@ -85,11 +84,13 @@ class Evidence:
         return self.local.hessian
 
     @cached_property
+    def _sparsity(self) -> Sparsity:
+        return copy(self._loops_sparsity)
+
+    @cached_property
     def balance(self) -> Equilibration:
         """The verdict's own scale. The loop's is at most a guess to start from."""
-        matrix = self.hessian.matrix
-        guess = unit_scale(matrix) if isinstance(matrix, np.ndarray) else self._metric.scale
-        return equilibrate(self.gradients, self.local, guess)
+        return equilibrate_afresh(self.gradients, self.local, self._metric.scale)
 
     @property
     def scale(self) -> Array:

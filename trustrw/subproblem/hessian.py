@@ -28,6 +28,9 @@ class Hessian:
     `matrix` is H itself, as an array or in CSR form, or None when only products are known.
     """
 
+    equilibrated: tuple[Array, Array] | None = None
+    """The scale that equilibrates a dense H, and the norms of its rows, once they are found."""
+
     def __init__(
         self,
         apply: Callable[[Array], Any],

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import ddot
 from scipy.linalg.lapack import dposv
 
-from .._arrays import EPS, Array, eigh, norm
+from .._arrays import EPS, Array, eigh, largest, norm
 from .factor import LEAST_PIVOT
 from .step import ROUNDING, Accuracy, Case, Step
 from .workspace import Workspace
@@ -108,8 +108,7 @@ def solve_diagonal(
     gaps, pull = values - lowest, grad / -radius
     least = max(1e-100 * max(rounding, norm(pull)), 1e-300)
     floor = least if equality else max(lowest, least)
-    reaches = abs(pull) - gaps
-    distance = max(floor, reaches.item(reaches.argmax()))  # five times as fast as `max`
+    distance = max(floor, largest(abs(pull) - gaps))
     distance, y, length = _secular_root(gaps, pull, distance, 0.1 * accuracy.slack or 2 * EPS)
     multiplier = (distance if distance > least else 0.0) - lowest
 
