@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 
 from cutest_runs import load_problem
 from trustrw import solve_trs, trustrw
+from trustrw._metric.dense import DenseLearned
 from trustrw._metric.learned import Learned
 from trustrw._metric.metric import Metric
 from trustrw.subproblem.workspace import Workspace
@@ -42,8 +43,35 @@ def test_a_pair_without_positive_curvature_teaches_nothing():
         assert metric.updated([(step, useless)], 10) is metric
 
 
-def test_the_curvature_check_starts_from_a_vector_that_is_isotropic_in_the_metric():
+@pytest.mark.parametrize("earlier", [0, 2])
+@pytest.mark.parametrize(("decades", "capacity"), [(2, 100), (2, 9), (7, 100)])
+def test_the_product_form_is_the_compact_one(decades, capacity, earlier):
+    """It outgrows its rows, or its capacity, or the condition that a Cholesky factor may have."""
+    rng, matrix = np.random.default_rng(0), with_spectrum(np.logspace(0, decades, 4))
+    compact = Learned.starting_from(Metric(), 4).updated(
+        [(step, matrix @ step) for step in rng.standard_normal((earlier, 4))], capacity
+    )
+    dense, v = DenseLearned.of(compact), np.arange(4.0)
+    for _ in range(20):
+        step = compact.precondition(rng.standard_normal(4))
+        compact, dense = (
+            each.updated([(step, matrix @ step)], capacity, 1.5) for each in (compact, dense)
+        )
+        assert_allclose(dense.precondition(v), compact.precondition(v), rtol=1e-6)
+    assert isinstance(dense, DenseLearned) == (capacity > 20)
+    assert_allclose(dense.steps, compact.steps)
+    assert_allclose(dense.changes, compact.changes)
+    assert dense.length(v) == pytest.approx(compact.length(v), rel=1e-5)
+    assert_allclose(dense.hessian_matrix(), compact.hessian_matrix(), rtol=1e-5)
+    both = [(step, matrix @ step) for step in np.eye(4)[:2]]
+    after = (each.updated(both, capacity).precondition(v) for each in (dense, compact))
+    assert_allclose(*after, rtol=1e-5)
+
+
+@pytest.mark.parametrize("is_dense", [False, True])
+def test_the_curvature_check_starts_from_a_vector_that_is_isotropic_in_the_metric(is_dense):
     metric, _, _, inverse = taught(5, 2, 10)
+    metric = DenseLearned.of(metric) if is_dense else metric
     workspace, rng, draws = Workspace(5), np.random.default_rng(0), []
     for _ in range(4000):
         workspace.gaussian = rng.standard_normal(5)

@@ -11,9 +11,9 @@ from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgetrf, dgetri
 
-from .._arrays import EPS, Array, eigh, norm, padded
+from .._arrays import EPS, Array, eigh, largest, norm, padded
 from .._metric.scaling import unit_scale
 from .._problem.box import Mask, Space
 from .stencil import GradientStencil, Sample, Stencil
@@ -130,7 +130,7 @@ class Axes:
             unrotated |= own_steps < least_steps.least(x)
         single = self.variables[unrotated[self.variables]].tolist()
         near = gap < NEAR_BOUND * own_steps
-        if unrotated.all():
+        if np.count_nonzero(unrotated) == self.n:
             return single, []
         values, vectors = _conjugate_axes(scaled, ~unrotated & ~near, ~unrotated & near)
         longest = vectors * (own_steps / sqrt(LEAST_EIGENVALUE))
@@ -165,6 +165,9 @@ def _conjugate_axes(scaled: Array, far: Mask, near: Mask) -> tuple[Array, Array]
     They are the eigenvectors in the variables `far` from bounds, and for each variable `near` one,
     a direction conjugate to those. It moves no other near variable, so it can be one-sided.
     """
+    if np.count_nonzero(far) == len(far):
+        values, vectors = eigh(scaled)
+        return values, vectors.T
     n, inner, outer = len(scaled), far.nonzero()[0], near.nonzero()[0]
     values, vectors = np.empty(0), np.empty((0, n))
     if len(inner):
@@ -217,6 +220,6 @@ def _inverse(steps: Array) -> tuple[Array, bool]:
     rows = 1 / abs(steps).max(axis=1, initial=1e-300)[:, None]
     columns = 1 / abs(steps * rows).max(axis=0, initial=1e-300)
     even = steps * rows * columns
-    *_, inverse, singular = dgesv(even, np.eye(len(even)))
-    spans = not singular and abs(inverse).max() < LARGEST_INVERSE
+    inverse, singular = dgetri(*dgetrf(even)[:2])
+    spans = not singular and largest(abs(inverse)) < LARGEST_INVERSE
     return columns[:, None] * (inverse if spans else np.linalg.pinv(even)) * rows.T, spans

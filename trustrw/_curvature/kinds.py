@@ -1,12 +1,11 @@
 """The three sources of Hessians, the choice among them, and the fallback from each."""
 
-from math import inf, sqrt
+from math import inf, isfinite, sqrt
 from typing import Any
 
-import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-from .._arrays import Array
+from .._arrays import Array, norm
 from .._metric.learned import Learned
 from .._metric.metric import Metric
 from .._problem.objective import Objective
@@ -69,7 +68,7 @@ class DifferencedMatrix(Curvature):
         guess = (
             metric.hessian_matrix() if isinstance(metric, Learned) and not high_accuracy else None
         )
-        if guess is not None and np.isfinite(guess).all():
+        if guess is not None and isfinite(norm(guess.ravel())):
             self.gradients.axes.align_with(guess)
         return self._difference(point, high_accuracy)
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, dot, eigh, norm, padded
+from .._arrays import Array, dot, eigh, largest, norm, padded, smallest
+from .._problem.box import Box
 from .._problem.noise import measured
 from .._problem.point import CLEAR_RISE, Point
 from .._problem.problem import Problem
@@ -68,14 +69,14 @@ class FiniteDifferenceHessian:
         self._steps = sampled.steps / roots[:, None]
         self._inverse = sampled.inverse * roots[:, None]
         self._products = products / squares
-        on_bound = ~stencil.objective.box.interior(point.x)
-        free = np.flatnonzero(~sampled.steps[:, on_bound].any(axis=1)).tolist()
+        free = [*range(len(samples))]
+        if isinstance(box := stencil.objective.box, Box):
+            free = np.flatnonzero(~sampled.steps[:, ~box.interior(point.x)].any(axis=1)).tolist()
         curved = [k for k in free if abs(samples[k].curvature) > sizes[k] / 2]
         self._least_eigenvalue, self._error = 1.0, sqrt(target / max(stencil.unit, abs(point.f)))
         if curved:
-            block = self._products.take(curved, 0).take(curved, 1)
-            self._least_eigenvalue = float(abs(eigh(block)[0]).min())
-            asymmetry = (abs(both - both.T) / squares).take(curved, 0).take(curved, 1).max()
+            self._least_eigenvalue = smallest(abs(eigh(_block(self._products, curved))[0]))
+            asymmetry = largest(_block(abs(both - both.T) / squares, curved))
             errors = [
                 (samples[k].truncation + samples[k].rounding) / squares.item(k, k) for k in curved
             ]
@@ -94,8 +95,8 @@ class FiniteDifferenceHessian:
             # Steps of less than the target curvature may still be accurate.
             if self.regularised is None and self._least_eigenvalue:
                 own = np.sqrt([sizes[k] for k in curved])
-                block = products.take(curved, 0).take(curved, 1) / own / own[:, None]
-                self._least_eigenvalue = float(abs(eigh(block)[0]).min())
+                block = _block(products, curved) / own / own[:, None]
+                self._least_eigenvalue = smallest(abs(eigh(block)[0]))
                 self._error = max(self._error, *(samples[k].error for k in curved))
 
     def _zero_null_space(self) -> None:
@@ -202,11 +203,16 @@ def finite_difference_hessian(
     return found
 
 
+def _block(matrix: Array, kept: list[int]) -> Array:
+    return matrix if len(kept) == len(matrix) else matrix.take(kept, 0).take(kept, 1)
+
+
 def _two_estimates(sampled: AxisSamples) -> Array:
     """SᵀHS, with one estimate of each entry above the diagonal and another below it."""
     stencil, samples = sampled.stencil, sampled.samples
     if not isinstance(stencil, ValueStencil):
-        return sampled.steps @ np.reshape([s.change for s in samples], sampled.steps.shape).T
+        changes = np.array([sample.change for sample in samples]).reshape(sampled.steps.shape)
+        return sampled.steps.dot(changes.T)
     rows, columns = np.triu_indices(len(samples), 1)
     both = np.zeros((len(samples), len(samples)))
     both[rows, columns] = both[columns, rows] = _cross_terms(sampled, rows, columns, 1)
@@ -236,5 +242,5 @@ def _symmetrised(both: Array, sampled: AxisSamples) -> Array:
         rounding = np.array([sample.rounding for sample in samples])
         error = abs(both - both.T) + np.maximum(rounding, rounding[:, None])
         products[(flat | flat[:, None]) & ~(ENTRY_ERRORS * error < abs(products))] = 0.0
-    np.fill_diagonal(products, [sample.curvature for sample in samples])
+    products.flat[:: len(samples) + 1] = [sample.curvature for sample in samples]
     return products

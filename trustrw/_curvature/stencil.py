@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._arrays import EPS, Array, NonFinite, dot, norm
+from .._problem.box import Box
 from .._problem.objective import ULPS, Objective
 from .._problem.point import Levels, Point
 
@@ -380,18 +381,20 @@ class ForwardStencil(GradientStencil):
 
     def search_along(self, directions: Iterable[tuple[Array, float]]) -> list[Sample]:
         x, box, directions = self.x, self.objective.box, list(directions)
-        least_steps = self.objective.least_steps
+        least_steps, target = self.objective.least_steps, self.target_curvature
         wanted = [least_steps.whole(x, step) if least_steps else step for step, _ in directions]
-        steps = (x + np.reshape(wanted, (-1, len(x)))) - x
-        steps[~box.holds(x + steps)] *= -1
-        fitting, found = box.holds(x + steps).nonzero()[0].tolist(), {}
-        changes = self.changes(steps[fitting])
+        steps = (x + np.array(wanted).reshape(-1, len(x))) - x
+        fitting, found = [*range(len(steps))], {}
+        if isinstance(box, Box):
+            steps[~box.holds(x + steps)] *= -1
+            fitting = box.holds(x + steps).nonzero()[0].tolist()
+        changes = self.changes(steps if len(fitting) == len(steps) else steps[fitting])
+        rounding = ULPS * self.objective.precision * sqrt(self.unit * target)
         for k, change in zip(fitting, changes, strict=True):
-            curvature = 0.0 if change is None else dot(steps[k], change)
-            least = self.target_curvature / CURVATURE_SLACK if directions[k][1] > 1 else 0.0
-            if least < abs(curvature) < self.target_curvature * CURVATURE_SLACK:
-                rounding = ULPS * self.objective.precision * sqrt(self.unit * self.target_curvature)
-                found[k] = Sample(steps[k], 0.0, curvature, 0.0, rounding, change)
+            curvature = 0.0 if change is None else dot(step := steps[k], change)
+            least = target / CURVATURE_SLACK if directions[k][1] > 1 else 0.0
+            if least < abs(curvature) < target * CURVATURE_SLACK:
+                found[k] = Sample(step, 0.0, curvature, 0.0, rounding, change)
         if rest := [k for k in range(len(steps)) if k not in found]:
             found.update(zip(rest, super().search_along(directions[k] for k in rest), strict=True))
         return [found[k] for k in range(len(steps))]

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._arrays import Array, norm, padded, restricted
+from .._metric.metric import Metric
 from .._metric.seed import Seed
 from .._sizes import STORABLE
 from ..subproblem.hessian import Hessian
@@ -169,9 +170,14 @@ class Operator:
         known: Any,
         is_cut_short: bool = False,
     ) -> None:
-        self.block, self._functions, self.known = block, functions, known
+        self.block, self._functions, self._known = block, functions, known
         self.is_cut_short = is_cut_short
         self._may_be_matrix = True
+
+    @cached_property
+    def known(self) -> Any:
+        known = self._known
+        return Seed.of(known, self.block.n) if isinstance(known, Metric) else known
 
     def evaluated(self, as_matrix: bool) -> "Matrix | Operator":
         """The matrix, if the functions give one, or if it is small or is asked for."""

@@ -11,7 +11,6 @@ from .._arrays import Array, NonFinite
 from .._curvature.kinds import Given
 from .._loop.run import Run
 from .._metric.learned import Learned
-from .._metric.seed import Seed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Noise, Point
 from .._problem.problem import Problem
@@ -102,7 +101,7 @@ def _last_curvature(run: Run) -> Any:
     local = local or run.stepper.last_local()
     matrix = local and local.hessian.matrix
     is_too_large = isinstance(metric, Learned) and n > STORABLE
-    return Seed.of(metric, n) if matrix is None or is_too_large else matrix
+    return metric if matrix is None or is_too_large else matrix
 
 
 def _shared_matrix(run: Run, point: Point) -> Any:

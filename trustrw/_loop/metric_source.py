@@ -12,6 +12,7 @@ from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, equilibrate_afr
 from .._curvature.gradients import Gradients
 from .._curvature.source import Local
 from .._curvature.sparsity import Sparsity
+from .._metric.dense import LARGEST_DENSE, DenseLearned
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
 from .._metric.seed import Seed
@@ -209,6 +210,8 @@ class Automatic(MetricSource):
             slope = norm(point.grad * scale) / FIRST_SECANT_LENGTH
             metric = Learned.starting_from(Metric(scale / sqrt(slope or 1)), n)
         capacity = max(self._capacity, FEWEST_PAIRS) + n * is_full
+        if n <= LARGEST_DENSE and type(metric) is Learned and len(metric.steps) < capacity:
+            metric = DenseLearned.of(metric)
         self._initial_scaling = next_initial_scaling(self._initial_scaling, ratio)
         self.metric = metric.updated(pairs, capacity, self._initial_scaling)
         return self.metric

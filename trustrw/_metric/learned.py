@@ -36,12 +36,16 @@ SPARE_ROWS = 4
 
 
 class Learned(Metric):
-    scale: Array
+    """It holds D, S, Y and R⁻¹."""
+
+    _store: tuple[Array, int] | None = None
 
     def __init__(self, diagonal: Array, steps: Array, changes: Array, inverse: Array) -> None:
-        super().__init__(np.sqrt(diagonal))
-        self.diagonal, self.steps, self.changes, self._inverse = diagonal, steps, changes, inverse
-        self._store: tuple[Array, int] | None = None
+        self.diagonal, self.steps, self.changes, self.inverse = diagonal, steps, changes, inverse
+
+    @cached_property
+    def scale(self) -> Array:  # type: ignore[override]
+        return np.sqrt(self.diagonal)
 
     @classmethod
     def starting_from(cls, metric: Metric, n: int) -> "Learned":
@@ -50,7 +54,7 @@ class Learned(Metric):
 
     @classmethod
     def from_pairs(cls, diagonal: Array, steps: Array, changes: Array) -> "Learned":
-        return cls(diagonal, steps, changes, _extended(np.empty((0, 0)), steps, changes))
+        return cls(diagonal, steps, changes, inverse_triangle(np.empty((0, 0)), steps, changes))
 
     @classmethod
     def from_matrix(cls, matrix: Array) -> "Learned":
@@ -90,7 +94,7 @@ class Learned(Metric):
         diagonal *= initial_scaling / _geometric_mean(squares[1] @ diagonal)
 
         steps, changes = store[:, end - (len(self.steps) + len(pairs) - first) : end]
-        inverse = _extended(self._inverse[first:, first:], steps, changes)
+        inverse = inverse_triangle(self.inverse[first:, first:], steps, changes)
         following = Learned(diagonal, steps, changes, inverse)
         following._store = store, end
         return following
@@ -106,14 +110,19 @@ class Learned(Metric):
         unexplained = np.maximum(1 - step * dual / ss, OWN_SHARE)
         diagonal = self.diagonal / (unexplained + change * image / yy)
         diagonal *= initial_scaling * curvature / (dot(change, diagonal * change) or yy)
+        return self._with_pair(diagonal, step, change, curvature, capacity)
 
+    def _with_pair(
+        self, diagonal: Array, step: Array, change: Array, curvature: float, capacity: int
+    ) -> "Learned":
+        """The metric with a new D, and one more pair, whose s·y is `curvature`."""
         first, root = max(len(self.steps) + 1 - capacity, 0), sqrt(curvature)
         store, end = self._room_for(1, first)
         np.divide(step, root, out=store[0, end - 1])
         np.divide(change, root, out=store[1, end - 1])
         steps, changes = store[:, end - (len(self.steps) + 1 - first) : end]
         inverse = np.zeros((len(steps), len(steps)))
-        inverse[:-1, :-1] = known = self._inverse[first:, first:]
+        inverse[:-1, :-1] = known = self.inverse[first:, first:]
         inverse[:-1, -1], inverse[-1, -1] = known.dot(steps[:-1].dot(-changes[-1])), 1.0
         following = Learned(diagonal, steps, changes, inverse)
         following._store = store, end
@@ -134,10 +143,10 @@ class Learned(Metric):
 
     def precondition(self, v: Array) -> Array:
         """Mv."""
-        along = self._inverse.dot(self.steps.dot(v))
+        along = self.inverse.dot(self.steps.dot(v))
         w = v - along.dot(self.changes)
         w *= self.diagonal
-        w += (along - self.changes.dot(w)).dot(self._inverse).dot(self.steps)
+        w += (along - self.changes.dot(w)).dot(self.inverse).dot(self.steps)
         return w
 
     def length(self, step: Array) -> float:
@@ -162,7 +171,7 @@ class Learned(Metric):
     def _draw(self, workspace: Workspace) -> Array | None:
         """A vector from N(0, M⁻¹), as M⁻¹ times one from N(0, M), unless rounding spoils it."""
         w, along = self.scale * workspace.gaussian, workspace.other_gaussian(len(self.steps))
-        w += (along - self.changes.dot(w)).dot(self._inverse).dot(self.steps)
+        w += (along - self.changes.dot(w)).dot(self.inverse).dot(self.steps)
         b = self.hessian_times(w)
         error = self.length(self.precondition(b) - w)
         return b if error < 0.1 else None
@@ -199,7 +208,7 @@ def _geometric_mean(values: Array) -> float:
     return exp(np.log(values).sum() / len(values))
 
 
-def _extended(known: Array, steps: Array, changes: Array) -> Array:
+def inverse_triangle(known: Array, steps: Array, changes: Array) -> Array:
     """R⁻¹, given its leading block."""
     k, inverse = len(known), np.zeros((len(steps), len(steps)))
     if len(steps) > k:

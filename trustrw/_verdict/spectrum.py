@@ -44,6 +44,8 @@ class Spectrum(ReducedHessian):
         lines = self._lines(
             has_small_curvature(self.around, self._values, reaches) & self._is_nonzero
         )
+        if np.count_nonzero(self._is_nonzero) == len(self._values):
+            return lines
         weights = self._random().dot(self._vectors) * ~self._is_nonzero
         return [self.line(self._vectors.dot(weights), 0.0), *lines] if weights.any() else lines
 
