@@ -97,16 +97,18 @@ def _try_null_space(evidence: Evidence, reduced: ReducedHessian) -> Ending | Des
     predicted = -dot(point.grad, step)
     if predicted > around.least_fall and isinstance(found := explore(around, line), Descent):
         return found
-    if NEAREST_REACH * predicted <= around.clear or _is_negligible(evidence, predicted):
+    is_early = bool(point.levels.tolerated)  # so some slope is expected, and need not be noise
+    if NEAREST_REACH * predicted <= around.clear or _is_negligible(evidence, predicted, is_early):
         return None
     if descent := backtrack(around, step, predicted):
         return descent
     obstacle = find_obstacle(around, step)
-    return None if obstacle is Obstacle.CURVATURE else evidence.failure(obstacle)
+    is_explained = obstacle is Obstacle.CURVATURE or _is_negligible(evidence, predicted)
+    return None if is_explained else evidence.failure(obstacle)
 
 
-def _is_negligible(evidence: Evidence, predicted: float) -> bool:
+def _is_negligible(evidence: Evidence, predicted: float, skips_noise: bool = False) -> bool:
     """Whether the gradient's error or f's noise explains a predicted reduction, or f is zero."""
     if predicted <= evidence.point.levels.gradient_slack or evidence.point.levels.has_vanished:
         return True
-    return predicted <= SIGNIFICANT * evidence.around.measure()
+    return not skips_noise and predicted <= SIGNIFICANT * evidence.around.measure()

@@ -17,6 +17,9 @@ SMALL_EIGENVALUE = 1e-6
 """A residual r can hide a decrease of r²/λ along an eigenvalue λ. The solve leaves less than f's
 resolution hidden along the least eigenvalue that the check saw, or along this if that is less."""
 
+CLEAR_EIGENVALUE = 0.01
+"""If the least eigenvalue is above this, the solve need only resolve what `fatol` tolerates."""
+
 LEAST_RESIDUAL, RADIUS_SLACK = 1e-8, 0.1
 """It is never asked for a smaller relative residual than this, nor for a closer radius."""
 
@@ -52,9 +55,10 @@ class Krylov(ReducedHessian):
         Within `radius`, a curvature that counts as zero amounts to a few of f's resolutions.
         """
         quadratic, resolution = self._quadratic, self.around.resolution
-        if len(self.grad) > DENSE:  # in fewer variables a full solve is short
+        lowest = quadratic.least_curvature()
+        if len(self.grad) > DENSE or lowest > CLEAR_EIGENVALUE:  # else a full solve is worth it
             resolution = max(resolution, 20 * self.around.point.levels.tolerated)
-        residual = sqrt(max(0.1 * quadratic.least_curvature(), SMALL_EIGENVALUE) * resolution)
+        residual = sqrt(max(0.1 * lowest, SMALL_EIGENVALUE) * resolution)
         if quadratic.grad_norm <= residual:
             return -self.grad, None
         radius = sqrt(10 * resolution / self.null_tolerance) or 1.0
