@@ -70,6 +70,22 @@ def test_generated_faults_end_near_their_minimum():
     assert "false" not in verdicts and verdicts.count("right") >= 145
 
 
+@pytest.mark.parametrize("form", ["jac", "hessp"])
+@pytest.mark.parametrize("seed", [801826, 802109, 802237, 802978, 804366, 805402, 808512])
+def test_products_that_find_h_nearly_singular_end_no_run_early(seed, form):
+    """Most regress on a time in Unix seconds, whose slope a short solve cannot tell from the
+    intercept. They have over 20 variables, so no matrix is formed."""
+    assert run(f"faults/{seed}", form, "fatol").verdict == "right"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_slope_that_is_left_is_not_taken_for_a_null_space(seed):
+    problem = given(logistic(*logistic_data(500, 30, seed)), "jac")
+    full, loose = trustrw(**problem), trustrw(**problem, fatol=1e-2)
+    assert loose.success and loose.fun - full.fun < 1e-2
+    assert loose.nfev + loose.njev < full.nfev + full.njev
+
+
 def test_the_first_tolerance_to_be_met_ends_the_run():
     problem = given(logistic(*logistic_data(200, 6)), "hess")
     by_f, by_gradient = trustrw(**problem, fatol=1e-3), trustrw(**problem, gtol=3.0)

@@ -35,6 +35,7 @@ from scipy.optimize import (
 )
 
 from benchmarks.faults.functions import Smooth, squares
+from trustrw._curvature import equilibration
 
 
 @pytest.mark.parametrize("form", BOTH)
@@ -149,3 +150,12 @@ def test_a_scale_from_a_steep_wall_throws_no_variable_out_of_its_well(form):
         function = wall_and_well(10 ** rng.uniform(-9, -3, count))
         x0 = np.r_[rng.uniform(30, 45), rng.uniform(-0.4, 0.4, count)]
         assert_reaches(fit(function, x0, form), -1)
+
+
+def test_the_last_step_and_the_verdict_share_one_equilibration(monkeypatch):
+    calls, ruiz_scale = [], equilibration.ruiz_scale
+    monkeypatch.setattr(equilibration, "ruiz_scale", lambda *a: calls.append(a) or ruiz_scale(*a))
+    problem = logistic(*logistic_data(500, 6))
+    result = solve(problem, hess=None)
+    assert result.success and len(calls) == 1
+    assert result.x == pytest.approx(newton(problem, result.x), abs=1e-9)

@@ -89,7 +89,7 @@ class Evidence:
 
     @cached_property
     def balance(self) -> Equilibration:
-        """The verdict's own scale. The loop's is at most a guess to start from."""
+        """A scale that depends on H alone. The loop's is at most a guess to start from."""
         return equilibrate_afresh(self.gradients, self.local, self._metric.scale)
 
     @property
@@ -132,9 +132,11 @@ class Evidence:
         """Whether the second-order sufficient conditions are in doubt."""
         return bool(self.unverified_lines) or not self.mixed_trial[1]
 
-    def is_small(self, reduced: ReducedHessian) -> bool:
-        """Whether H is a small matrix, or could be made one exactly."""
-        return isinstance(reduced, Spectrum) or (self.local.exact and self.hessian.n <= DENSE)
+    def is_clearly_definite(self, reduced: ReducedHessian) -> bool:
+        """A large H may have small curvature, but not so small that a solve could miss it."""
+        is_small = isinstance(reduced, Spectrum) or (self.local.exact and self.hessian.n <= DENSE)
+        is_unsolved = isinstance(reduced, Krylov) and reduced.is_nearly_singular()
+        return not (is_unsolved or (is_small and self.is_degenerate))
 
     def failure(self, obstacle: Obstacle) -> Ending:
         """A gradient from our own differences is no fault of the user's."""

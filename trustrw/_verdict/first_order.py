@@ -30,11 +30,11 @@ def check_slope(evidence: Evidence, success: Ending) -> Ending | Descent:
 
 def check_model(evidence: Evidence, success: Ending) -> Ending:
     """Under `fatol`, the predicted reduction is evidence only if f follows its model far along
-    Newton's step and a line with a part in each eigenvector, and a small H is clearly definite."""
+    Newton's step and a line with a part in each eigenvector, and H is clearly definite."""
     if not evidence.point.levels.tolerated:
         return success
     reduced, step = _newton_step(evidence)
-    if not reduced or (evidence.is_small(reduced) and evidence.is_degenerate):
+    if not reduced or not evidence.is_clearly_definite(reduced):
         return Ending(Status.STALLED) if reduced else success
     lines = Line(step, dot(step, evidence.hessian.dot(step)), 1.0), evidence.mixed_trial[0]
     holds = all(_follows_model(evidence, line) for line in lines if line and line.curvature > 0)
@@ -97,18 +97,16 @@ def _try_null_space(evidence: Evidence, reduced: ReducedHessian) -> Ending | Des
     predicted = -dot(point.grad, step)
     if predicted > around.least_fall and isinstance(found := explore(around, line), Descent):
         return found
-    is_early = bool(point.levels.tolerated)  # so some slope is expected, and need not be noise
-    if NEAREST_REACH * predicted <= around.clear or _is_negligible(evidence, predicted, is_early):
+    if NEAREST_REACH * predicted <= around.clear or _is_negligible(evidence, predicted):
         return None
     if descent := backtrack(around, step, predicted):
         return descent
     obstacle = find_obstacle(around, step)
-    is_explained = obstacle is Obstacle.CURVATURE or _is_negligible(evidence, predicted)
-    return None if is_explained else evidence.failure(obstacle)
+    return None if obstacle is Obstacle.CURVATURE else evidence.failure(obstacle)
 
 
-def _is_negligible(evidence: Evidence, predicted: float, skips_noise: bool = False) -> bool:
+def _is_negligible(evidence: Evidence, predicted: float) -> bool:
     """Whether the gradient's error or f's noise explains a predicted reduction, or f is zero."""
     if predicted <= evidence.point.levels.gradient_slack or evidence.point.levels.has_vanished:
         return True
-    return not skips_noise and predicted <= SIGNIFICANT * evidence.around.measure()
+    return predicted <= SIGNIFICANT * evidence.around.measure()

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._arrays import Array, dot, norm
 from .._metric.metric import Quadratic
-from .._sizes import DENSE
 from ..subproblem.step import Accuracy
 from .lines import Line
 from .reduced import STRICT_TOLERANCE, ReducedHessian, has_small_curvature
@@ -16,9 +15,6 @@ from .reduced import STRICT_TOLERANCE, ReducedHessian, has_small_curvature
 SMALL_EIGENVALUE = 1e-6
 """A residual r can hide a decrease of r²/λ along an eigenvalue λ. The solve leaves less than f's
 resolution hidden along the least eigenvalue that the check saw, or along this if that is less."""
-
-CLEAR_EIGENVALUE = 0.01
-"""If the least eigenvalue is above this, the solve need only resolve what `fatol` tolerates."""
 
 LEAST_RESIDUAL, RADIUS_SLACK = 1e-8, 0.1
 """It is never asked for a smaller relative residual than this, nor for a closer radius."""
@@ -54,11 +50,9 @@ class Krylov(ReducedHessian):
 
         Within `radius`, a curvature that counts as zero amounts to a few of f's resolutions.
         """
-        quadratic, resolution = self._quadratic, self.around.resolution
-        lowest = quadratic.least_curvature()
-        if len(self.grad) > DENSE or lowest > CLEAR_EIGENVALUE:  # else a full solve is worth it
-            resolution = max(resolution, 20 * self.around.point.levels.tolerated)
-        residual = sqrt(max(0.1 * lowest, SMALL_EIGENVALUE) * resolution)
+        quadratic, around = self._quadratic, self.around
+        resolution = max(around.resolution, 20 * around.point.levels.tolerated)
+        residual = sqrt(max(0.1 * quadratic.least_curvature(), SMALL_EIGENVALUE) * resolution)
         if quadratic.grad_norm <= residual:
             return -self.grad, None
         radius = sqrt(10 * resolution / self.null_tolerance) or 1.0
@@ -69,6 +63,10 @@ class Krylov(ReducedHessian):
             return far.x / self.scale, None
         near = quadratic.solve(NEWTON_RADIUS_SHARE * radius, accuracy)
         return near.x / self.scale, far.x / self.scale
+
+    def is_nearly_singular(self) -> bool:
+        lowest = self._quadratic.least_curvature()  # zero if a factor solves, which misses nothing
+        return bool(lowest) and lowest < SMALL_EIGENVALUE
 
     def newton_step(self) -> Array:
         return self.embed(self._steps[0])
