@@ -99,9 +99,14 @@ def test_seeded_families_are_right_with_their_runaways_and_errors(family, form):
     assert list(filter(None, faults)) in ([], [["failed"]] * (form == "none"))
 
 
-@pytest.mark.parametrize("seed", [3, 8, 2032, 2037, 2058])
+@pytest.mark.parametrize("seed", [3, 8, 2032, 2037, 2058, 6080])
 def test_a_long_step_does_not_fall_into_a_hole_of_rounding(seed):
     assert not run(f"limits/variance-components/{seed}", "none").faults
+
+
+def test_differences_of_noise_do_not_verify_a_fall_in_that_noise():
+    """At a log dispersion of −37, `gammaln` cancels, and f seems to fall by 980 as predicted."""
+    assert not run("limits/counts/6002", "none").faults
 
 
 def test_a_variable_that_was_held_in_loud_noise_is_tried_again():

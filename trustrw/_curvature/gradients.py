@@ -27,6 +27,10 @@ class Gradients:
         """The relative error of a gradient."""
         return self.objective.precision ** (1 if self.objective.has_gradient else 3 / 4)
 
+    def inherits_noise(self, point: Point) -> bool:
+        """Whether the gradient comes from values of f, in which noise has been measured."""
+        return not self.objective.has_gradient and point.levels.resolution > point.levels.rounding
+
     def point(self, x: Array, f: float, noise: Noise) -> Point:
         """The `Point` for x and its finite value f. `noise` is the latest measurement."""
         objective = self.objective

@@ -109,6 +109,8 @@ class Trials:
                     new = self._extrapolate_sum(x, f, room, nit)
                     x, f = new.x, new.f
             predicted = multiple * -step.fun
+            if self._source.gradients.inherits_noise(point):  # f and g may agree by that noise
+                predicted = min(predicted, point.levels.plausible)
             is_suspect = point.f - f > RIDGE_RATIO * predicted or not has_model
             is_spurious = is_suspect and self._is_spurious(point, x, f, predicted, has_model)
             if is_spurious or (self._avoids_noise and self._ends_in_noise(point, x, f, has_model)):

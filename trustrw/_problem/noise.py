@@ -111,7 +111,7 @@ def noise_at(problem: Problem, x: Array, f: float, step: Array | float = 0.0) ->
 def is_rounding(problem: Problem, x: Array, step: Array, values: tuple[float, float]) -> bool:
     """Whether the decrease between these `values` of f, over a step from x, is rounding error.
 
-    It is if a tenth of it is one jump, or if f is noisy where it falls fastest.
+    It is if a tenth of it is one jump, or if f is noisy or undefined where it falls fastest.
     """
     f, gain = values[0], values[0] - values[1]
 
@@ -123,7 +123,7 @@ def is_rounding(problem: Problem, x: Array, step: Array, values: tuple[float, fl
 
     ray = Ray(lambda share: problem.objective.value(at(share)) - f, {1.0: -gain})
     ends = ray.bisect(0, 1, lambda a, b, c: 2 * b <= a + c, is_gradual, 3 * BISECTIONS)
-    if not is_gradual(*map(ray, ends)):
+    if not is_gradual(*map(ray, ends)) or inf in map(ray, ends):
         return True
     return noise_at(problem, x + ends[1] * step, f + ray(ends[1]), step) > gain / CLEAR_RISE
 
