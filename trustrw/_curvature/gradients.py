@@ -29,7 +29,7 @@ class Gradients:
 
     def inherits_noise(self, point: Point) -> bool:
         """Whether the gradient comes from values of f, in which noise has been measured."""
-        return not self.objective.has_gradient and point.levels.resolution > point.levels.rounding
+        return not self.objective.has_gradient and point.levels.has_noise
 
     def point(self, x: Array, f: float, noise: Noise) -> Point:
         """The `Point` for x and its finite value f. `noise` is the latest measurement."""

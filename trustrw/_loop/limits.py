@@ -175,7 +175,7 @@ class Limits:
     def _is_weak(self, local: Local) -> Mask:
         point, levels = local.point, local.point.levels
         is_weak = self._effects(local, self._sizes(point)) < WEAK_EFFECT * levels.unit
-        is_model_noisy = levels.is_noisy and levels.resolution > levels.rounding
+        is_model_noisy = levels.is_noisy and levels.has_noise
         return is_weak | is_model_noisy
 
     def _eligible(self, chosen: Mask, point: Point) -> list[int]:

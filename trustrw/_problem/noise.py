@@ -93,7 +93,7 @@ def with_current_noise(problem: Problem, point: Point) -> Point:
             return problem.with_noise(point, rounding)
     is_near = abs(point.f - noise.f) <= LARGEST_CHANGE * noise.size
     is_near &= abs(noise.f) <= LARGEST_SHRINKAGE * abs(point.f)
-    return point if is_near or levels.resolution <= levels.rounding else measured(problem, point)
+    return measured(problem, point) if levels.has_noise and not is_near else point
 
 
 def noise_at(problem: Problem, x: Array, f: float, step: Array | float = 0.0) -> float:

@@ -59,6 +59,11 @@ class Levels(NamedTuple):
         return NEGLIGIBLE * self.unit
 
     @property
+    def has_noise(self) -> bool:
+        """Whether noise has been measured above f's rounding error, however slight."""
+        return self.resolution > self.rounding
+
+    @property
     def is_noisy(self) -> bool:
         return self.resolution > NEGLIGIBLE * self.unit
 
