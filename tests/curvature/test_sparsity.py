@@ -18,6 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import Bounds, OptimizeWarning
 
+from trustrw._curvature.assembly import Assembly
 from trustrw._curvature.colouring import Colouring
 from trustrw._curvature.group_testing import GroupTesting, TooDense
 
@@ -120,12 +121,14 @@ def test_a_well_conditioned_problem_is_not_searched(form, monkeypatch):
     assert_allclose(given(problem, form).x, answer, atol=1e-8)
 
 
-def test_a_quadratic_is_read_once():
+def test_a_quadratic_is_read_once(monkeypatch):
+    reads, read = [], Assembly.read
+    monkeypatch.setattr(Assembly, "read", lambda *given: reads.append(1) or read(*given))
     matrix = plate(30)
     result = solve(
         quadratic(matrix, np.ones(900)), "hessp", hess_sparsity=matrix, max_trust_radius=1.0
     )
-    assert result.success and result.nit > 25 and result.nhessp < 40 + result.nit
+    assert result.success and result.nit > 25 and len(reads) == 1
 
 
 @pytest.mark.parametrize("scheme", [None, "3-point"])

@@ -27,7 +27,7 @@ def test_a_likelihood_keeps_its_errors_and_intervals(seed, form):
     assert_allclose(*ends, atol=1e-3 * full.standard_errors()[1])
 
 
-@pytest.mark.parametrize("name", ["sparse/inpainting/3000", "large/soap-film/3000"])
+@pytest.mark.parametrize("name", ["sparse/text-regression/3000", "large/soap-film/3000"])
 def test_a_large_problem_stops_far_sooner(name):
     full, loose = (run(name, "jac", **options) for options in ({}, {"frtol": 1e-8, "fatol": 0}))
     assert loose.verdict == "right" and loose.cost.evaluations < 0.8 * full.cost.evaluations

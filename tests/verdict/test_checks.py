@@ -5,7 +5,7 @@ import pytest
 from scipy.special import xlogy
 
 from trustrw._curvature.kinds import choose_curvature
-from trustrw._curvature.sparsity import Sparsity
+from trustrw._curvature.algebra import Algebra
 from trustrw._metric.metric import Metric
 from trustrw._problem.box import Box, Space
 from trustrw._problem.objective import Objective
@@ -41,8 +41,8 @@ def ask(check, functions, x, x0=(2.0, 0.0), bounds=None, noise=0.0, fatol=0.0):
     source.problem.tolerances = Tolerances(None, fatol)
     with np.errstate(all="ignore"):  # as in a run
         point = source.point(x, fun(x), Noise(noise, fun(x), x) if noise else Noise())
-        local, sparsity = source.at(point, Metric()), Sparsity(source.problem, False)
-        evidence = Evidence(source, local, Metric(), sparsity, Standard([check], True), False)
+        local, algebra = source.at(point, Metric()), Algebra(source.problem, False, False, None)
+        evidence = Evidence(source, local, Metric(), algebra, Standard([check], True), False)
         return check(evidence, Ending(Status.CONVERGED))
 
 

@@ -1,34 +1,30 @@
 """An operator's sparse matrix at one point: its values, its test, and the search of failed rows."""
 
-from copy import copy
 from functools import cached_property
-from math import isfinite, sqrt
+from math import isfinite
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Indices, NonFinite, norm
-from .._problem.box import Box, Mask, Space
-from ..subproblem.workspace import SEED
+from .._arrays import Array, Indices, NonFinite, norm, padded
+from .._problem.box import Box, Mask
+from .._problem.problem import Problem
+from ..subproblem.pattern import absolute
+from ..subproblem.workspace import MEMORY, SEED
 from .colouring import Colouring
-from .group_testing import GroupTesting
+from .group_testing import GroupTesting, TooDense
 from .source import Local
 
 ROW_ERRORS = 300
 """A row fails the test if its relative error exceeds this many times the operator's precision."""
 
-NOISE_MARGIN = 3
-"""Once an error is shown to be noise, the tolerance rises to this many times that error."""
+BATCH_ENTRIES, BATCH_COPIES = 2**22, 8
+"""The vectors of one batch of products hold at most the first number of entries. The memory must
+hold the second number of copies of them."""
 
-REUSE_MARGIN = 3
-"""An earlier point's matrix is reused if its error is at most this many times what it was there."""
-
-LARGEST_DIFFERENCE_ERROR = 0.01
-"""With products by finite differences, a row's relative error counts as noise up to this."""
-
-BATCH_ENTRIES = 2**22
-"""The vectors of one batch of products hold at most this many numbers, or else eight vectors."""
+DEFAULT_ENTRIES = 12_000
+"""By default the matrix may take this many bytes for each row, if that exceeds MEMORY."""
 
 
 class Assembly:
@@ -37,56 +33,53 @@ class Assembly:
     Each vector points into the box. The rows and columns of fixed variables are zero.
     """
 
-    def __init__(self, local: Local, box: Space, sizes: Array | None, tolerance: float) -> None:
+    def __init__(self, local: Local, problem: Problem, sizes: Array | None) -> None:
         self.local, self.n, self.hessian = local, local.hessian.n, local.hessian
-        self.tolerance = max(tolerance, ROW_ERRORS * local.precision)
+        self.tolerance = ROW_ERRORS * local.precision
         """The largest of `errors` with which a row passes the test."""
+        self.has_exact_zeros = local.exact or problem.objective.has_gradient
+        """Differences of differences have none, and so cannot refute a pattern."""
+        self.memory = problem.workspace.budget or max(MEMORY, DEFAULT_ENTRIES * self.n)
         self._weights = np.ones(self.n) if sizes is None else sizes
-        self._movable: Mask = np.ones(self.n, dtype=bool)
-        if isinstance(box, Box):
+        self.movable: Mask = np.ones(self.n, dtype=bool)
+        if isinstance(box := problem.box, Box):
             self._weights = self._weights * box.inward(local.point.x)
-            self._movable = box.lower < box.upper
-        self._random = self._weights * (0.5 + abs(self.hessian.workspace.gaussian))
-        self._has_fixed = not self._movable.all()
+            self.movable = box.lower < box.upper
+        self._has_fixed = not self.movable.all()
 
-    def read(self, colouring: Colouring) -> Any:
-        """The matrix, assuming that it has no entries outside this pattern."""
+    def rows_of(self, column: int) -> Indices:
+        """Where one column has entries."""
+        vector = padded(self._weights[column], column, self.n)
+        return np.flatnonzero(self._products(vector[None])[0])
+
+    def read(self, colouring: Colouring) -> Array:
+        """The matrix's values, assuming that it has no entries outside this pattern."""
+        if 8 * self.n * colouring.count > self.memory:
+            raise TooDense
         colours, products = np.arange(colouring.count), np.empty((colouring.count, self.n))
         for batch in self._batches(colouring.count):
             vectors = (colouring.colours == colours[batch, None]) * self._weights
             products[batch] = self._products(vectors)
-        return colouring.pattern.matrix(colouring.read(products, self._weights))
+        return colouring.read(products, self._weights)
 
     def errors(self, matrix: Any) -> Array:
         """|Hv − Av|/(|A||v|) in each row, for the `matrix` A and a random v."""
-        errors, absolute = abs(self._test_product - matrix @ self._random), copy(matrix)
-        absolute.data = abs(matrix.data)
-        terms = absolute @ abs(self._random)
+        errors = abs(self._test_product - matrix @ self._random)
+        terms = absolute(matrix) @ abs(self._random)
         if not self.local.exact:  # the error of a difference does not shrink with its row
             sizes = abs(self._weights)
             terms += 0.1 * (terms * sizes).mean() / sizes
         return errors / np.maximum(terms, 1e-300)
 
-    def can_reuse(self, matrix: Any, error: float) -> bool:
-        """Whether an earlier point's matrix is about as accurate here as it was there."""
-        change = norm(self._test_product - matrix @ self._random)
-        is_near = change <= sqrt(self.local.precision) * norm(self._test_product)
-        return is_near and self.errors(matrix).max() <= REUSE_MARGIN * error
-
     def search(self, rows: Mask, per_row: float, products: float) -> Any:
         """A pattern with every entry of these rows. Raises `TooDense` after so many `products`."""
         testing = GroupTesting(self._reach, self.n, products, np.random.default_rng(SEED))
-        found = testing.entries(rows & self._movable, self._movable, per_row)
+        found = testing.entries(rows & self.movable, self.movable, per_row)
         return found + sparse.eye_array(self.n, dtype=bool, format="csr")
 
-    def is_noise(self, errors: Array) -> bool:
-        """Whether errors that no missing entry explains are small enough to be the products' noise.
-
-        A row of pure error would give a factorisation curvature that f does not have.
-        """
-        worst, most = float(errors.max()), sqrt(self.local.precision)
-        self.tolerance = max(self.tolerance, min(NOISE_MARGIN * worst, most))
-        return worst <= (most if self.local.exact else LARGEST_DIFFERENCE_ERROR)
+    @cached_property
+    def _random(self) -> Array:
+        return self._weights * (0.5 + abs(self.hessian.workspace.gaussian))
 
     @cached_property
     def _test_product(self) -> Array:
@@ -102,12 +95,12 @@ class Assembly:
         return reached
 
     def _batches(self, count: int) -> list[slice]:
-        size = max(BATCH_ENTRIES // self.n, 8)
+        size = max(int(min(BATCH_ENTRIES, self.memory / (8 * BATCH_COPIES))) // self.n, 1)
         return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
     def _products(self, vectors: Array) -> Array:
         if self._has_fixed:
-            products = self.hessian.dots(vectors * self._movable) * self._movable
+            products = self.hessian.dots(vectors * self.movable) * self.movable
         else:
             products = self.hessian.dots(vectors)
         if not isfinite(norm(products.ravel())):

@@ -7,7 +7,6 @@ Columns that share no row may share a colour (Curtis, Powell and Reid, J. Inst. 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Array, Indices
 from ..subproblem.ordering import narrowest
@@ -18,34 +17,38 @@ COLOURS_PER_ENTRY = 1.4
 
 
 class Colouring:
-    """`graph` is symmetric with a full diagonal. It inherits the colours of `like`, if given, whose
-    graph must contain it."""
+    """`graph` is symmetric with a full diagonal. Its `colours` are found, unless they are given
+    with the rows that are dense."""
 
-    def __init__(self, graph: Any, like: "Colouring | None" = None) -> None:
+    def __init__(self, graph: Any, colours: Indices | None = None, is_dense: Any = None) -> None:
         graph.sort_indices()
         self.graph, self.pattern = graph, Pattern(graph)
         rows, columns = self.pattern.coordinates
-        self._is_dense: Any = like._is_dense if like else _dense(self.pattern.row_counts)
-        self.colours: Indices = like.colours if like else self._coloured()
-        self.is_inherited, self.reads = like is not None, 0
+        self.is_dense: Any = _dense(self.pattern.row_counts) if is_dense is None else is_dense
+        self.colours: Indices = self._coloured() if colours is None else colours
         self.count = int(self.colours.max()) + 1
         self._slots = self.colours.take(columns) * self.pattern.n + rows
         self._mirror = self.pattern.matrix(np.arange(len(rows)), transposed=True).tocsr().data
-        self._in_dense_rows = np.flatnonzero(self._is_dense.take(rows))
+        self._in_dense_rows = np.flatnonzero(self.is_dense.take(rows))
+
+    def has(self, row: int, columns: Indices) -> bool:
+        start, end = self.graph.indptr[row : row + 2]
+        return bool(np.isin(columns, self.graph.indices[start:end]).all())
 
     def read(self, products: Array, weights: Array) -> Array:
-        """The symmetric matrix's values, from its products with each colour's `weights`."""
-        self.reads += 1
+        """The matrix's values, from its products with each colour's `weights`. An entry that the
+        pattern lacks spoils only its own row, and the dense ones."""
         values = products.take(self._slots)
         values /= weights.take(self.pattern.coordinates[1])
         values[self._in_dense_rows] = values[self._mirror[self._in_dense_rows]]
-        values += values.take(self._mirror)
-        values *= 0.5
         return values
+
+    def symmetrised(self, values: Array) -> Array:
+        return 0.5 * (values + values.take(self._mirror))
 
     def _coloured(self) -> Indices:
         rows, columns = self.pattern.coordinates
-        dense, others = np.flatnonzero(self._is_dense), np.flatnonzero(~self._is_dense)
+        dense, others = np.flatnonzero(self.is_dense), np.flatnonzero(~self.is_dense)
         colours = np.zeros(self.pattern.n, dtype=np.intp)
         if len(others):
             graph = self.graph[others][:, others] if len(dense) else self.graph
@@ -55,14 +58,6 @@ class Colouring:
             colours[others] = np.arange(len(others)) % band if is_band else _greedy(graph)
         colours[dense] = colours.max() + bool(len(others)) + np.arange(len(dense))
         return colours
-
-
-def band_graph(n: int, half: int) -> Any:
-    """The diagonals within `half` of the main one."""
-    columns = np.arange(n)[:, None] + np.arange(-half, half + 1)
-    inside = (columns >= 0) & (columns < n)
-    starts = np.append(0, inside.sum(axis=1).cumsum())
-    return sparse.csr_array((np.ones(starts[-1], dtype=bool), columns[inside], starts), (n, n))
 
 
 def _dense(counts: Indices) -> Any:

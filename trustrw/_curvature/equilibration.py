@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, largest
-from .._metric.scaling import ruiz_scale, unit_scale
+from .._metric.scaling import jacobi_scale, ruiz_scale, unit_scale
 from .._problem.box import Mask
 from .audit import noisy_rows
 from .gradients import Gradients
@@ -51,15 +51,19 @@ def equilibrate(
 def equilibrate_afresh(
     gradients: Gradients, local: Local, guess: Array | None = None, is_for_steps: bool = False
 ) -> Equilibration:
-    """Equilibrate a dense H from its unit diagonal, and any other from `guess`.
+    """Equilibrate a matrix from its unit diagonal, if it has one, and any other H from `guess`.
 
     Near a saddle point many scales equilibrate H, and Ruiz's iteration finds one near its start. So
     for steps that start is at most max(|x0|, |x|)/√unit, where x0 is not zero. Unless that limit
     acts, the step and the verdict share one equilibration.
     """
     point, hessian, x0 = local.point, local.hessian, gradients.problem.x0
-    if not isinstance(matrix := hessian.matrix, np.ndarray):
+    if (matrix := hessian.matrix) is None:
         return equilibrate(gradients, local, guess)
+    if not isinstance(matrix, np.ndarray):
+        return equilibrate(
+            gradients, local, guess if (own := jacobi_scale(matrix)) is None else own
+        )
     if is_for_steps and np.count_nonzero(x0):
         least = np.minimum(point.levels.unit / np.maximum(abs(x0), abs(point.x)) ** 2, 1e300)
         least[x0 == 0] = 0.0

@@ -1,5 +1,6 @@
 """Hessian-vector products by finite differences, for problems too large for a matrix."""
 
+from collections.abc import Callable
 from copy import copy
 from functools import partial
 from math import inf, sqrt
@@ -30,14 +31,20 @@ class GradientDifferences(Hessian):
     """
 
     def __init__(
-        self, gradients: Gradients, point: Point, sizes: Array | None, central: bool
+        self,
+        gradients: Gradients,
+        point: Point,
+        sizes: Array | None,
+        central: bool,
+        energy: Callable[[Array], float] | None = None,
     ) -> None:
         problem, x = gradients.problem, point.x
         super().__init__(self._product, problem.workspace, DIFFERENCED)
         self.gradients, self.point, self.sizes, self.central = gradients, point, sizes, central
         self.box, self._nearby = problem.box, partial(gradients.nearby, point.levels.noise)
+        self._energy = None
         self._x_norm, self._moved = self._length(x), self._length(x - problem.x0)
-        self._hess_norm = 0.0
+        self._energy, self._hess_norm = energy, 1.0 if energy else 0.0
         self._step = self._balanced_step()
         # Domains often end at zero, but not for a variable that has been there.
         self._to_zero = np.where(x * problem.x0 > 0, abs(x), inf)
@@ -55,6 +62,10 @@ class GradientDifferences(Hessian):
         )
         scaled.scale, scaled.apply = scale, scaled._product
         return scaled
+
+    def in_norm(self, scale: Array, energy: Callable[[Array], float]) -> Hessian:
+        """Each step is as long as its own curvature allows, so a soft one is no mere noise."""
+        return GradientDifferences(self.gradients, self.point, scale, self.central, energy)
 
     def dots(self, vectors: Array) -> Array:
         """The first product sets the step. The others' gradients go to the workers together."""
@@ -83,6 +94,8 @@ class GradientDifferences(Hessian):
         return products
 
     def _length(self, v: Array) -> float:
+        if self._energy:
+            return sqrt(self._energy(v))
         return norm(v if self.sizes is None else v / self.sizes)
 
     def _product(self, v: Array) -> Array:

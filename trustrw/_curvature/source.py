@@ -26,8 +26,9 @@ class Local(NamedTuple):
     """The relative error of its inverse, if it is a finite-difference matrix."""
     is_dense: bool = False
     """Whether all n² entries were computed, so that diagonalising adds little to the cost."""
-    regularised: Hessian | None = None
-    """For steps: the Hessian with curvature added in its null space, if f has no slope there."""
+    stand_in: Hessian | None = None
+    """A matrix for steps, which is no evidence: one that was read from products by differences, or
+    one with curvature added in a null space where f has no slope."""
 
     def at(self, point: Point) -> "Local":
         """The same Hessian, with an updated record of its point."""

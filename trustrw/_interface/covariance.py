@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
+from .._curvature.algebra import Kept
 from .._metric.seed import Seed
 from .._pickles import Reduced, reduced
 from .._problem.box import Space
@@ -25,6 +26,9 @@ class InverseHessian(Symmetric):
     A variable that was held at its limit has a huge variance, in `held`, and no covariance. The
     fit's `box` is None in the results of early releases.
     """
+
+    kept: Kept | None = None
+    """The run's pattern, order and factor. A pickle has none."""
 
     def __init__(self, form: Form, box: Space | None, held: dict[int, float] | None = None) -> None:
         super().__init__(form.block.n)

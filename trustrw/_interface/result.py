@@ -59,6 +59,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
         box,
         {i: each for i, each in run.limits.variances(point).items() if not active[i]},
     )
+    hess_inv.kept = run.algebra.kept()
 
     result = OptimizeResult(
         x=point.x.copy(),

@@ -19,12 +19,13 @@ from .symmetric import Combination
 
 
 def parse_seed(given: Any, n: int, options: Options) -> Seed | None:
+    """An earlier result's also sets `options.kept`."""
     has_metric = options.preconditioner is not None or not isinstance(options.x_scale, str)
     try:
         if has_metric or options.subproblem not in ("auto", "rw"):
             raise _Unusable("your x_scale, preconditioner or subproblem decides the metric")
         with np.errstate(all="ignore"):
-            seed = _seed(given, n)
+            seed = _seed(given, n, options)
         if seed and not (all(np.isfinite(part).all() for part in seed) and seed.diagonal.all()):
             raise NonFinite("hess_inv0")
         return seed
@@ -39,7 +40,7 @@ class _Unusable(Exception):
     pass
 
 
-def _seed(given: Any, n: int) -> Seed | None:
+def _seed(given: Any, n: int, options: Options) -> Seed | None:
     if not (hasattr(given, "matvec") or sparse.issparse(given)):
         try:
             given = as_array(given, "it")
@@ -48,10 +49,11 @@ def _seed(given: Any, n: int) -> Seed | None:
     if (shape := getattr(given, "shape", None)) != (n, n):
         raise _Unusable(f"it must have shape ({n}, {n}), got shape {shape}")
     if isinstance(given, InverseHessian):
-        return given.seed()
+        options.kept = given.kept
+        return None if given.kept and given.kept.metric else given.seed()
     if isinstance(given, Combination) and len(given.terms) == 1:
         ((weight, term),) = given.terms
-        seed = _seed(term, n)
+        seed = _seed(term, n, options)
         return seed and seed.times(weight)
     if isinstance(given, LbfgsInvHessProduct) and n > STORABLE:
         pairs = list(zip(given.sk, given.yk, strict=True))

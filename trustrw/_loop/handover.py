@@ -1,7 +1,7 @@
 """The loop's one stepper: secant steps for as long as they pay, and otherwise Newton's."""
 
+from .._curvature.algebra import Algebra
 from .._curvature.source import Curvature, Local, Setback
-from .._curvature.sparsity import Sparsity
 from .._metric.seed import Seed
 from .._problem.point import Point
 from .extrapolation import EXTRAPOLATE_ABOVE
@@ -25,14 +25,13 @@ class Handover:
     """
 
     def __init__(
-        self, options: Options, source: Curvature, point: Point, is_cautious: bool = False
-    ) -> None:
+        self, options: Options, source: Curvature, algebra: Algebra, point: Point,
+        is_cautious: bool = False,
+    ) -> None:  # fmt: skip
         self._options, self.source, self.point = options, source, point
-        may_probe = options.subproblem == "auto" and options.preconditioner is None
-        self.sparsity = Sparsity(source.problem, may_probe, options.hess_sparsity)
-        self.metrics = choose_metric(source.gradients, options, self.sparsity)
+        self.algebra, self.metrics = algebra, choose_metric(source.gradients, options, algebra)
         self.region, self._arrival = Region(options), Arrival(point.grad_norm)
-        self._newton = NewtonStepper(options, self.metrics, self.sparsity)
+        self._newton = NewtonStepper(options, self.metrics, algebra)
         self._secant = None if is_cautious else self._new_turn(True)
         self._current: Stepper = self._secant or self._newton
         self.learned: Seed | None = None
@@ -57,15 +56,15 @@ class Handover:
                 return move
         if not newton.is_ready:
             self.local()
-        while not (move := newton.step(self.region.open(newton))):
-            self._prepare(newton)
+        move = newton.step(self.region.open(newton))
+        self.region.radius = newton.model.radius
         return move
 
     def local(self) -> Local:
         """Go over to Newton's steps at this point, and give their Hessian."""
         newton, secant, last = self._newton, self._secant, self._arrival.move
         if not newton.is_ready:
-            if not (self.source.exact or self.sparsity.gives_matrix):
+            if not (self.source.exact or self.algebra.has_matrix):
                 self.source = self.source.fallback(Setback.COST) or self.source
             if self._current is secant and self.point.levels.tolerated:
                 self.learned = Seed.of(self.metrics.metric, len(self.point.x))
@@ -102,7 +101,8 @@ class Handover:
         if self._current is newton and self.source.allows_secant_steps:
             self._secant = self._new_turn(False) if newton.has_bought else self._secant
             is_tail = ratio > EXTRAPOLATE_ABOVE and reduction < TAIL_REDUCTION * unit
-            if is_tail or reduction > HUGE_REDUCTION * unit:
+            is_held_back = self.algebra.metric and move.multiplier
+            if is_tail or is_held_back or reduction > HUGE_REDUCTION * unit:
                 self._secant = None
             if self._secant:
                 self._secant.take_over(newton.model.hessian.matrix)
@@ -114,7 +114,7 @@ class Handover:
         """None if the user chose the curvature, the metric or the solver, or a matrix is cheap."""
         source, options, metrics = self.source, self._options, self.metrics
         is_free = source.allows_secant_steps and options.subproblem == "auto" and options.inexact
-        is_sparse = self.sparsity.gives_matrix and not source.gives_matrix
+        is_sparse = self.algebra.has_matrix and not (source.gives_matrix or self.algebra.metric)
         if is_free and isinstance(metrics, Automatic) and not is_sparse:
             return SecantStepper(source, options, metrics, is_first)
         return None

@@ -3,18 +3,21 @@
 from collections import deque
 from collections.abc import Iterable
 from math import inf, isfinite, sqrt
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array, NonFinite, dot, largest, norm, smallest
+from .._curvature.algebra import Algebra
 from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, equilibrate_afresh
 from .._curvature.gradients import Gradients
 from .._curvature.source import Local
-from .._curvature.sparsity import Sparsity
 from .._metric.dense import LARGEST_DENSE, DenseLearned
+from .._metric.factored import Factored
 from .._metric.learned import Learned
 from .._metric.metric import Metric, Preconditioned
+from .._metric.scaling import jacobi_scale
 from .._metric.seed import Seed
 from .._problem.objective import guarded
 from .._problem.point import Point
@@ -45,6 +48,9 @@ PAIR_ENTRIES, PAIRS_PER_ENTRY = 300_000, 3
 """Up to MOST_PAIRS pairs are kept, but few enough that applying M costs about as much as a product:
 S holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sparse Hessian."""
 
+FACTOR_PAIRS = 8
+"""So many pairs correct a factor."""
+
 CHEAP_COLUMN, CACHED_ENTRIES = 10, 120_000
 """With fewer entries in a column, a product is so cheap that S and Y should stay in the cache."""
 
@@ -71,8 +77,12 @@ class MetricSource:
         """Choose the metric for a new point. Return whether lengths have changed their units."""
         return False
 
-    def would_improve(self, hessian: Hessian, products: float, exact: bool) -> bool:
+    def would_improve(self, local: Local, products: float, exact: bool) -> bool:
         """Whether a solve of so many products had better stop, and let the metric catch up."""
+        return False
+
+    def rescale(self, local: Local) -> bool:
+        """A solve with a sparse matrix is running long. Return whether there is a new scale."""
         return False
 
     def note_solve(self, products: int, model: Model) -> None:
@@ -120,9 +130,9 @@ class Automatic(MetricSource):
 
     adapts = True
 
-    def __init__(self, gradients: Gradients, options: Options, sparsity: Sparsity) -> None:
+    def __init__(self, gradients: Gradients, options: Options, algebra: Algebra) -> None:
         super().__init__(Metric())
-        self.problem, self._gradients, self.sparsity = gradients.problem, gradients, sparsity
+        self.problem, self._gradients, self.algebra = gradients.problem, gradients, algebra
         n = len(self.problem.x0)
         # An update holds two copies of S and of Y, and may take half of the budget.
         self._capacity = int(
@@ -131,20 +141,34 @@ class Automatic(MetricSource):
         self.learns = self._capacity >= FEWEST_PAIRS and options.subproblem in ("auto", "rw")
         self._new_pairs: Iterable[tuple[Array, Array]] = ()
         self._spent = self._points = 0  # since the last rescaling
-        self._started = self._strained = self._refuted = False
+        self._started = self._strained = self._refuted = self._is_scaled = False
         self._is_guessed = False  # whether secant steps began with a scale that H had no part in
         self._f: float | None = None  # at the last point
         self._f_when_scaled = 0.0
         self._initial_scaling = 2.0
         self._patience = 1  # it doubles whenever a rescaling changes nothing
 
-    def would_improve(self, hessian: Hessian, products: float, exact: bool) -> bool:
+    def would_improve(self, local: Local, products: float, exact: bool) -> bool:
+        if self.algebra.metric or (local.stand_in or local.hessian).matrix is not None:
+            return False
         if isinstance(self.metric, Learned):
             return not exact or products >= self._capacity
         spent = self._spent + products
         if self.learns:
-            return self._pays_to_learn(hessian, spent)
+            return self._pays_to_learn(local, spent)
         return self._patience == 1 and spent >= IMPROVE_AFTER
+
+    def rescale(self, local: Local) -> bool:
+        """A matrix that may be definite shows its variables' sizes, however fast f is falling.
+        From now on the scale follows it at each point."""
+        old, self._is_scaled = self.metric, True
+        matrix = local.hessian.matrix
+        if self.algebra.metric or not self._differs(abs(matrix.diagonal()) ** -0.5):
+            return False
+        if (scale := jacobi_scale(matrix)) is not None:
+            self._adopt(equilibrate(self._gradients, local, scale).scale, local.point)
+            self._f_when_scaled = 0.0
+        return self.metric is not old
 
     def note_solve(self, products: int, model: Model) -> None:
         self._spent += products if products > LONG_SOLVE else 0
@@ -169,6 +193,13 @@ class Automatic(MetricSource):
         self._points += 1
         pairs, self._new_pairs = self._new_pairs, ()
         old, operator = self.metric, hessian.matrix is None
+        if self.algebra.metric:
+            return self._follow_factor([*pairs] if operator else [])
+        if isinstance(old, Factored):  # the factor has been given up
+            self.metric = Metric(old.scale)
+            return self.update(local, multiplier) or True
+        if self._is_scaled and sparse.issparse(hessian.matrix) and self.rescale(local):
+            return True
         falls_fast = not (operator or self._refuted) and self._falls_fast(point, hessian)
         self._f = point.f
         if falls_fast:
@@ -185,8 +216,8 @@ class Automatic(MetricSource):
         elif isinstance(old, Learned):
             self.metric = old.updated([*deque(pairs, self._capacity)], self._capacity)
             return False
-        elif operator and self.learns and self._pays_to_learn(hessian, self._spent):
-            self._capacity = int(min(self._capacity, self._affordable_pairs(hessian)))
+        elif operator and self.learns and self._pays_to_learn(local, self._spent):
+            self._capacity = int(min(self._capacity, self._affordable_pairs(local)))
             self._rescale(local, old.scale, multiplier)
             first = Learned.starting_from(self.metric, hessian.n)
             self.metric = first.updated(list(pairs), self._capacity)
@@ -203,6 +234,9 @@ class Automatic(MetricSource):
         """
         pairs, self._new_pairs, self._f = list(self._new_pairs), (), point.f
         n, metric = len(point.x), self.metric
+        if self.algebra.metric and matrix is None:
+            self._follow_factor(pairs)
+            return cast(Learned, self.metric)
         if matrix is not None:
             metric = Learned.from_matrix(matrix)
         elif not isinstance(metric, Learned):
@@ -216,6 +250,16 @@ class Automatic(MetricSource):
         self.metric = metric.updated(pairs, capacity, self._initial_scaling)
         return self.metric
 
+    def _follow_factor(self, pairs: list[tuple[Array, Array]]) -> bool:
+        """Take the latest factor, or correct it by these pairs. Say if it is a new one."""
+        old, latest = self.metric, self.algebra.metric
+        assert latest
+        if isinstance(old, Factored) and old.factor is latest.factor:
+            self.metric = old.updated(pairs, FACTOR_PAIRS)
+            return False
+        self.metric = latest
+        return True
+
     def _falls_fast(self, point: Point, hessian: Hessian) -> bool:
         """By the last step, or at the start by what a step down the gradient would gain."""
         if self._f is not None:
@@ -225,15 +269,15 @@ class Automatic(MetricSource):
         curvature = max(dot(way, hessian.matrix @ way), 0.0)
         return slope > sqrt(0.5 * FAST_DECREASE * abs(point.f)) * sqrt(curvature)
 
-    def _pays_to_learn(self, hessian: Hessian, spent: float) -> bool:
+    def _pays_to_learn(self, local: Local, spent: float) -> bool:
         if spent < LEARN_AFTER:
             return False
-        return spent >= IMPROVE_AFTER or self._affordable_pairs(hessian) >= MOST_PAIRS
+        return spent >= IMPROVE_AFTER or self._affordable_pairs(local) >= MOST_PAIRS
 
-    def _affordable_pairs(self, hessian: Hessian) -> float:
-        if (entries := self.sparsity.column_entries(hessian)) == inf:
+    def _affordable_pairs(self, local: Local) -> float:
+        if (entries := self.algebra.column_entries(local)) == inf:
             return inf
-        cached = CACHED_ENTRIES / hessian.n if entries < CHEAP_COLUMN else inf
+        cached = CACHED_ENTRIES / local.hessian.n if entries < CHEAP_COLUMN else inf
         return max(min(PAIRS_PER_ENTRY * entries, cached), FEWEST_PAIRS)
 
     def _is_due(self, point: Point, hessian: Hessian) -> bool:
@@ -254,20 +298,23 @@ class Automatic(MetricSource):
         found = equilibrate(self._gradients, local, guess, multiplier, rounds)
         self._adopt(found.scale, local.point)
 
+    def _differs(self, scale: Array) -> bool:
+        if isinstance(old := self.metric, Learned):
+            return True
+        change = scale if old.scale is None else scale / old.scale
+        return largest(change) > SAME_SCALE * smallest(change)
+
     def _adopt(self, scale: Array, point: Point) -> None:
-        old, self._f_when_scaled = self.metric, point.f
-        if not (changed := isinstance(old, Learned)):
-            change = scale if old.scale is None else scale / old.scale
-            changed = largest(change) > SAME_SCALE * smallest(change)
+        changed, self._f_when_scaled = self._differs(scale), point.f
         self._spent, self._points, self._refuted, self._is_guessed = 0, 0, False, False
         self._patience = 1 if changed else 2 * self._patience
         if changed:
             self.metric = Metric(scale / largest(scale))
 
 
-def choose_metric(gradients: Gradients, options: Options, sparsity: Sparsity) -> MetricSource:
+def choose_metric(gradients: Gradients, options: Options, algebra: Algebra) -> MetricSource:
     if options.preconditioner is not None:
         return UserPreconditioner(options.preconditioner, gradients.problem)
     if isinstance(options.x_scale, str):
-        return Automatic(gradients, options, sparsity)
+        return Automatic(gradients, options, algebra)
     return MetricSource(Metric(options.x_scale))

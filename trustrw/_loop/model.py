@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 from math import inf, sqrt
+from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array, padded
+from .._arrays import Array, Indices, padded
 from .._curvature.source import Local
+from .._metric.factored import Factored
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
 from .._problem.problem import Problem
+from ..subproblem.hessian import Hessian
 from ..subproblem.rotation import Rotation
-from ..subproblem.rw import RW
+from ..subproblem.rw import RW, full_limit
 from ..subproblem.step import Accuracy, Step
+from ..subproblem.tridiagonal import lowest_eigenpair
 from .policies import CONVEX_REACH, FIRST_REACH, first_radius, hard_case_update
 from .settings import Options
 from .stepper import Move
@@ -34,6 +38,22 @@ VALLEY_EIGENVALUE = 1e-9
 counts those below this share of |H| as flat: following them would never reach the floor."""
 
 
+class Pace(Protocol):
+    """What a solve by products asks as it goes."""
+
+    def pauses(self, hessian: Hessian) -> bool:
+        """Whether a solve with this Hessian should ask at all."""
+
+    def stretch(self, products: float) -> int:
+        """How many more products to take after so many."""
+
+    def improves(self, model: "Model", free: Indices | None, products: float) -> bool:
+        """Whether it has made the model `adopt` something better. The solve then starts again."""
+
+    def cuts_short(self, model: "Model", products: float) -> bool:
+        """Whether the step so far will do."""
+
+
 class Model:
     def __init__(
         self,
@@ -43,8 +63,10 @@ class Model:
         metric: Metric,
         forcing: float,
         directions: int,
+        pace: Pace | None = None,
     ) -> None:
-        self.local, point, hessian = local, local.point, local.hessian
+        self.local, point, hessian = local, local.point, local.stand_in or local.hessian
+        self._pace, self.radius = pace, 0.0
         self.problem, self.options = problem, options
         self.point, self.hessian, self.metric = point, hessian, metric
         self._directions = directions
@@ -71,15 +93,34 @@ class Model:
         reach = CONVEX_REACH if is_convex else FIRST_REACH
         return first_radius(quadratic.grad_norm, quadratic.product_norm(), x_norm, point.f, reach)
 
-    def step(self, radius: float, products: float = inf) -> Move:
-        """The step for `radius`. If it takes more than `products`, it is not `converged`."""
-        step = self._solve(self._quadratic or self.quadratic, radius, products)
+    def step(self, radius: float) -> Move:
+        """The step for `radius`, which changes its units if the solve changes the metric."""
+        self.radius = radius
+        if self._pace:
+            step = self._solve(None, self.point.grad)
+        else:
+            step = self._solve_on(self._quadratic or self.quadratic, inf)
         return Move(step.x, step.length, step.fun, step.case, step.multiplier, step.converged)
+
+    def adopt(self, local: Local, metric: Metric, like: Array) -> None:
+        """Go on with a better form of the Hessian, or a better metric, in which the step `like`
+        keeps its share of the radius."""
+        if metric is not self.metric and 0 < (before := self.metric.length(like)) < inf:
+            self.radius *= metric.length(like) / before
+        self.local, self.hessian, self.metric = local, local.stand_in or local.hessian, metric
+        self._quadratic = None
 
     def condition(self) -> float:
         """The spread of the eigenvalues, if a step needed them."""
         solver = self._quadratic and self._quadratic.solver
         return solver.condition() if isinstance(solver, Rotation) else 1.0
+
+    def is_indefinite(self) -> bool:
+        """Whether the last solve by products met negative curvature."""
+        solver = self._quadratic and self._quadratic.solver
+        if not (isinstance(solver, RW) and solver.basis.diagonal):
+            return False
+        return lowest_eigenpair(*solver.basis.tridiagonal())[0] < 0
 
     def conjugate_directions(self) -> Iterator[tuple[Array, Array]]:
         """The pairs (d, Hd) that the steps from this point have paid for."""
@@ -103,18 +144,38 @@ class Model:
         self._free, self._key, self._grad = free, key, grad
         if free is not None:
             kept = free.nonzero()[0]
-            metric, hessian, grad = metric.restricted(kept), hessian.restricted(kept), grad[kept]
-        self._quadratic = metric.pose(hessian, grad, self.options.subproblem, self._directions)
+            hessian = hessian.restricted(kept, is_brief=isinstance(metric, Factored))
+            metric, grad = metric.restricted(kept), grad[kept]
+        is_paced = hessian.matrix is not None and self._pace and self._pace.pauses(self.hessian)
+        method = "rw" if is_paced else self.options.subproblem
+        self._quadratic = metric.pose(hessian, grad, method, self._directions)
         return self._quadratic
 
-    def _solve(self, quadratic: Quadratic, radius: float, products: float) -> Step:
+    def _solve(self, free: Mask | None, grad: Array) -> Step:
+        """In stretches of products, before each of which `pace` may improve or end the solve."""
+        pace, step, limit = self._pace, None, 0.0
+        if not (pace and pace.pauses(self.hessian)):
+            return self._solve_on(self.on_face(free, grad), inf)
+        kept = None if free is None or free.all() else free.nonzero()[0]
+        while True:
+            ahead = pace.stretch(limit)
+            if pace.improves(self, kept, limit):
+                limit = 0.0
+            elif step and pace.cuts_short(self, limit):
+                return step
+            limit += ahead if pace.pauses(self.hessian) else inf
+            step = self._solve_on(self.on_face(free, grad), limit)
+            if step.converged or limit >= full_limit(len(step.x)):
+                return step
+
+    def _solve_on(self, quadratic: Quadratic, products: float) -> Step:
         options, flat = self.options, STEP_FLAT_ERRORS * self.local.precision
         residual = self._forcing * quadratic.grad_norm
         if not self.problem.tolerances.can_meet_gtol:
             residual = max(residual, self._negligible_residual(quadratic))
         slack = STEP_SLACK if options.inexact else 0.0
         accuracy = Accuracy(residual, not options.inexact, slack, flat, VALLEY_EIGENVALUE)
-        step = quadratic.solve(radius, accuracy, products)
+        step = quadratic.solve(self.radius, accuracy, products)
         return (
             hard_case_update(step)
             if step.minimum_norm and options.hard_case != "boundary"

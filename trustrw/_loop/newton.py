@@ -1,17 +1,16 @@
 """Steps from true curvature, which is bought once at each point, in its cheapest form."""
 
 from itertools import chain
-from math import inf, sqrt
 
-from .._curvature.kinds import MATRICES_WORTH
+import numpy as np
+
+from .._arrays import Indices
+from .._curvature.algebra import Algebra
 from .._curvature.source import Curvature, Local
-from .._curvature.sparsity import LEAST_SHOWN, Sparsity
 from .._problem.box import Box
 from .._problem.point import Point
-from ..subproblem.methods import ROTATION_SIZE
-from ..subproblem.rw import full_limit
-from .forecast import FULL_VERDICT_GAIN, Forecast
-from .metric_source import SLOW_RUN, MetricSource
+from ..subproblem.hessian import Hessian
+from .metric_source import MetricSource
 from .model import Model
 from .policies import MISLEADING_RATIO, forcing_term
 from .secant import is_projected
@@ -36,36 +35,35 @@ EXACT_MODEL = 1e-6
 
 
 class NewtonStepper:
+    """It is also the `Pace` of its model's solves."""
+
     local: Local
     model: Model
 
-    def __init__(self, options: Options, metrics: MetricSource, sparsity: Sparsity) -> None:
-        self.options, self.metrics, self.sparsity = options, metrics, sparsity
+    def __init__(self, options: Options, metrics: MetricSource, algebra: Algebra) -> None:
+        self.options, self.metrics, self.algebra = options, metrics, algebra
         self.is_ready = self.has_bought = False
         """Whether the model is the current point's, and whether its Hessian was paid for there."""
-        self._found: Local | None = None  # the operator as a matrix, for the next model
-        self._unfinished = 0  # the products of the latest solves that were cut short
-        self._forecast = Forecast()
-        self._last_number = self._step_cost = 0  # the last step's point, and the calls up to it
-        self._on_quadratic = 0  # those of the latest steps that the model predicted exactly
+        self._unfinished = 0.0  # the products of the latest solves that were cut short
 
     def prepare(self, source: Curvature, point: Point, arrival: Arrival) -> tuple[Point, bool]:
         if self.is_ready:
             return point, False
         self._source, self._arrival = source, arrival
-        local, self._found = (
-            self._found or (source.gives_matrix and source.reusable(point)) or self._buy(point),
-            None,
+        if not (local := source.gives_matrix and source.reusable(point)):
+            metric = self.metrics.metric
+            local = self.algebra.best_form(source.at(point, metric), metric.scale)
+            self.has_bought = True
+        self._is_paced = not isinstance(local.hessian.matrix, np.ndarray) and self.pauses(
+            local.hessian
         )
-        self.local = local
-        if local.regularised:
-            local = local._replace(hessian=local.regularised)
-        is_rescaled = self.metrics.update(local, arrival.move.multiplier if arrival.move else 0.0)
+        is_rescaled = self._update_metric(local)
         forcing = forcing_term(local.point.grad_norm, arrival.largest_grad, arrival.ratio)
         kind = BoxedModel if isinstance(source.problem.box, Box) else Model
         directions = 2 * SHORT_SOLVE * self.metrics.learns
+        pace, self.local = self if self._is_paced else None, local
         self.model = kind(
-            source.problem, self.options, local, self.metrics.metric, forcing, directions
+            source.problem, self.options, local, self.metrics.metric, forcing, directions, pace
         )
         self.is_ready = True
         return local.point, is_rescaled
@@ -73,30 +71,23 @@ class NewtonStepper:
     def first_radius(self) -> float:
         return self.model.first_radius()
 
-    def step(self, radius: float) -> Move | None:
-        model, ledger = self.model, self._source.problem.workspace.ledger
-        before, is_operator = ledger.products, model.hessian.matrix is None
-        pauses = is_operator and (self.sparsity.is_possible or self.metrics.adapts)
-        move = self._step_with_pauses(radius) if pauses else model.step(radius)
-        products = ledger.products - before
-        secant_steps = min(max(self._arrival.number - self._last_number - 1, 0), SHORT_SOLVE)
-        self._last_number, self._step_cost = self._arrival.number, secant_steps + products
-        if not is_operator:
-            is_direct = ledger.factor or model.hessian.n <= ROTATION_SIZE
-            self.sparsity.note_solve(inf if is_direct else products)
-        if move:
-            self.metrics.note_solve(products, model)
-        if move and is_operator and isinstance(model, BoxedModel):
-            self._count_towards_matrix(products)
+    def step(self, radius: float) -> Move:
+        ledger = self._source.problem.workspace.ledger
+        self._before = ledger.products
+        move = self.model.step(radius)
+        self._unfinished *= not move.converged
+        self.metrics.note_solve(ledger.products - self._before, self.model)
         return move
 
     def record(self, move: Move, ratio: float, reached: Point | None) -> None:
         model, point = self.model, self.model.point
-        if model.hessian.matrix is None and self.sparsity.is_possible:
-            is_saved = abs(ratio - 1) < ACCURATE_MODEL and not self.sparsity.is_dense
-            is_needed = move.converged and not is_saved
-            saved = self._step_cost - is_needed * self.sparsity.matrix_cost
-            self._forecast.record(saved, -move.fun)
+        if self._is_paced:
+            error = abs(ratio - 1)
+            is_finished = move.converged and reached is not None  # or the next step goes on from it
+            is_needed = is_finished and not error < ACCURATE_MODEL
+            self.algebra.record(-move.fun, is_needed, is_finished, not error < MISLEADING_RATIO)
+            is_indefinite = bool(move.multiplier) and model.is_indefinite()
+            self.algebra.note_solve(move.x, move.multiplier * move.length**2, is_indefinite)
         if reached and (model.hessian.matrix is None or self._source.allows_secant_steps):
             pair = secant_pair(point, reached, is_projected(self._source))
             self.metrics.learn(chain(model.conjugate_directions(), [pair]))
@@ -106,56 +97,46 @@ class NewtonStepper:
             self.is_ready = False
         self.is_ready &= not reached
 
-    def _buy(self, point: Point) -> Local:
-        local, self.has_bought = self._source.at(point, self.metrics.metric), True
-        if local.hessian.matrix is not None:
-            return local
-        local = self.sparsity.best_form(local, sizes := self.metrics.metric.scale)
-        if self._arrival.number == SLOW_RUN and local.hessian.matrix is None:
-            return self.sparsity.recover(local, sizes, 2 * SHORT_SOLVE) or local
-        if self._forecast.spent >= LEAST_SHOWN and local.hessian.matrix is None:
-            return self._as_matrix(local, 0) or local
-        return local
+    def pauses(self, hessian: Hessian) -> bool:
+        return self.algebra.is_in_charge(hessian) or (
+            hessian.matrix is None and self.metrics.adapts
+        )
+
+    def stretch(self, products: float) -> int:
+        return int(max(SHORT_SOLVE / (2 if self.algebra.metric else 1), products // 2))
+
+    def improves(self, model: Model, free: Indices | None, products: float) -> bool:
+        local, ledger = model.local, self._source.problem.workspace.ledger
+        if not self.algebra.is_in_charge(local.hessian):
+            return False
+        is_first_pause = products == SHORT_SOLVE and local.hessian.matrix is not None
+        if not (is_first_pause and self.metrics.rescale(local)):
+            better = self.algebra.improve(self._source.gradients, local, free, model.metric.scale)
+            if not better:
+                return False
+            self._update_metric(local := better)
+        last, self.local = self._arrival.move, local
+        self._unfinished, self._before = 0.0, ledger.products
+        model.adopt(local, self.metrics.metric, last.x if last else local.point.grad)
+        return True
+
+    def cuts_short(self, model: Model, products: float) -> bool:
+        """A long solve is, if the next one will start better."""
+        if not self.options.inexact or products < PERSISTENCE * self._unfinished:
+            return False
+        spent = max(products, self._source.problem.workspace.ledger.products - self._before)
+        is_quadratic = abs(self._arrival.ratio - 1) < EXACT_MODEL
+        is_cut = self.metrics.would_improve(model.local, spent, is_quadratic)
+        self._unfinished += products * is_cut
+        return is_cut
+
+    def _update_metric(self, local: Local) -> bool:
+        if local.stand_in:
+            local = local._replace(hessian=local.stand_in)
+        last = self._arrival.move
+        return self.metrics.update(local, last.multiplier if last else 0.0)
 
     def _is_telling(self, move: Move) -> bool:
         """Whether a move was large enough to judge its Hessian by."""
         levels = self.model.point.levels
         return -move.fun > min(levels.gradient_slack, 1e-6 * abs(levels.f))
-
-    def _step_with_pauses(self, radius: float) -> Move | None:
-        """A long solve is cut short if the next one will start better."""
-        model, limit, exact = self.model, SHORT_SOLVE, abs(self._arrival.ratio - 1) < EXACT_MODEL
-        before = (workspace := model.problem.workspace).ledger.products
-        while not (move := model.step(radius, limit)).converged and limit < full_limit(len(move.x)):
-            spent = max(limit, workspace.ledger.products - before)  # in a box, on many faces
-            if found := self._as_matrix(model.local, spent):
-                self._found, self.is_ready = found, False
-                return None
-            may_stop = self.options.inexact and limit >= PERSISTENCE * self._unfinished
-            if may_stop and self.metrics.would_improve(model.hessian, spent, exact):
-                self._unfinished += limit
-                return move
-            limit += max(SHORT_SOLVE, limit // 2)
-        self._unfinished = 0
-        return move
-
-    def _as_matrix(self, local: Local, products: int) -> Local | None:
-        """The operator as a matrix, if that pays with a solve of so many products under way."""
-        point, forecast = local.point, self._forecast
-        if not self.sparsity.is_possible:
-            return None
-        least = max(self._source.least_reduction(point) / FULL_VERDICT_GAIN, point.levels.tolerated)
-        if reduction := self._source.problem.tolerances.gradient_reduction(point.grad_norm):
-            least = forecast.last_decrease * min(reduction, 1.0) ** 2
-        spent, to_come = forecast.spent + products, max(forecast.remaining(least), 3 * products)
-        if found := self.sparsity.recover(local, self.metrics.metric.scale, spent, to_come):
-            self._unfinished, self._forecast = 0, Forecast()
-        return found
-
-    def _count_towards_matrix(self, products: int) -> None:
-        """On a quadratic in a box, loose solves on one face after another can crawl."""
-        is_quadratic = abs(self._arrival.ratio - 1) < sqrt(EXACT_MODEL)
-        counts = is_quadratic and not self._source.allows_secant_steps  # they are the cure there
-        self._on_quadratic = (self._on_quadratic + products) * counts
-        if self._on_quadratic > (MATRICES_WORTH - 1) * self.model.hessian.n:
-            self.sparsity.form_whole()

@@ -45,6 +45,8 @@ class Recovery:
                 return Restart(source.fallback(Setback.UNUSABLE) or source, point, False)
             case IndefinitePreconditioner() if self._has_preconditioner:
                 raise reason
+            case MemoryError() if not source.problem.workspace.make_do():
+                raise reason
             case ArithmeticError() if self._overflowed is point.x:
                 return Ending(Status.STALLED, OUT_OF_RANGE)
             case ArithmeticError():

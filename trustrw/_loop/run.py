@@ -7,6 +7,7 @@ from math import isfinite, nan
 from numpy.linalg import LinAlgError
 
 from .._arrays import NonFinite
+from .._curvature.algebra import Algebra
 from .._curvature.source import Curvature, Local
 from .._problem.noise import with_current_noise
 from .._problem.objective import OutOfEvaluations, UnusableHessian
@@ -28,6 +29,8 @@ from .stepper import SEARCH, Move
 from .stopping import choose_stopping
 from .trial import Trials
 
+SETBACKS = NonFinite, UnusableHessian, IndefinitePreconditioner, ArithmeticError, MemoryError
+
 
 class Run:
     """One minimisation. `stepper` holds the current point, and `step` and `ratio` the last try."""
@@ -40,7 +43,15 @@ class Run:
         self.monitor = HessianMonitor(source.gradients)
         self.recovery, self.verdict = Recovery(self.history, options), Verdict()
         self.limits = Limits(self.problem, options)
-        self.stepper, self.progress = Handover(options, source, start), Progress(start)
+        may_search = options.subproblem == "auto" and options.preconditioner is None
+        may_factor = may_search and options.inexact and isinstance(options.x_scale, str)
+        self.algebra = Algebra(self.problem, may_search, may_factor, options.hess_sparsity)
+        if options.kept:
+            self.algebra.inherit(options.kept)
+        self.stepper, self.progress = (
+            Handover(options, source, self.algebra, start),
+            Progress(start),
+        )
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
         self.judged: Local | None = None
@@ -55,7 +66,7 @@ class Run:
             before, ending = self.nit, None
             try:
                 ending = self._iterate()
-            except (NonFinite, UnusableHessian, IndefinitePreconditioner, ArithmeticError) as error:
+            except SETBACKS as error:
                 ending = self.recover(error)
             except OutOfEvaluations:
                 ending = Ending(Status.MAXFEV)
@@ -151,7 +162,7 @@ class Run:
         if not standard.meets_gtol and self._finds_limits(local):
             return None
         answer, self.judged = self.verdict.judge(
-            stepper.source, local, stepper.metrics.metric, stepper.sparsity, standard
+            stepper.source, local, stepper.metrics.metric, self.algebra, standard
         )
         stepper.point = self.judged.point
         is_failure = isinstance(answer, Ending) and answer.status in DOUBTS
@@ -238,5 +249,6 @@ class Run:
 
     def _start_from(self, source: Curvature, point: Point, is_cautious: bool) -> None:
         learned = self.stepper.learned
-        self.stepper = Handover(self.options, source, point, is_cautious)
+        self.algebra.drop_matrix()
+        self.stepper = Handover(self.options, source, self.algebra, point, is_cautious)
         self.stepper.learned, self.progress, self.judged = learned, Progress(point), None

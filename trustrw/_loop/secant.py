@@ -32,6 +32,9 @@ WINDOW, LEAST_SPEEDUP = 8, 2
 """In a large problem, a turn also ends once WINDOW steps fail to cut the predicted reduction by the
 factor LEAST_SPEEDUP. Conjugate gradients do better on so ill-conditioned a problem."""
 
+FAST_CONVERGENCE = 0.1
+"""A step that cuts the predicted reduction to this share would gain nothing from a new factor."""
+
 MOST_REJECTIONS = 3
 """So many rejections in a row end the first turn, and one fewer ends a later one."""
 
@@ -80,6 +83,10 @@ class SecantStepper:
     def is_due(self, point: Point) -> bool:
         if self._steps <= 0 or self._rejections >= MOST_REJECTIONS - (not self._is_first):
             return False
+        if self.metrics.algebra.metric:
+            return not (self._rejections or self._projects) and (
+                bool(self.model) or not self.metrics.algebra.is_stale(point)
+            )
         if not self._reductions and self._costs_more_than_it_saves(point):
             self._steps = 0
         return self._steps > 0 and bool(self.model or not self.source.reusable(point))
@@ -106,7 +113,7 @@ class SecantStepper:
         """Where no matrix will be formed, a good first turn finds the last digits too."""
         assert self.model
         move, problem, levels = self.model.step(radius), self.source.problem, self._point.levels
-        if self._is_first and not self.source.gives_matrix:
+        if (self._is_first or self.metrics.algebra.metric) and not self.source.gives_matrix:
             return move if move.fun < 0 else None
         share = HANDOVER if problem.objective.has_gradient else HANDOVER_VALUES
         size = levels.unit if self._is_first else min(levels.unit, abs(levels.f))  # f may be tiny
@@ -115,7 +122,11 @@ class SecantStepper:
 
     def record(self, move: Move, ratio: float, reached: Point | None) -> None:
         """A step out of f's domain is little fault of the model's."""
-        self._steps -= 1
+        algebra = self.metrics.algebra
+        if not self.source.gives_matrix:
+            is_fast = not self._reductions or -move.fun < FAST_CONVERGENCE * self._reductions[-1]
+            algebra.record_secant(-move.fun, is_fast)
+        self._steps -= not algebra.metric
         self._reductions.append(-move.fun)
         if self._is_large and len(self._reductions) >= 2 * WINDOW:
             latest, before = self._reductions[-WINDOW:], self._reductions[-2 * WINDOW : -WINDOW]

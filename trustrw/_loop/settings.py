@@ -5,6 +5,7 @@ from math import inf
 from typing import Any
 
 from .._arrays import Array
+from .._curvature.algebra import Kept
 from .._metric.seed import Seed
 
 
@@ -26,6 +27,8 @@ class Options:
     x_scale: Array | str | None = "auto"
     preconditioner: Any = None
     hess_inv0: Seed | None = None
+    kept: Kept | None = None
+    """The linear algebra of the result that `hess_inv0` came from."""
     hess_sparsity: Any = None
     memory: float | None = None
     eps: Array | None = None

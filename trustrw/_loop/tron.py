@@ -6,14 +6,14 @@ number of variables onto their bounds.
 """
 
 from functools import cached_property
-from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import count_nonzero
 
 from .._arrays import Array, dot, padded
-from .._metric.metric import Quadratic
+from .._curvature.source import Local
+from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
 from .._problem.problem import Problem
 from ..subproblem.methods import ROTATION_SIZE
@@ -55,41 +55,44 @@ class BoxedModel(Model):
     def quadratic(self) -> Quadratic:
         return self.on_face(self._unblocked, self.point.grad)
 
-    def step(self, radius: float, products: float = inf) -> Move:
+    def step(self, radius: float) -> Move:
+        self.radius = radius
         start, free = Path(np.zeros(self.hessian.n), 0.0, self.point.grad), self._unblocked
         is_tiny = isinstance(self.hessian.matrix, np.ndarray) and self.hessian.n <= ROTATION_SIZE
         if is_tiny and count_nonzero(free):
-            step = self._on_free(start, free, radius, products)  # it costs less than a search
+            step = self._on_free(start, free)  # it costs less than a search
             if self._allows(step.x):
                 return step
         path = self._cauchy_step(start, radius)
         if self.options.inexact and (path.fun or count_nonzero(free & ~self._inside(path.step))):
             self._forcing = max(self._forcing, UNSETTLED_FORCING)
-        return self._over_faces(
-            path, self._inside(path.step) if path.fun else free, radius, products
-        )
+        return self._over_faces(path, self._inside(path.step) if path.fun else free)
 
-    def _over_faces(self, path: Path, free: Mask, radius: float, products: float) -> Move:
+    def adopt(self, local: Local, metric: Metric, like: Array) -> None:
+        super().adopt(local, metric, like)
+        vars(self).pop("_descent", None)
+
+    def _over_faces(self, path: Path, free: Mask) -> Move:
         """Continue `path` on one face after another, until a solve's step stays in the box."""
         length = self.metric.length(path.step) if path.fun else 0.0
         last = Move(path.step, length, path.fun, "interior")
         for _ in range(MOST_FACES):
             if not count_nonzero(free):
                 break
-            last = self._on_free(path, free, radius, products)
+            last = self._on_free(path, free)
             if self._allows(end := path.step + last.x):
                 length = self.metric.length(end) if path.fun else last.length
                 path = Path(end, path.fun + last.fun, path.grad)
                 break
             path = self._projected_search(path, last.x)
             free, was_free, length = self._inside(path.step), free, self.metric.length(path.step)
-            if length >= radius or not count_nonzero(free != was_free):
+            if length >= self.radius or not count_nonzero(free != was_free):
                 break
         return Move(path.step, length, path.fun, last.kind, last.multiplier, last.converged)
 
-    def _on_free(self, path: Path, free: Mask, radius: float, products: float) -> Move:
+    def _on_free(self, path: Path, free: Mask) -> Move:
         """The best move from the end of `path` in the variables `free`, heedless of bounds."""
-        step = self._solve(self.on_face(free, path.grad), radius, products)
+        step = self._solve(free, path.grad)
         move = padded(step.x, free, len(free))
         return Move(move, step.length, step.fun, step.case, step.multiplier, step.converged)
 

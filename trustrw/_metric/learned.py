@@ -95,9 +95,7 @@ class Learned(Metric):
 
         steps, changes = store[:, end - (len(self.steps) + len(pairs) - first) : end]
         inverse = inverse_triangle(self.inverse[first:, first:], steps, changes)
-        following = Learned(diagonal, steps, changes, inverse)
-        following._store = store, end
-        return following
+        return self._following(diagonal, steps, changes, inverse, (store, end))
 
     def _after_one(
         self, step: Array, change: Array, capacity: int, initial_scaling: float
@@ -124,9 +122,26 @@ class Learned(Metric):
         inverse = np.zeros((len(steps), len(steps)))
         inverse[:-1, :-1] = known = self.inverse[first:, first:]
         inverse[:-1, -1], inverse[-1, -1] = known.dot(steps[:-1].dot(-changes[-1])), 1.0
-        following = Learned(diagonal, steps, changes, inverse)
-        following._store = store, end
+        return self._following(diagonal, steps, changes, inverse, (store, end))
+
+    def _following(
+        self, diagonal: Array, steps: Array, changes: Array, inverse: Array, store: Any
+    ) -> "Learned":
+        following = self._blank()
+        Learned.__init__(following, diagonal, steps, changes, inverse)
+        following._store = store
         return following
+
+    def _blank(self) -> "Learned":
+        return Learned.__new__(Learned)
+
+    def _initial(self, v: Array) -> Array:
+        """Dv. It may overwrite v."""
+        v *= self.diagonal
+        return v
+
+    def _initial_hessian(self, v: Array) -> Array:
+        return v / self.diagonal
 
     def _room_for(self, count: int, first: int) -> tuple[Array, int]:
         """An array of S and Y from row `first` on, and the end of `count` more rows in it.
@@ -144,8 +159,7 @@ class Learned(Metric):
     def precondition(self, v: Array) -> Array:
         """Mv."""
         along = self.inverse.dot(self.steps.dot(v))
-        w = v - along.dot(self.changes)
-        w *= self.diagonal
+        w = self._initial(v - along.dot(self.changes))
         w += (along - self.changes.dot(w)).dot(self.inverse).dot(self.steps)
         return w
 
@@ -178,14 +192,13 @@ class Learned(Metric):
 
     def hessian_times(self, v: Array) -> Array:
         """M⁻¹v, from the compact form of the direct update."""
-        lower, middle = self._direct
-        w, along = v / self.diagonal, self.changes.dot(v)
+        w, along = self._initial_hessian(v), self.changes.dot(v)
         if not len(along):
             return w
+        lower, middle = self._direct
         first = dposv(middle, self.steps.dot(w) + lower.dot(along))[1]
-        return (
-            w - first.dot(self.steps) / self.diagonal + (along - first.dot(lower)).dot(self.changes)
-        )
+        w -= self._initial_hessian(first.dot(self.steps))
+        return w + (along - first.dot(lower)).dot(self.changes)
 
     def hessian_matrix(self) -> Array:
         """M⁻¹ as an array."""
@@ -198,10 +211,15 @@ class Learned(Metric):
 
     @cached_property
     def _direct(self) -> tuple[Array, Array]:
-        lower, scaled = self.steps @ self.changes.T, self.steps / self.scale
+        lower = self.steps @ self.changes.T
         order = np.arange(len(lower))
         lower *= order < order[:, None]
-        return lower, scaled @ scaled.T + lower @ lower.T
+        return lower, self._gram() + lower @ lower.T
+
+    def _gram(self) -> Array:
+        """SD⁻¹Sᵀ."""
+        scaled = self.steps / self.scale
+        return scaled @ scaled.T
 
 
 def _geometric_mean(values: Array) -> float:

@@ -1,5 +1,6 @@
 """The norm of the trust region, and the quadratic model as a solver sees it in that norm."""
 
+from collections.abc import Callable
 from math import inf, sqrt
 from typing import Any
 
@@ -22,8 +23,11 @@ class Quadratic:
     """g·p + ½ p·Hp with its solver, which works on p/`scale`. Steps are in the user's units."""
 
     def __init__(
-        self, hessian: Hessian, grad: Array, solver: GlobalSolver, stepper: Solver | None = None
-    ) -> None:
+        self, hessian: Hessian, grad: Array, solver: GlobalSolver, stepper: Solver | None = None,
+        softest: Callable[[], Array] | None = None,
+    ) -> None:  # fmt: skip
+        self.softest = softest
+        """It gives the direction of least curvature that a factor hides from the solver."""
         self.hessian, self.grad, self.solver = hessian, grad, solver
         self._stepper = stepper or solver
         self.grad_norm: float = solver.basis.start_norm if isinstance(solver, RW) else norm(grad)

@@ -33,6 +33,16 @@ def unit_scale(matrix: Array, least: Any = 0.0) -> Array:
     return scale / np.sqrt(np.minimum(peaks, 1e300))
 
 
+def jacobi_scale(matrix: Any) -> Array | None:
+    """1/√Hᵢᵢ for a sparse H, if |Hᵢⱼ| ≤ √(HᵢᵢHⱼⱼ) throughout, as in a definite matrix. Otherwise a
+    small diagonal entry says nothing of its variable's size."""
+    if not smallest(diagonal := matrix.diagonal()) > 0:
+        return None
+    scale = diagonal**-0.5
+    entries = np.repeat(scale, np.diff(matrix.indptr)) * matrix.data * scale.take(matrix.indices)
+    return scale if largest(abs(entries)) < 1.001 else None
+
+
 def ruiz_scale(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array, Array]:
     """Ruiz's iteration on H + multiplier·I. Returns the scale, and the last norms of the rows."""
     scale, matrix = hessian.scale, hessian.matrix

@@ -1,7 +1,6 @@
 """The evidence about one point. Each part is gathered only if it is needed."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from functools import cached_property, partial
 from itertools import filterfalse
 from math import inf, sqrt
@@ -10,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._curvature.algebra import Algebra
 from .._curvature.equilibration import Equilibration, equilibrate_afresh
 from .._curvature.source import Curvature, Local
-from .._curvature.sparsity import Sparsity
+from .._metric.factored import Factored
 from .._metric.metric import Metric, Quadratic
 from .._problem.box import Mask
 from .._problem.point import CLEAR_RISE, Point
@@ -39,7 +39,7 @@ VALLEY_CURVATURE, LOUD_NOISE = 0.1, 1e-6
 can hide one."""
 
 SLOW_CHECK = 20
-"""After so many products, the check looks for a matrix."""
+"""After so many products, the check asks for a better metric."""
 
 
 class Standard(NamedTuple):
@@ -52,10 +52,10 @@ class Standard(NamedTuple):
 
 
 class Evidence:
-    """The loop's `metric` and `sparsity` only make solves shorter, and are left as they were."""
+    """The loop's `metric` and `algebra` only make solves shorter."""
 
     def __init__(
-        self, source: Curvature, local: Local, metric: Metric, sparsity: Sparsity,
+        self, source: Curvature, local: Local, metric: Metric, algebra: Algebra,
         standard: Standard, may_polish: bool,
     ) -> None:  # fmt: skip
         self.problem, self.around = source.problem, Neighbourhood(source.problem, local.point)
@@ -71,7 +71,7 @@ class Evidence:
         self.interior: Mask = self.problem.box.interior(local.point.x)
         self.budget = inf if local.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
         """The most products for the curvature check."""
-        self._metric, self._loops_sparsity = metric, sparsity
+        self._metric, self._algebra = metric, algebra
         self._tolerance = strict_tolerance(local.precision)
         self._reduced: dict[bytes, ReducedHessian] = {}
 
@@ -82,10 +82,6 @@ class Evidence:
     @property
     def hessian(self) -> Hessian:
         return self.local.hessian
-
-    @cached_property
-    def _sparsity(self) -> Sparsity:
-        return copy(self._loops_sparsity)
 
     @cached_property
     def balance(self) -> Equilibration:
@@ -152,14 +148,15 @@ class Evidence:
 
         With a gradient that takes loud noise, or some on a line so long that H's error outweighs f.
         """
-        levels, error = self.point.levels, self.reduced(self.free_or_weak).null_tolerance
-        if line.curvature > VALLEY_CURVATURE:
+        levels = self.point.levels
+        reduced = self.reduced(self.free_or_weak)
+        if line.curvature > VALLEY_CURVATURE or reduced.is_known_definite():
             return False
         if not self.problem.objective.has_gradient:
             return levels.is_noisy
         is_loud = levels.resolution > LOUD_NOISE * levels.unit
         is_noisy = levels.resolution > CLEAR_RISE * levels.rounding
-        return is_noisy and (is_loud or error * line.reach**2 > levels.unit)
+        return is_noisy and (is_loud or reduced.null_tolerance * line.reach**2 > levels.unit)
 
     def negative_lines(self, free: Mask) -> list[Line] | None:
         """Directions of negative curvature, or None if the check could not decide.
@@ -168,7 +165,7 @@ class Evidence:
         units. A tolerance has, so it serves only if the scales are alike.
         """
         if self.meets_gtol and not self.local.is_dense:
-            convex, quadratic = self._check(self._metric, free, 0.0)
+            convex, quadratic, _ = self._check(self._metric, free, 0.0)
             if convex is None and not self.local.exact:  # the search's budget is spent
                 return None
             if convex or (
@@ -188,46 +185,71 @@ class Evidence:
             self.local.is_dense or np.count_nonzero(free) <= DENSE
         ):
             return Spectrum(around, self._on(free), precision, self.balance, free)
-        balance, quadratic = self._preconditioned(free) or (
-            self.balance,
-            self._check(Metric(self.scale), free, self._tolerance)[1],
+        is_part = np.count_nonzero(free) < np.count_nonzero(self.free_or_weak)
+        wider = self.reduced(self.free_or_weak) if is_part else None
+        if isinstance(wider, Krylov) and wider.is_convex(self._tolerance) is not False:
+            quadratic = self._pose(wider.metric, free, wider.method)
+            parts = around, self._on(free), precision, wider.balance, free
+            return Krylov(quadratic, wider.metric, wider.method, self.budget, *parts, checked=wider)
+        metric, method = (
+            self._metric.as_inverse_of(self.hessian) or Metric(self.scale),
+            "rw" if self._algebra.is_in_charge(self.hessian) else "auto",
         )
-        return Krylov(quadratic, self.budget, around, self._on(free), precision, balance, free)
+        convex, quadratic, metric = self._check(metric, free, self._tolerance)
+        balance = self._balance_for(metric, bool(convex), quadratic, free)
+        if balance is None and isinstance(metric, Factored) and self.local.exact:
+            self.local = self._algebra.with_matrix(self.local, metric.scale)
+            metric, method = Metric(self.scale), "auto"
+            quadratic = self._pose(metric, free, method)
+            quadratic.is_convex(self._tolerance)
+        elif balance is None:
+            _, quadratic, metric = self._check(Metric(self.scale), free, self._tolerance)
+        balance = balance or self.balance
+        return Krylov(
+            quadratic, metric, method, self.budget, around, self._on(free), precision, balance, free
+        )
 
-    def _preconditioned(self, free: Mask) -> tuple[Equilibration, Quadratic] | None:
-        """The loop's preconditioner makes solves short, but a tolerance in it is only as good as
-        its scale. So it serves if no eigenvalue comes near the tolerance, or if ours is alike."""
-        if (metric := self._metric.as_inverse_of(self.hessian)) is None:
+    def _balance_for(
+        self, metric: Metric, is_convex: bool, quadratic: Quadratic, free: Mask
+    ) -> Equilibration | None:
+        """A preconditioner makes solves short, but a tolerance in it is only as good as its scale.
+        So it serves if no eigenvalue comes near the tolerance, or if ours is alike."""
+        if type(metric) is Metric:
+            return self.balance
+        if quadratic.largest_curvature() > SMALL_EIGENVALUE**-0.5:  # it has not learned H's size
             return None
-        convex, quadratic = self._check(metric, free, self._tolerance)
-        if self.hessian.matrix is not None:  # the check found a matrix, and took our scale
-            return self.balance, quadratic
-        if quadratic.largest_curvature() > 1 / sqrt(
-            SMALL_EIGENVALUE
-        ):  # it has not learned H's size
-            return None
-        is_definite = convex and quadratic.least_curvature() > SMALL_EIGENVALUE
-        if metric.scale is None:
-            return (self.balance, quadratic) if is_definite else None
-        if is_definite:
-            return Equilibration(metric.scale, np.zeros(len(free), dtype=bool)), quadratic
-        return (self.balance, quadratic) if self._is_alike(free) else None
+        if is_convex and quadratic.least_curvature() > SMALL_EIGENVALUE:
+            if metric.scale is None:
+                return self.balance
+            return Equilibration(metric.scale, np.zeros(len(free), dtype=bool))
+        if isinstance(metric, Factored):  # an exact matrix can tell a null space from rounding
+            return None if self.local.exact else self.balance
+        return self.balance if metric.scale is not None and self._is_alike(free) else None
 
-    def _check(self, metric: Metric, free: Mask, tolerance: float) -> tuple[bool | None, Quadratic]:
-        """Whether H ⪰ −tolerance·|H| on `free`, and the solver. A slow check looks for a matrix."""
-        kept = slice(None) if np.count_nonzero(free) == len(free) else free.nonzero()[0]
-        metric = metric if isinstance(kept, slice) else metric.restricted(kept)
-        quadratic = metric.pose(self._on(free), self.point.grad[kept], "auto")
+    def _check(
+        self, metric: Metric, free: Mask, tolerance: float
+    ) -> tuple[bool | None, Quadratic, Metric]:
+        """Whether H ⪰ −tolerance·|H| on `free`, with the solver, and the metric that it came to."""
+        algebra, limit = self._algebra, 0.0
+        is_paced = algebra.is_in_charge(self.hessian)
+        quadratic = self._pose(metric, free, "rw" if is_paced else "auto")
         most = min(self.budget, full_limit(self.hessian.n) if tolerance else STRICT_PRODUCTS)
-        limit = SLOW_CHECK
-        while self.hessian.matrix is None and self._sparsity.is_possible and limit <= most:
-            if quadratic.is_convex(tolerance, limit) is not None:
-                break
-            worth, limit = min(limit + SLOW_CHECK, self.budget), 2 * limit
-            if found := self._sparsity.recover(self.local, self._metric.scale, worth):
-                self.local = found
-                return self._check(Metric(self.scale), free, tolerance)
-        return quadratic.is_convex(tolerance, self.budget), quadratic
+        kept = None if free.all() else free.nonzero()[0]
+        while is_paced and limit < most:
+            limit = min(limit + max(SLOW_CHECK, limit // 2), most)
+            if (convex := quadratic.is_convex(tolerance, limit)) is not None:
+                return convex, quadratic, metric
+            before = algebra.metric
+            if local := algebra.improve(self.gradients, self.local, kept, metric.scale, True):
+                latest = algebra.metric if algebra.metric is not before else None
+                self.local, self._metric = local, latest or Metric(self.scale)
+                return self._check(self._metric, free, tolerance)
+        return quadratic.is_convex(tolerance, self.budget), quadratic, metric
+
+    def _pose(self, metric: Metric, free: Mask, method: str) -> Quadratic:
+        if np.count_nonzero(free) < len(free):
+            metric = metric.restricted(free.nonzero()[0])
+        return metric.pose(self._on(free), self.point.grad[free], method)
 
     def _on(self, free: Mask) -> Hessian:
         is_whole = np.count_nonzero(free) == len(free)

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Array, dot
 from .._curvature.audit import agrees_along
 from .._problem.point import SIGNIFICANT
+from .._sizes import DENSE
 from .evidence import Evidence
 from .lines import NEAREST_REACH, Line, backtrack, explore
 from .neighbourhood import Descent
@@ -52,6 +53,8 @@ def _follows_model(evidence: Evidence, line: Line) -> bool:
 def _newton_step(evidence: Evidence) -> tuple[ReducedHessian | None, Array]:
     """Newton's step on the variables that it does not push through a bound that they touch."""
     box, point, free = evidence.problem.box, evidence.point, evidence.free_or_weak
+    if np.count_nonzero(free) > DENSE:  # each face costs a solve, so start from the last step's
+        free = free & (evidence.interior | (point.grad * box.inward(point.x) < 0))
     while np.count_nonzero(free):
         reduced = evidence.reduced(free)
         step = reduced.newton_step()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, dot, norm
-from .._metric.metric import Quadratic
+from .._metric.metric import Metric, Quadratic
 from ..subproblem.step import Accuracy
 from .lines import Line
 from .reduced import STRICT_TOLERANCE, ReducedHessian, has_small_curvature
@@ -40,9 +40,14 @@ def _distinct(directions: list[Array]) -> list[Array]:
 class Krylov(ReducedHessian):
     """In the norm of `quadratic`, the Hessian's largest eigenvalues are of order one."""
 
-    def __init__(self, quadratic: Quadratic, budget: float, *arguments: Any) -> None:
+    def __init__(
+        self, quadratic: Quadratic, metric: Metric, method: str, budget: float, *arguments: Any,
+        checked: "Krylov | None" = None,
+    ) -> None:  # fmt: skip
         super().__init__(*arguments)
-        self._quadratic, self._budget = quadratic, budget
+        self._quadratic, self._budget, self.metric, self.method = quadratic, budget, metric, method
+        self._checked = checked._quadratic if checked else quadratic
+        """A check on more variables holds for these too, as the eigenvalues interlace."""
 
     @cached_property
     def _steps(self) -> tuple[Array, Array | None]:
@@ -52,7 +57,7 @@ class Krylov(ReducedHessian):
         """
         quadratic, around = self._quadratic, self.around
         resolution = max(around.resolution, 20 * around.point.levels.tolerated)
-        residual = sqrt(max(0.1 * quadratic.least_curvature(), SMALL_EIGENVALUE) * resolution)
+        residual = sqrt(max(0.1 * self._checked.least_curvature(), SMALL_EIGENVALUE) * resolution)
         if quadratic.grad_norm <= residual:
             return -self.grad, None
         radius = sqrt(10 * resolution / self.null_tolerance) or 1.0
@@ -65,8 +70,13 @@ class Krylov(ReducedHessian):
         return near.x / self.scale, far.x / self.scale
 
     def is_nearly_singular(self) -> bool:
-        lowest = self._quadratic.least_curvature()  # zero if a factor solves, which misses nothing
+        lowest = self._checked.least_curvature()  # zero if a factor solves, which misses nothing
         return bool(lowest) and lowest < SMALL_EIGENVALUE
+
+    def is_known_definite(self) -> bool:
+        """In a factor's norm, each direction is measured against its own curvature."""
+        quadratic = self._quadratic
+        return bool(quadratic.softest) and quadratic.least_curvature() > sqrt(SMALL_EIGENVALUE)
 
     def newton_step(self) -> Array:
         return self.embed(self._steps[0])
@@ -84,7 +94,7 @@ class Krylov(ReducedHessian):
         return [line] if line.curvature < 0 else None  # noisy products can contradict themselves
 
     def is_convex(self, tolerance: float) -> bool | None:
-        return self._quadratic.is_convex(tolerance, self._budget)
+        return self._checked.is_convex(tolerance, self._budget)
 
     def small_curvature_lines(self) -> list[Line]:
         """The lowest direction that the check saw, Newton's step, and the travel of the variables
@@ -93,6 +103,8 @@ class Krylov(ReducedHessian):
         found = [np.where(is_short, self.travel, 0.0), self._steps[0]]
         if self._quadratic.least_curvature() < sqrt(SMALL_EIGENVALUE):
             found.insert(0, self._quadratic.lowest_direction(2 * self._budget) / self.scale)
+        if self._quadratic.softest:
+            found.insert(0, self._quadratic.softest() / self.scale)
         lines = [self._measured(scaled, self.null_tolerance) for scaled in _distinct(found)]
         return [
             line for line in lines if has_small_curvature(self.around, line.curvature, line.reach)

@@ -64,6 +64,10 @@ class ReducedHessian(ABC):
     def mixed_line(self) -> Line | None:
         """A direction to whose curvature each positive eigenvalue adds a like part."""
 
+    def is_known_definite(self) -> bool:
+        """Whether even curvature that is lost beside the largest is known to be positive."""
+        return False
+
     def null_space_lines(self) -> list[Line]:
         """A basis of the null space, if that is known."""
         return []

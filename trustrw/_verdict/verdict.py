@@ -9,8 +9,8 @@ from math import inf
 import numpy as np
 
 from .._arrays import Array
+from .._curvature.algebra import Algebra
 from .._curvature.source import Curvature, Local
-from .._curvature.sparsity import Sparsity
 from .._metric.metric import Metric
 from .._problem.point import SIGNIFICANT, Point
 from .coordinates import check_multipliers
@@ -33,12 +33,12 @@ class Verdict:
         self._rounds = self._visits = self._contradictions = 0
 
     def judge(
-        self, source: Curvature, local: Local, metric: Metric, sparsity: Sparsity, wanted: Standard
+        self, source: Curvature, local: Local, metric: Metric, algebra: Algebra, wanted: Standard
     ) -> tuple[Ending | Descent, Local]:
         """An ending or a step to go on with, and what is now known at the point."""
         self._count(local.point)
         may_polish = self._visits == 1 and self._rounds <= POLISHING_ROUNDS
-        evidence = Evidence(source, local, metric, sparsity, wanted, may_polish)
+        evidence = Evidence(source, local, metric, algebra, wanted, may_polish)
         return self._run_checks(evidence, wanted), evidence.local.at(evidence.point)
 
     def _run_checks(self, evidence: Evidence, standard: Standard) -> Ending | Descent:

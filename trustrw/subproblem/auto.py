@@ -1,4 +1,7 @@
-"""For a large explicit Hessian: products first, and a factorisation once they have cost as much."""
+"""The exact subproblem for a large matrix: by products, until they have cost as much as a factor.
+
+Once they have, the run's later solves start with a factor.
+"""
 
 from collections.abc import Callable
 from math import inf
@@ -6,7 +9,7 @@ from typing import TypeVar
 
 from .._arrays import Array
 from .hessian import Hessian
-from .plan import Factoriser, choose_factoriser, is_current, kept_factor, product_cost
+from .plan import Factoriser, choose_factoriser, product_cost
 from .rw import RW, full_limit
 from .shift_invert import MAX_ROUNDS, ROUND_COST, ShiftInvert
 from .step import Accuracy, GlobalSolver, Step
@@ -15,10 +18,6 @@ T = TypeVar("T")
 
 FIRST_PRODUCTS = 12
 """No factorisation costs less than this many products, so none is planned before them."""
-
-REUSE_PRODUCTS = 60
-"""A step by an earlier point's factor costs about this many. What products cost beyond it adds up
-from one point to the next, since one factor may serve them all."""
 
 PLAN_AGAIN = 2
 """A dearer search for a cheap factor may pay each time that the products grow by this factor."""
@@ -30,11 +29,6 @@ class ProductsOrFactor:
         self.grad = grad
         self._rw: RW | None = None
         self._direct: ShiftInvert | None = None
-        ledger, kept = hessian.workspace.ledger, kept_factor(hessian)
-        is_free = kept is not None and not kept.shift and is_current(kept, hessian)
-        is_direct = is_free or ledger.factorise_next
-        if is_direct and (factoriser := choose_factoriser(hessian, ledger.factorise_worth)):
-            self._direct = ShiftInvert(hessian, grad, factoriser)
 
     @property
     def by_products(self) -> RW | None:
@@ -65,38 +59,32 @@ class ProductsOrFactor:
 
     def _cheapest(self, attempt: Callable[[GlobalSolver], tuple[T, bool]]) -> tuple[T, bool]:
         """Make an attempt with products, under a rising limit, and then with a factorisation."""
-        ledger = self.hessian.workspace.ledger
-        before, limit = ledger.products, self._rw.limit if self._rw else self._next_limit(0)
-        while self._direct is None:
-            answer, done = attempt(self._products_up_to(limit))
-            if done:
-                ledger.factorise_streak //= 2
-                saved = ledger.products - before - REUSE_PRODUCTS
-                ledger.long_solves = max(ledger.long_solves + saved, 0.0)
-                return answer, done
-            spent, limit = limit, self._next_limit(limit)
-            if limit <= spent and self._direct is None:
-                return answer, done
         try:
+            limit = self._rw.limit if self._rw else self._next_limit(0)
+            while self._direct is None:
+                answer, done = attempt(self._products_up_to(limit))
+                spent, limit = limit, limit if done else self._next_limit(limit)
+                if limit <= spent and self._direct is None:
+                    return answer, done
             return attempt(self._direct)
-        except MemoryError:  # the machine has less than the budget
-            self._direct.factoriser.method.size, self._direct = inf, None
+        except MemoryError:
+            if not self.hessian.workspace.make_do():
+                raise
+            self._rw = self._direct = None
             return self._cheapest(attempt)
 
     def _next_limit(self, products: float) -> float:
         """How far to go after so many products. If a factor is due, it takes over."""
-        ledger, each = self.hessian.workspace.ledger, product_cost(self.hessian)
-        credit = 0.0 if self.hessian.face else ledger.long_solves  # a face's factor serves once
-        if self._direct or products + credit < FIRST_PRODUCTS:
+        ledger = self.hessian.workspace.ledger
+        if self._direct or not (products or ledger.needs_factor):
             return FIRST_PRODUCTS
-        factoriser = choose_factoriser(self.hessian, spent := (products + credit) * each)
-        worth = min(_worth(factoriser) / each - credit, full_limit(self.hessian.n))
-        if factoriser and products >= worth:
+        each = product_cost(self.hessian)
+        factoriser = choose_factoriser(self.hessian, products * each)
+        price = min(_price(factoriser) / each, full_limit(self.hessian.n))
+        if factoriser and (ledger.needs_factor or products >= price):
+            ledger.needs_factor = True
             self._rw, self._direct = None, ShiftInvert(self.hessian, self.grad, factoriser)
-            ledger.factorise_streak = 4 * ledger.factorise_streak + (7 if products > credit else 3)
-            ledger.factorise_next, ledger.long_solves = ledger.factorise_streak, 0.0
-            ledger.factorise_worth = spent
-        return min(max(PLAN_AGAIN * products, FIRST_PRODUCTS), worth)
+        return min(max(PLAN_AGAIN * products, FIRST_PRODUCTS), price)
 
     def _products_up_to(self, limit: float) -> RW:
         self._rw = self._rw or RW(self.hessian, self.grad)
@@ -104,6 +92,6 @@ class ProductsOrFactor:
         return self._rw
 
 
-def _worth(factoriser: Factoriser | None) -> float:
+def _price(factoriser: Factoriser | None) -> float:
     """The cost of a step by a factor."""
     return factoriser.cost + 3 * factoriser.solve_cost + 2 * ROUND_COST if factoriser else inf

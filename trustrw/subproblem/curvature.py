@@ -36,8 +36,9 @@ class CurvatureProbe:
     """Answers questions about the low end of H's spectrum, all from one Lanczos run."""
 
     def __init__(
-        self, hessian: Hessian, precondition: Preconditioner | None, start: Array | None = None
-    ) -> None:
+        self, hessian: Hessian, precondition: Preconditioner | None, start: Array | None = None,
+        is_inverse: bool = False,
+    ) -> None:  # fmt: skip
         workspace = hessian.workspace
         b = workspace.gaussian if start is None else start
         # Its vectors are needed only if the check fails, so few are kept.
@@ -47,6 +48,7 @@ class CurvatureProbe:
             precondition,
             memory_share=0.25,
             orthogonal=ORTHOGONAL_ENTRIES if precondition else None,
+            is_inverse=is_inverse,
         )
         self.basis.extend()
         self._enough = (self.basis.start_norm / workspace.miss_probability) ** 2

@@ -3,14 +3,19 @@
 Making one counts the pattern's fill, unless that is known. Costs are in the units of `factor`.
 """
 
+import ctypes
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache, cached_property
+from math import inf
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Array, Indices
+from .._arrays import EPS, Array, Indices
 from .factor import LEAST_PIVOT, BandCholesky, Inverse, Method, in_original_order, is_nonsingular
 from .ordering import SYMMETRIC, column_counts, minimum_degree, positions
 from .pattern import Pattern
@@ -35,17 +40,27 @@ def least_cost(pattern: Pattern) -> float:
     return 100_000 + (0.4 if cholmod() else 1.0) * (300 * pattern.n + 150 * pattern.size)
 
 
-def analysis_cost(pattern: Pattern, band: BandCholesky) -> float:
-    """Ordering is slow on an expander: a graph that has wide levels, and many cycles."""
-    cycles = max(pattern.size - 3 * pattern.n, 0)
+def analysis_cost(pattern: Pattern, band: BandCholesky, room: float) -> float:
+    """What products must have cost before an order is sought, which cannot be interrupted.
+
+    It is slow on an expander: a graph with wide levels, many cycles and many long rows. The least
+    of those counts is about the dense block that its factor would end in. So SuperLU's is not begun
+    until that block would pay too, and never if it would not fit in the `room`.
+    """
+    cycles, counts = max(pattern.size - 3 * pattern.n, 0), pattern.row_counts
     tangle = band.width * min(band.width * pattern.size / pattern.n, cycles)
-    return 1.5 * least_cost(pattern) + (0.02 if cholmod() else 1.0) * tangle
+    if cholmod():
+        return 1.5 * least_cost(pattern) + 0.02 * tangle
+    block = min(band.width / 2, cycles, np.count_nonzero(counts >= counts.mean()))
+    return (
+        1.5 * least_cost(pattern) + 3 * tangle + 0.06 * block**3 if 24 * block**2 <= room else inf
+    )
 
 
 def _as_csc(matrix: Any) -> Any:
-    """A symmetric CSR matrix, with the indices that both libraries take."""
+    """A symmetric CSR matrix, in the form that both libraries take, at every version."""
     indices = (each.astype(np.intc, copy=False) for each in (matrix.indices, matrix.indptr))
-    return sparse.csc_array((matrix.data, *indices), shape=matrix.shape)
+    return sparse.csc_matrix((matrix.data, *indices), shape=matrix.shape)
 
 
 def _diagonal(entries: Array | float, n: int) -> Any:
@@ -118,7 +133,8 @@ class Cholmod:
     @cached_property
     def _symbolic(self) -> Any:
         template = _as_csc(self._pattern.graph().sorted_indices().astype(float))
-        return cholmod().analyze(template) if self._is_old else cholmod().CholeskyFactor(template)
+        with _quietly():
+            return (cholmod().analyze if self._is_old else cholmod().CholeskyFactor)(template)
 
     def factorise(self, matrix: Any, scale: Array | None, shift: Array | float) -> Inverse | None:
         """With a unit diagonal, the ratio of the least pivot to the largest shows a singular H."""
@@ -131,14 +147,51 @@ class Cholmod:
         shifted = _as_csc(shifted + _diagonal(shift / diagonal, pattern.n))
         shifted.sort_indices()
         try:
-            if self._is_old:
-                factor.cholesky_inplace(shifted)
-                solve, least = factor.solve_A, factor.D().min()
-            else:
-                factor.factorize(shifted, ldl=False)
-                solve, least = factor.solve, factor.rcond
+            with _quietly():
+                if self._is_old:
+                    factor.cholesky_inplace(shifted)
+                    solve, least = factor.solve_A, factor.D().min()
+                else:
+                    factor.factorize(shifted, ldl=False)
+                    solve, least = factor.solve, factor.rcond
         except module.CholmodNotPositiveDefiniteError:
             return None
-        except module.CholmodOutOfMemoryError as error:
-            raise MemoryError(str(error)) from error
-        return (lambda v: solve(v * unit) * unit) if least > LEAST_PIVOT else None
+
+        def inverse(v: Array) -> Array:
+            with warnings.catch_warnings(action="ignore") if is_strained else nullcontext():
+                return solve(v * unit) * unit
+
+        is_strained = least < pattern.n * EPS  # it would warn at every solve
+        return inverse if least > LEAST_PIVOT else None
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """From 0.5, CHOLMOD prints each matrix that is not definite, unless SuiteSparse has no printf.
+
+    Its other errors all say that the factor is too large, for the memory or for its indices.
+    """
+    module, (get_printf, set_printf) = cholmod(), _printf_hooks()
+    printf = get_printf()
+    set_printf(None)
+    try:
+        yield
+    except module.CholmodNotPositiveDefiniteError:
+        raise
+    except module.CholmodError as error:
+        raise MemoryError(str(error)) from error
+    finally:
+        set_printf(printf)
+
+
+@cache
+def _printf_hooks() -> tuple[Any, Any]:
+    """SuiteSparse has had them since version 7."""
+    library = ctypes.CDLL(cholmod().__file__)
+    get, put = (
+        getattr(library, f"SuiteSparse_config_printf_func_{way}", None) for way in ("get", "set")
+    )
+    if not (get and put):
+        return lambda: None, lambda _: None
+    get.restype, put.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+    return get, put

@@ -16,7 +16,7 @@ ALWAYS_SYMMETRISE = 200
 
 
 class Face(NamedTuple):
-    """Where a matrix was cut from."""
+    """Where a Hessian was cut from."""
 
     whole: "Hessian"
     free: Indices
@@ -50,13 +50,18 @@ class Hessian:
     def with_scale(self, scale: Array | None) -> "Hessian":
         return Hessian(self.apply, self.workspace, self.name, self.matrix, scale, self.face)
 
+    def in_norm(self, scale: Array, energy: Callable[[Array], float]) -> "Hessian":
+        """The same Hessian, given that v·Hv is about `energy(v)`, and that `scale` equilibrates it.
+        Only differences have a use for that."""
+        return self
+
     def with_matrix(self, matrix: Any) -> "Hessian":
         """The same Hessian, now that its entries are known."""
-        return Hessian(matrix.dot, self.workspace, self.name, matrix, self.scale)
+        return Hessian(matrix.__matmul__, self.workspace, self.name, matrix, self.scale)
 
-    def restricted(self, free: Any) -> "Hessian":
-        """The rows and columns `free` of H itself."""
-        matrix, workspace = self.matrix, self.workspace.resized(len(free))
+    def restricted(self, free: Any, is_brief: bool = False) -> "Hessian":
+        """The rows and columns `free` of H itself. If its use `is_brief`, no matrix is cut out."""
+        matrix, workspace = None if is_brief else self.matrix, self.workspace.resized(len(free))
         if isinstance(matrix, np.ndarray):
             matrix = matrix.take(free, 0).take(free, 1)
         elif matrix is not None:
@@ -65,7 +70,7 @@ class Hessian:
             return Hessian(matrix.dot, workspace, self.name, matrix, face=Face(self, free))
         apply, n, name = self.apply, self.n, self.name
         checked = restricted(lambda v: as_vector(apply(v), n, "the product from", name), free, n)
-        return Hessian(checked, workspace, name)
+        return Hessian(checked, workspace, name, face=Face(self, free))
 
     def dot(self, v: Array) -> Array:
         """The product, as a new array. `apply` may overwrite its input and reuse its output."""
@@ -173,4 +178,5 @@ def _symmetric_sparse(value: Any, workspace: Workspace, name: str) -> Any:
 def _act_alike(matrix: Any, transposed: Any, v: Array) -> bool:
     """Compare Hv with Hᵀv entry by entry, which is far cheaper than comparing the matrices."""
     product = matrix @ v
-    return not np.count_nonzero(abs(product - transposed @ v) > 1e-10 * abs(product))
+    gap = abs(product - transposed @ v) - 1e-10 * abs(product)
+    return gap.max() <= 0 or bool((gap <= 1e-14 * abs(matrix.diagonal())).all())

@@ -24,7 +24,8 @@ class Lanczos:
     The first vectors are reorthogonalised, while that is cheap. Those past the memory budget are
     dropped, and recomputed by `combine`.
 
-    With a preconditioner P ≈ H⁻¹ the stored vectors u have uᵢ·Puⱼ = δᵢⱼ, and Q = PU.
+    With a preconditioner P ≈ H⁻¹ the stored vectors u have uᵢ·Puⱼ = δᵢⱼ, and Q = PU. If P
+    `is_inverse` exactly, one vector is the whole space.
     """
 
     def __init__(
@@ -35,10 +36,11 @@ class Lanczos:
         memory_share: float = 1.0,
         directions: int = 0,
         orthogonal: int | None = None,
+        is_inverse: bool = False,
     ) -> None:
         n, workspace = hessian.n, hessian.workspace
         self.hessian = hessian
-        self.precondition = precondition
+        self.precondition, self._is_inverse = precondition, is_inverse
         self.diagonal: list[float] = []
         self.off_diagonal: list[float] = []  # its last entry is β
         self.hess_norm = 0.0
@@ -72,7 +74,7 @@ class Lanczos:
             if self.precondition:
                 self._duals[k] = self._image
             w = self._reorthogonalise(w, self._orthogonal[: k + 1], self._duals[: k + 1])
-        self._image, beta = self._normalise(w)
+        self._image, beta = self._normalise(0 * w if self._is_inverse else w)
         self._previous, self._current = self._current, w
         self.diagonal.append(alpha)
         self.off_diagonal.append(beta)

@@ -13,6 +13,13 @@ LIKE_SIZE = 0.1
 """A pattern that has gained or lost no more than this share is taken to fill in as it did."""
 
 
+def absolute(matrix: Any) -> Any:
+    """|A|. SciPy's own may sort the indices, which other matrices share."""
+    sizes = copy(matrix)
+    sizes.data = abs(matrix.data)
+    return sizes
+
+
 class Pattern:
     """The pattern of a CSR matrix. It avoids SciPy's constructors, which cost several products."""
 

@@ -1,5 +1,6 @@
 """The choice of a factorisation, by true fill and memory, and the one factor that is kept."""
 
+from functools import partial
 from math import ceil, inf
 from typing import Any
 
@@ -10,8 +11,7 @@ from .._warnings import warn_user
 from .factor import BandCholesky, DenseCholesky, Inverse, Method
 from .general import analysis_cost, general_method, least_cost
 from .hessian import Hessian
-from .pattern import Pattern
-from .workspace import Factor
+from .workspace import Factor, Workspace
 
 LARGE_FACE = 0.5
 """A face with this share of the variables is factorised as the whole matrix, with the identity for
@@ -23,8 +23,8 @@ GENERAL_GAIN = 2
 
 def product_cost(hessian: Hessian) -> float:
     """The cost of one Lanczos step."""
-    per_entry = 0.2 if isinstance(hessian.matrix, np.ndarray) else 1.2
-    return 12_000 + 6 * hessian.n + per_entry * hessian.matrix.size
+    per_entry = 0.2 if isinstance(hessian.matrix, np.ndarray) else 0.8
+    return 12_000 + 3 * hessian.n + per_entry * hessian.matrix.size
 
 
 class Factoriser:
@@ -34,25 +34,31 @@ class Factoriser:
         self.hessian, self.method = hessian, method
         self.cost, self.solve_cost = method.cost, method.solve_cost
 
-    def __call__(self, shift: float) -> Inverse | None:
-        """The inverse of H + shift·I, or None if that is not positive definite."""
+    def __call__(self, shift: float) -> Factor | None:
+        """The factor of H + shift·I, or None if that is not positive definite."""
         hessian, ledger = self.hessian, self.hessian.workspace.ledger
         hessian.workspace.check_clock()
-        ledger.factorisations, ledger.factor = ledger.factorisations + 1, None
-        ledger.factorise_next = max(ledger.factorise_next - 1, 0)
-        if inverse := self._inverse(shift):
-            ledger.factor = Factor(inverse, shift, hessian.scale, *_origin(hessian))
-        return inverse
+        if ledger.factor is not None:
+            ledger.factor.release()
+        ledger.factorisations += 1
+        host, (matrix, free) = _host(hessian), origin(hessian)
+        part = None if host is hessian else free
+        make = partial(_inverse, self.method, host.matrix, part, hessian.scale, shift)
+        ledger.factor = Factor(make, matrix, free, hessian.scale, shift, self.method) or None
+        return ledger.factor
 
-    def _inverse(self, shift: float) -> Inverse | None:
-        hessian, host = self.hessian, _host(self.hessian)
-        if host is hessian or not hessian.face:
-            return self.method.factorise(hessian.matrix, hessian.scale, shift)
-        free, shifts = hessian.face.free, np.ones(host.n)
-        shifts[free] = shift
-        scale = padded(np.ones(hessian.n) if hessian.scale is None else hessian.scale, free, host.n)
-        inverse = self.method.factorise(host.matrix, scale, shifts)
-        return inverse and restricted(inverse, free, host.n)
+
+def _inverse(
+    method: Method, matrix: Any, free: Any, scale: Array | None, shift: float
+) -> Inverse | None:
+    """That of SHS + shift·I on the variables `free`. The others get rows of the identity."""
+    if free is None:
+        return method.factorise(matrix, scale, shift)
+    shifts = np.ones(n := matrix.shape[0])
+    shifts[free] = shift
+    weights = padded(np.ones(len(free)) if scale is None else scale, free, n)
+    inverse = method.factorise(matrix, weights, shifts)
+    return inverse and restricted(inverse, free, n)
 
 
 def choose_factoriser(hessian: Hessian, spent: float = inf) -> Factoriser | None:
@@ -64,7 +70,7 @@ def choose_factoriser(hessian: Hessian, spent: float = inf) -> Factoriser | None
     if isinstance(matrix, np.ndarray):
         methods: list[Method] = [DenseCholesky(host.n)]
     else:
-        methods = _sparse_methods(workspace.pattern(matrix), room, spent)
+        methods = _sparse_methods(workspace, matrix, room, spent)
     if best := _cheapest(methods, room):
         return Factoriser(hessian, best)
     paying = [method.size for method in methods if method.cost <= spent and method.size < inf]
@@ -77,36 +83,10 @@ def choose_factoriser(hessian: Hessian, spent: float = inf) -> Factoriser | None
     return None
 
 
-def kept_factor(hessian: Hessian) -> Factor | None:
-    """The run's factor, in this Hessian's scale, if it is on the same variables.
-
-    It may be of an earlier point's matrix, and in another scale its shift is only a rough guide.
-    """
-    factor, scale = hessian.workspace.ledger.factor, hessian.scale
-    if factor is None or factor.face != _origin(hessian)[1]:
-        return None
-    if factor.scale is scale:
-        return factor
-    inverse = factor.inverse
-    ratio: Any = (1.0 if factor.scale is None else factor.scale) / (1.0 if scale is None else scale)
-
-    def rescaled(v: Array) -> Array:
-        return inverse(v * ratio) * ratio
-
-    return factor._replace(inverse=rescaled, shift=factor.shift / float(ratio.min()) ** 2)
-
-
-def is_current(factor: Factor, hessian: Hessian) -> bool:
-    """Whether `factor` is of this very matrix, as it is at every point of a quadratic."""
-    old, new = factor.matrix, _origin(hessian)[0]
-    if old is new or isinstance(old, np.ndarray) or isinstance(new, np.ndarray):
-        return old is new
-    return old.indices is new.indices and np.array_equal(old.data, new.data)
-
-
-def _origin(hessian: Hessian) -> tuple[Any, bytes | None]:
+def origin(hessian: Hessian) -> tuple[Any, Any]:
+    """The matrix on all of the variables, and this Hessian's variables unless it has them all."""
     face = hessian.face
-    return (face.whole.matrix, face.free.tobytes()) if face else (hessian.matrix, None)
+    return (face.whole.matrix, face.free) if face else (hessian.matrix, None)
 
 
 def _host(hessian: Hessian) -> Hessian:
@@ -117,15 +97,18 @@ def _host(hessian: Hessian) -> Hessian:
     return face.whole if hessian.n >= LARGE_FACE * face.whole.n else hessian
 
 
-def _sparse_methods(pattern: Pattern, room: float, spent: float) -> list[Method]:
+def _sparse_methods(workspace: Workspace, matrix: Any, room: float, spent: float) -> list[Method]:
+    pattern = workspace.pattern(matrix)
     if not pattern.methods:
         pattern.methods = [BandCholesky(pattern), DenseCholesky(pattern.n)]
     band, _, *general = methods = pattern.methods
     known = best.cost if (best := _cheapest(methods, room)) else inf
     is_promising = not general and known > GENERAL_GAIN * least_cost(pattern)
-    is_due = analysis_cost(pattern, band) <= min(spent, GENERAL_GAIN * known)
-    if is_promising and (is_due or pattern.counts is not None):
-        methods.append(general_method(pattern, band))
+    if is_promising and (
+        pattern.counts is not None
+        or analysis_cost(pattern, band, room) <= min(spent, GENERAL_GAIN * known)
+    ):
+        methods = pattern.methods = [*methods, general_method(pattern, band)]
     return methods
 
 

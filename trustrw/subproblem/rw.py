@@ -41,6 +41,7 @@ class RW:
         precondition: Preconditioner | None = None,
         draw: Callable[[], Array | None] | None = None,
         directions: int = 0,
+        is_inverse: bool = False,
     ) -> None:
         self.hessian = hessian
         self.grad = grad
@@ -52,13 +53,16 @@ class RW:
         self._guess = 0.0
         self._started = False
         self._probe: CurvatureProbe | None = None
-        self.basis = Lanczos(hessian, grad, precondition, directions=directions)
+        self.basis = Lanczos(
+            hessian, grad, precondition, directions=directions, is_inverse=is_inverse
+        )
+        self._is_inverse = is_inverse
 
     @property
     def probe(self) -> CurvatureProbe:
         if self._probe is None:
             start = self._draw() if self._draw else None
-            self._probe = CurvatureProbe(self.hessian, self.precondition, start)
+            self._probe = CurvatureProbe(self.hessian, self.precondition, start, self._is_inverse)
         return self._probe
 
     def solve(self, radius: float, accuracy: Accuracy) -> Step:

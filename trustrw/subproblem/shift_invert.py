@@ -3,37 +3,22 @@
 One factorisation of H + σI shows that σ > −λmin, and its solves make vectors that are rich in the
 directions which products find last. The subproblem is solved on their span, and each residual,
 solved with the factor, is the next vector. σ follows the multiplier when that is worth its cost.
-
-An earlier point's factor makes such vectors too, as the preconditioner of Davidson's method. It is
-tried first, for as long as it converges fast enough to be cheaper than a new one.
 """
 
-from collections.abc import Callable
 from math import inf
-from weakref import ref
 
 import numpy as np
 
 from .._arrays import EPS, Array, dot, norm
-from .factor import Inverse
 from .hessian import Hessian
-from .plan import Factoriser, is_current, kept_factor, product_cost
+from .plan import Factoriser, origin, product_cost
 from .step import ROUNDING, Accuracy, Step
 from .subspace import Subspace
+from .workspace import Factor
 
 MAX_ROUNDS = 60
 ROUND_COST = 80_000
 """The cost of solving the small problem once, in the units of `factor`."""
-
-REUSE_SHARE, FEWEST_REUSES = 0.7, 3
-"""Rounds with an earlier factor may cost this share of a new one, if that buys so many."""
-
-REUSE_FORCING, REUSE_LENIENCE = 0.1, 10
-"""Their step's relative error in the norm of H is at most the first, and at most the second times
-the residual that was asked for. That norm is the stricter where H is ill-conditioned."""
-
-STALE_SHIFT = 3
-"""A factor's shift may be this many times the multiplier. A larger one would hide that error."""
 
 
 class ShiftInvert:
@@ -42,23 +27,21 @@ class ShiftInvert:
         self.grad = grad
         self.factoriser = factoriser
         self.round_cost = factoriser.solve_cost + 2 * product_cost(hessian) + ROUND_COST
-        self._own: Callable[[], Inverse | None] = lambda: None  # only the ledger keeps it alive
+        self._own: Factor | None = None  # it is released when another is tried
         self._proven = inf  # the least shift at which H + σI was positive definite
         self._refuted = -inf  # the greatest at which it was not
         self._newton: Array | None = None
         self._lowest: Array | None = None
         self._space = Subspace(hessian, grad)
         self._hess_norm = 0.0
-        if (kept := kept_factor(hessian)) and not kept.shift and is_current(kept, hessian):
-            hessian.workspace.ledger.factor = kept._replace(scale=hessian.scale)
-            self._own, self._proven = ref(kept.inverse), 0.0
+        kept = hessian.workspace.ledger.factor
+        if kept and not kept.shift and kept.is_of(*origin(hessian)):
+            self._own, self._proven = kept, 0.0
 
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
-        if self._proven == inf and accuracy.slack and (step := self._reuse(radius, accuracy)):
-            return step
-        if not self._own():
+        if not self._own:
             self._first_factor(radius)
-        if self._proven == 0 and self._newton is None and self._shift() == 0:
+        if self._proven == 0 and self._newton is None and self._own and not self._own.shift:
             self._newton = -self._inverse(self.grad)
         if self._newton is not None and (length := norm(self._newton)) <= radius:
             fun = 0.5 * dot(self.grad, self._newton)
@@ -77,35 +60,6 @@ class ShiftInvert:
             return True
         shift = tolerance and tolerance * self._norm()
         return shift >= self._proven or self._factorise(shift) or self._norm() == 0
-
-    def _reuse(self, radius: float, accuracy: Accuracy) -> Step | None:
-        """The step by an earlier factor M, unless that would take too many rounds.
-
-        With the residual r, r·M⁻¹r estimates twice the decrease that the step has yet to gain.
-        """
-        kept, space = kept_factor(self.hessian), self._space
-        most = min(int(REUSE_SHARE * self.factoriser.cost / self.round_cost), MAX_ROUNDS // 2)
-        if kept is None or most < FEWEST_REUSES or isinstance(kept.matrix, np.ndarray):
-            return None
-        if not (space.size or (space.add(self.grad) and space.add(kept.inverse(self.grad)))):
-            return None
-        forcing = REUSE_LENIENCE * accuracy.residual / norm(self.grad)
-        goal, errors = min(forcing, REUSE_FORCING) ** 2, []
-        for left in range(most - 2, -1, -1):
-            step, residual = space.solve(radius, accuracy)
-            if step.residual <= accuracy.slack * step.multiplier * radius:
-                return step
-            if kept.shift > STALE_SHIFT * step.multiplier or not step.fun < 0:
-                break
-            errors.append(dot(residual, vector := kept.inverse(residual)) / (-2 * step.fun))
-            has_grown = space.add(vector)
-            if errors[-1] <= goal:
-                return space.solve(radius, accuracy)[0]
-            rate = min(errors[-1] / errors[-3], 1.0) if len(errors) > 2 else 0.0
-            if not (has_grown and errors[-1] * rate ** (left / 2) <= goal):
-                break
-        self._refuted = max(self._refuted, -space.lowest - ROUNDING * self._norm())
-        return None
 
     def _refine(self, radius: float, accuracy: Accuracy) -> Step:
         """Add vectors, and now and then move the shift, until the step is good enough."""
@@ -146,7 +100,7 @@ class ShiftInvert:
         for share in (0.25, 0.5, 1.0):
             if self._factorise(self._proven - (1 - share) * (self._proven - self._refuted)):
                 break
-            if self._own():
+            if self._own:
                 break
         self._add_lowest()
 
@@ -161,20 +115,19 @@ class ShiftInvert:
     def _factorise(self, shift: float) -> bool:
         if shift <= self._refuted and shift < self._proven:
             return False
-        if (inverse := self.factoriser(shift)) is None:
+        if (factor := self.factoriser(shift)) is None:
             self._refuted = shift
             return False
-        self._own, self._proven = ref(inverse), min(shift, self._proven)
+        self._own, self._proven = factor, min(shift, self._proven)
         return True
 
-    def _shift(self) -> float:
-        factor = self.hessian.workspace.ledger.factor
-        return factor.shift if factor else inf
-
     def _inverse(self, v: Array) -> Array:
-        if (inverse := self._own()) is None:
+        if not self._own:
             raise np.linalg.LinAlgError("rounding has spoilt the Hessian's factor")
-        return inverse(v)
+        scale = self.hessian.scale
+        if self._own.scale is scale:
+            return self._own(v)
+        return self._own.solve(v) if scale is None else self._own.solve(v / scale) / scale
 
     def _norm(self) -> float:
         """A lower estimate of |H|, from two steps of the power method."""

@@ -1,15 +1,18 @@
 """What the subproblems of one run share: limits, counts, and what earlier ones found out."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any
+from weakref import ref
 
 import numpy as np
 
 from .._arrays import Array
+from .._sizes import DENSE
 from .pattern import Pattern
 
 MEMORY = 2**29
@@ -18,6 +21,9 @@ MEMORY = 2**29
 FACTOR_BYTES = 800
 """That for a factor is the same, or this many bytes for each entry of the Hessian if that is more.
 SuperLU needs about 500 on a 2-D mesh of a million unknowns."""
+
+FEWEST_VECTORS = 8
+"""After a `MemoryError`, the budget holds this many vectors."""
 
 SEED = 0x7275_7374_7277
 """Arbitrary, but not a seed that a user's own random problem is likely to be built from."""
@@ -37,16 +43,59 @@ class OutOfTime(Exception):
     """The deadline passed."""
 
 
-class Factor(NamedTuple):
-    """The inverse of S H S + shift·I, for the diagonal matrix S of `scale`."""
+class Factor:
+    """H + shift·S⁻² on the variables `free`, or on all, for the diagonal matrix S of a scale.
 
-    inverse: Callable[[Array], Array]
-    shift: float
-    scale: Array | None
-    matrix: Any
-    """H on all of the variables."""
-    face: bytes | None
-    """The variables that it was restricted to."""
+    It is released to save memory, and is made again if it is needed, to the last bit. Of those that
+    outlive their runs only the latest stays made, so a list of results holds one.
+    """
+
+    _shelved: "Callable[[], Factor | None]" = type(None)
+
+    def __init__(
+        self, make: Callable[[], Any], matrix: Any, free: Any, scale: Array | None, shift: float,
+        method: Any,
+    ) -> None:  # fmt: skip
+        self._make, self.matrix, self.free = make, matrix, free
+        self.scale, self.shift, self.method = scale, shift, method
+        self.clear_shelf()
+        self._inverse = make()
+
+    def __bool__(self) -> bool:
+        """Whether it is made. A new one is not, if its matrix is not positive definite."""
+        return self._inverse is not None
+
+    def __call__(self, v: Array) -> Array:
+        """(SHS + shift·I)⁻¹v."""
+        inverse = self._inverse = self._inverse or self._make()
+        return inverse(v)
+
+    def solve(self, v: Array) -> Array:
+        """(H + shift·S⁻²)⁻¹v."""
+        return self(v) if self.scale is None else self(v * self.scale) * self.scale
+
+    def is_of(self, matrix: Any, free: Any) -> bool:
+        """Whether it is of this very matrix and face, as it is at every point of a quadratic."""
+        old = self.matrix
+        if matrix is None or not np.array_equal(free, self.free):
+            return False
+        if old is matrix or isinstance(old, np.ndarray) or isinstance(matrix, np.ndarray):
+            return old is matrix
+        return old.indices is matrix.indices and np.array_equal(old.data, matrix.data)
+
+    def release(self) -> None:
+        self._inverse = None
+
+    def shelve(self) -> None:
+        if Factor._shelved() is not self:
+            self.clear_shelf()
+            Factor._shelved = ref(self)
+
+    @staticmethod
+    def clear_shelf() -> None:
+        shelved, Factor._shelved = Factor._shelved(), type(None)
+        if shelved is not None:
+            shelved.release()
 
 
 @dataclass(slots=True)
@@ -57,16 +106,10 @@ class Ledger:
     factorisations: int = 0
     factor: Factor | None = None
     """The latest. No other is kept, so that `memory` need hold only one."""
+    needs_factor: bool = False
+    """Whether products have lost to a factor, so that the next solve starts with one."""
     has_warned: bool = False
     """Of a factor that did not fit."""
-    long_solves: float = 0.0
-    """The products that a factor would have saved, since the last was made."""
-    factorise_next: int = 0
-    """How many more factors are made before products get another try."""
-    factorise_streak: int = 0
-    """How long that stretch was. It grows fourfold each time that products lose again."""
-    factorise_worth: float = 0.0
-    """What those products had cost."""
 
 
 @dataclass
@@ -98,11 +141,24 @@ class Workspace:
         """The bytes for the factor of a Hessian with so many entries."""
         return self.budget or max(MEMORY, FACTOR_BYTES * entries)
 
+    def make_do(self) -> bool:
+        """The machine has less memory than the budget. Cut that to a few vectors, and say if that
+        can help."""
+        if self.memory <= (least := 8 * FEWEST_VECTORS * self.n) or self.n <= DENSE:
+            return False
+        self.budget, self.orthogonal_entries, self._smaller = least, 0, None
+        self.ledger.factor, self.ledger.needs_factor, self.ledger.has_warned = None, False, True
+        return True
+
     def pattern(self, matrix: Any) -> Pattern:
         """The pattern of a CSR matrix, which is nearly always that of the one before."""
         if self._pattern is None or not self._pattern.fits(matrix):
             self._pattern = Pattern(matrix, None if self.budget else self._pattern)
         return self._pattern
+
+    def adopt(self, pattern: Pattern) -> None:
+        """Start from what another run has worked out, which is left as it is."""
+        self._pattern = copy(pattern)
 
     def resized(self, n: int) -> "Workspace":
         """A workspace for subproblems in n of the variables. It knows what the last one found."""
