@@ -21,9 +21,11 @@ def missing() -> str | None:
     """Why pycutest cannot be used, or None if it can."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            import pycutest  # noqa: F401
+            import pycutest
     except (ImportError, RuntimeError) as error:  # the latter when CUTEst itself is absent
         return f"pycutest is not available ({error}). Its install guide is {INSTALL_GUIDE}"
+    if tuple(map(int, pycutest.__version__.split(".")[:2])) < (1, 6):  # it lacks `grad`
+        return f"pycutest {pycutest.__version__} is too old: pip install 'pycutest>=1.6'"
     return None
 
 

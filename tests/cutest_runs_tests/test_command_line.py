@@ -63,6 +63,14 @@ def test_an_interrupted_run_resumes(bare, tmp_path):
     assert (second.status, second.source) == ("timeout", "builtin")
 
 
+def test_an_old_pycutest_is_one_message_with_the_version_needed(bare, tmp_path):
+    (tmp_path / "pycutest.py").write_text("__version__ = '1.5.1'")
+    done = subprocess.run([*COMMAND, "--source", "pycutest"], **bare)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 2
+    assert "1.5.1 is too old" in line and "pycutest>=1.6" in line
+
+
 def test_missing_pycutest_is_one_message_with_its_guide(bare, tmp_path):
     done = subprocess.run([*COMMAND, "--source", "pycutest"], **bare)
     (line,) = done.stderr.splitlines()
