@@ -23,7 +23,6 @@ from .._problem.objective import Objective, OutOfEvaluations
 from .._problem.point import Noise, Point
 from .._problem.tolerances import Tolerances
 from .._verdict.status import Ending, Status
-from .._workers.exceptions import add_note
 from .._workers.option import as_map
 from ..subproblem.workspace import OutOfTime, Workspace
 from .observer import Observer
@@ -145,7 +144,8 @@ def solve(
     observe = partial(source.problem.as_caller, observer) if observer.active else None
     run = None
     try:
-        with as_map(settings.workers) as objective.workers, np.errstate(all="ignore"):
+        workers = as_map(settings.workers, (objective.fun, objective.jac), objective.args)
+        with workers as objective.workers, np.errstate(all="ignore"):
             start, ending = _first_point(source)
             run = Run(source, settings, start)
             observer.start(run)
@@ -191,7 +191,7 @@ def _attach_result(error: BaseException, run: Run, start: Point, observer: Obser
         observer.keep_iterates(result)
         vars(error)["trustrw_result"] = result  # a frozen dataclass refuses setattr
         if HOW_TO_GO_ON not in getattr(error, "__notes__", ()):
-            add_note(error, HOW_TO_GO_ON)
+            vars(error).setdefault("__notes__", []).append(HOW_TO_GO_ON)
 
 
 def _users_stop(error: BaseException) -> StopIteration | None:

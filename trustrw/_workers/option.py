@@ -7,7 +7,9 @@ from .comparison import Compared
 from .task import Map
 
 
-def as_map(workers: int | Map) -> AbstractContextManager[Map | None]:
+def as_map(
+    workers: int | Map, functions: tuple[Any, ...], args: tuple[Any, ...]
+) -> AbstractContextManager[Map | None]:
     """The option as a map, or None for one worker. A pool that is started here is closed here."""
     return _Opened(workers) if callable(workers) or workers != 1 else nullcontext()
 
