@@ -14,6 +14,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from math import ceil
+from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
 from textwrap import dedent
 
@@ -21,17 +22,21 @@ import numpy as np
 import pytest
 from functions import Counted, logistic, logistic_data, solve
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import rosen, rosen_der, rosen_hess
+from scipy.optimize import OptimizeWarning, rosen, rosen_der, rosen_hess
 
 from trustrw._problem import objective as objective_module
 from trustrw._problem.box import Space
 from trustrw._problem.objective import Objective
-from trustrw._workers import Answer, Task, pool, task
+from trustrw._workers import task
+from trustrw._workers.option import as_map
 from trustrw.subproblem.workspace import Workspace
 
 GIVEN = ["nothing", "jac", "paired"]
 
-on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it needs workers that are forked")
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's system calls")
+
+# A run that falls back on one process gives the same result, and so would hide any fault.
+pytestmark = pytest.mark.filterwarnings("error:workers is ignored")
 
 
 class Backwards:
@@ -46,20 +51,6 @@ class Backwards:
         answers = [function(x) for x in reversed(points)]
         self.busy = False
         return reversed(answers)
-
-
-class SolverFailed(Exception):
-    """Pickle cannot rebuild it, as its constructor does not take its own args."""
-
-    def __init__(self, code, place):
-        super().__init__(f"code {code} in {place}")
-        self.code = code
-
-
-def fails_in_a_worker(x, parent, kind, arguments):
-    if os.getpid() != parent:
-        raise kind(*arguments)
-    return rosen(x)
 
 
 def paired_rosen(x):
@@ -203,24 +194,12 @@ def test_threads():
     ("fun", "jac", "count"), [(rosen, None, 2), (rosen, rosen_der, -1), (paired_rosen, True, 2)]
 )
 def test_processes_are_closed_and_hess_inv_outlives_them(fun, jac, count, monkeypatch):
-    monkeypatch.setattr(pool, "usable_cores", lambda: 2)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "2")
     problem, before = {"fun": fun, "jac": jac, "x0": np.zeros(3)}, multiprocessing.active_children()
     result, expected = solve(problem, workers=count), solve(problem)
     assert_same(result, expected)
     assert_array_equal(result.hess_inv.todense(), expected.hess_inv.todense())
     assert_array_equal(pickle.loads(pickle.dumps(result)).x, result.x)
-    assert set(multiprocessing.active_children()) <= set(before)
-
-
-@pytest.mark.parametrize(("kind", "arguments"), [(KeyError, ["k"]), (SolverFailed, [7, "mesh"])])
-def test_an_exception_in_a_process_arrives_whole_and_closes_the_pool(kind, arguments):
-    problem = {"fun": fails_in_a_worker, "x0": np.zeros(3), "args": (os.getpid(), kind, arguments)}
-    before = multiprocessing.active_children()
-    with pytest.raises(kind) as caught:
-        solve(problem, workers=2)
-    assert str(caught.value) == str(kind(*arguments))
-    assert vars(kind(*arguments)).items() <= vars(caught.value).items()
-    assert "in fails_in_a_worker" in caught.value.__notes__[0]
     assert set(multiprocessing.active_children()) <= set(before)
 
 
@@ -236,10 +215,10 @@ def test_an_interrupt_closes_the_pool():
     assert during - before and set(multiprocessing.active_children()) <= before
 
 
-@pytest.mark.parametrize("local", [{"fun": lambda x: rosen(x)}, {"jac": lambda x: rosen_der(x)}])
-def test_a_function_that_cannot_be_pickled_is_named(local):
-    problem = {"fun": rosen, "x0": np.zeros(3)} | local
-    with pytest.raises(ValueError, match=r"cannot be pickled.*module level"):
+def test_a_function_that_cannot_be_pickled_is_named():
+    lock = threading.Lock()
+    problem = {"fun": lambda x: rosen(x) + lock.locked(), "x0": np.zeros(3)}
+    with pytest.raises(ValueError, match=r"workers.*cannot be pickled.*lock"):
         solve(problem, workers=2)
     assert solve(problem, workers=1).success
 
@@ -255,164 +234,6 @@ def test_eight_workers_need_a_third_of_the_rounds(fun):
     _, result, batches = compare("nothing", 16, fun)
     rounds = result.nfev - sum(batches) + sum(ceil(size / 8) for size in batches)
     assert result.success and rounds <= result.nfev / 3
-
-
-# What the workers get, and what they send back
-
-
-class Data:
-    """It counts the times that it is pickled."""
-
-    pickled = 0
-
-    def __reduce__(self):
-        Data.pickled += 1
-        return Data, ()
-
-
-def rosen_of(x, *_):
-    return rosen(x)
-
-
-def rosen_der_of(x, *_):
-    return rosen_der(x)
-
-
-@contextmanager
-def processes(kind):
-    """The option, as a number or as the map of a pool of multiprocessing's."""
-    if kind == "number":
-        yield 2
-    else:
-        with multiprocessing.get_context("spawn").Pool(2) as given:
-            yield given.map
-
-
-@pytest.mark.parametrize("kind", ["number", "map"])
-def test_args_are_pickled_once_and_the_result_is_the_same(kind, monkeypatch):
-    monkeypatch.setattr(Data, "pickled", 0)
-    problem = {"fun": rosen_of, "x0": np.zeros(3), "args": (Data(),)}
-    with processes(kind) as workers:
-        assert_same(solve(problem, workers=workers), solve(problem))
-    assert Data.pickled == 1
-
-
-def test_fun_and_jac_share_one_copy_of_args(monkeypatch):
-    monkeypatch.setattr(Data, "pickled", 0)
-    points, args, workers = list(np.eye(3)), (Data(),), pool.Pool(2)
-    try:
-        for function in (rosen_of, rosen_der_of, rosen_of):
-            answers = workers(Task(function, args, np.inf), points)
-            assert_array_equal([a.unwrap() for a in answers], [*map(function, points)])
-    finally:
-        workers.close()
-    assert Data.pickled == 1
-
-
-def through_a_view(x, whole, view):
-    whole.numpy()[:] = x
-    assert not whole.is_shared()
-    return rosen(view.numpy())
-
-
-def through_multiprocessing(function, points):
-    pickler = multiprocessing.reduction.ForkingPickler
-    return map(pickle.loads(pickler.dumps(function)), points)
-
-
-@pytest.mark.parametrize("workers", [2, through_multiprocessing])
-def test_tensors_in_args_are_private_and_keep_their_views(workers):
-    torch = pytest.importorskip("torch")
-    whole = torch.zeros(3, dtype=torch.float64)
-    problem = {"fun": through_a_view, "x0": np.zeros(3), "args": (whole, whole[:])}
-    assert_same(solve(problem, workers=workers), solve(problem))
-
-
-@pytest.mark.parametrize("given", GIVEN)
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
-def test_a_function_may_reuse_its_tensors(given, dtype):
-    torch = pytest.importorskip("torch")
-    f, grad = (torch.zeros(shape, dtype=getattr(torch, dtype)) for shape in ((), 3))
-    compare(given, 3, lambda x: f.fill_(rosen(x)), lambda x: grad.copy_(torch.tensor(rosen_der(x))))
-
-
-class Formats(Exception):
-    def __init__(self, code):
-        super().__init__(f"solver gave {code}")
-
-
-class Locked(ArithmeticError):
-    def __init__(self, code):
-        super().__init__(code)
-        self.code, self.lock = code, threading.Lock()
-
-
-@dataclass(frozen=True)
-class Frozen(Exception):
-    code: int
-
-
-@dataclass(frozen=True, slots=True)
-class Slotted(Exception):
-    code: int = 0
-
-
-def raises_in_a_batch(x, kind):
-    if x.any() and not x.all():  # in a batch of differences
-        raise kind(code=3)
-    return rosen(x)
-
-
-@pytest.mark.parametrize("kind", [Frozen, Slotted])
-@pytest.mark.parametrize("workers", [1, 2, map])
-def test_a_frozen_exception_reaches_the_caller_as_itself(workers, kind):
-    with pytest.raises(kind) as caught:
-        solve({"fun": raises_in_a_batch, "x0": np.zeros(3), "args": (kind,)}, workers=workers)
-    assert type(caught.value) is kind and caught.value.code == 3
-    assert caught.value.trustrw_result.status == 8 and "hess_inv0" in caught.value.__notes__[-1]
-
-
-def local_refusal():
-    class Diverged(np.linalg.LinAlgError):
-        pass
-
-    return Diverged("no convergence")
-
-
-@pytest.mark.parametrize(
-    "error",
-    [Formats(3), Locked(3), Frozen(3), local_refusal(), FileNotFoundError(2, "absent", "mesh.txt")],
-)
-def test_an_exception_keeps_its_class_and_message_in_a_pickle(error):
-    arrived = pickle.loads(pickle.dumps(Answer(error=error))).error
-    assert type(arrived) is type(error) and str(arrived) == str(error)
-    assert getattr(arrived, "code", None) == getattr(error, "code", None)
-
-
-def test_an_exception_whose_args_cannot_be_pickled_is_still_caught_by_its_class():
-    error = OverflowError("held by", threading.Lock())
-    arrived = pickle.loads(pickle.dumps(Answer(error=error))).error
-    assert isinstance(arrived, OverflowError) and str(arrived) == str(error)
-
-
-def refuses_beyond_one(x):
-    if x.max() > 1 + 1e-9:
-        raise local_refusal()
-    return rosen(x)
-
-
-def test_a_refusal_that_cannot_be_pickled_only_rejects_the_point():
-    problem = {"fun": refuses_beyond_one, "x0": np.array([1.0, 0.5, 0.5])}
-    assert_same(solve(problem, workers=2), solve(problem))
-
-
-def with_a_lock(x):
-    return rosen(x), rosen_der(x), threading.Lock()
-
-
-def test_an_answer_that_cannot_be_pickled_is_named():
-    with pytest.raises(ValueError, match="workers cannot send back"):
-        solve({"fun": with_a_lock, "jac": True, "x0": np.zeros(3)}, hess="2-point", workers=2)
 
 
 # Workers that compute something else
@@ -431,42 +252,55 @@ def elsewhere(monkeypatch):
     return Elsewhere()
 
 
+def falling_back(match=""):
+    return pytest.warns(OptimizeWarning, match=f"workers is ignored.*{match}.*in args")
+
+
 @pytest.mark.parametrize(
-    "theirs",
+    ("theirs", "named"),
     [
-        lambda x: rosen(x) + 1,
-        lambda x: rosen(x) + 1e-3 * (x - 0.5) @ (x - 0.5),  # the start hides it
-        lambda x: float(np.float32(rosen(x))),
-        lambda x: np.nan,
-        lambda x: 1 / 0,
-        lambda x: never_set,  # noqa: F821
+        (lambda x: rosen(x) + 1, "gave 13.99"),
+        (lambda x: float(np.float32(rosen(x))), "gave 1"),
+        (lambda x: np.nan, "gave nan"),
+        (lambda x: 1 / 0, "raised ZeroDivisionError"),
+        (lambda x: never_set, "raised NameError.*never_set"),  # noqa: F821
     ],
 )
-def test_workers_with_another_function_are_named(theirs, elsewhere):
+def test_workers_with_another_function_are_set_aside(theirs, named, elsewhere):
     problem = posed("nothing", 3, lambda x: theirs(x) if elsewhere.busy else rosen(x))
-    with pytest.raises(ValueError, match=r"workers.*globals.*__main__"):
-        solve(problem, workers=elsewhere)
+    with falling_back(named) as warnings:
+        result = solve(problem, workers=elsewhere)
+    assert_same(result, solve(posed("nothing", 3)))
+    assert len(warnings) == len(elsewhere.batches) == 1
 
 
 @pytest.mark.parametrize("given", ["jac", "paired"])
-def test_workers_with_another_gradient_are_named(given, elsewhere):
+def test_workers_with_another_gradient_are_set_aside(given, elsewhere):
     problem = posed(given, 3, jac=lambda x: rosen_der(x) + elsewhere.busy)
-    with pytest.raises(ValueError, match=r"workers.*globals"):
-        solve(problem, hess="2-point", workers=elsewhere)
+    with falling_back():
+        result = solve(problem, hess="2-point", workers=elsewhere)
+    assert_same(result, solve(posed(given, 3), hess="2-point"))
 
 
-def test_an_exception_that_only_workers_raise_gets_a_note(elsewhere):
-    problem = posed("nothing", 3, lambda x: rosen(x) * (None if elsewhere.busy else 1))
-    with pytest.raises(TypeError) as caught:
+def test_a_term_that_the_start_hides_is_found_in_the_second_batch(elsewhere):
+    problem = {"fun": lambda x: rosen(x) + (0 if elsewhere.busy else x @ x), "x0": np.zeros(3)}
+    with falling_back():
+        result = solve(problem, workers=elsewhere)
+    assert result.success and len(elsewhere.batches) == 2
+    assert_allclose(result.x, solve(problem).x, atol=1e-6)
+
+
+def test_a_difference_that_shows_only_at_the_end_is_an_error(elsewhere):
+    problem = posed("nothing", 3, lambda x: rosen(x) + (elsewhere.busy and x.min() > 0.9))
+    with pytest.raises(ValueError, match=r"workers computed another function.*in args"):
         solve(problem, workers=elsewhere)
-    assert any("globals" in note for note in caught.value.__notes__)
 
 
-def test_the_comparison_costs_two_calls_that_are_not_counted(elsewhere):
+def test_the_comparison_costs_three_calls_that_are_not_counted(elsewhere):
     problem = posed("nothing", 3)
     result = solve(problem, workers=elsewhere)
     assert_same(result, solve(posed("nothing", 3)))
-    assert problem["fun"].calls == result.nfev + 2
+    assert problem["fun"].calls == result.nfev + 3
 
 
 @pytest.mark.parametrize("noise", [1e-12, 1e-5, 1e-1])
@@ -476,49 +310,152 @@ def test_a_random_function_is_not_taken_for_another(noise, elsewhere):
     assert solve(problem, workers=elsewhere, maxfev=300).nfev < problem["fun"].calls
 
 
-# Endings
+# What the workers get, and what they send back
 
 
-def in_a_worker(x, parent, action, *arguments):
-    if os.getpid() != parent:
-        action(*arguments)
+class Data:
+    """It counts the times that it is pickled."""
+
+    def __init__(self):
+        self.pickled = 0
+
+    def __reduce__(self):
+        self.pickled += 1
+        return tuple, ()
+
+
+def rosen_of(x, *_):
     return rosen(x)
 
 
-def solve_with_workers_that(*action, n=3, **options):
-    before = set(multiprocessing.active_children())
-    problem = {"fun": in_a_worker, "x0": np.zeros(n), "args": (os.getpid(), *action)}
+def through_multiprocessing(function, points):
+    return map(pickle.loads(ForkingPickler.dumps(function)), points)
+
+
+@pytest.mark.parametrize("workers", [2, through_multiprocessing])
+def test_args_are_pickled_once(workers):
+    problem = {"fun": rosen_of, "x0": np.zeros(3), "args": (data := Data(),)}
+    assert_same(solve(problem, workers=workers), solve(problem))
+    assert data.pickled == 1
+
+
+def test_closures_serve_as_fun_and_jac_and_share_their_data():
+    data = Data()
+    functions = (lambda x: rosen_of(x, data), lambda x: rosen_of(x, data) * x)
+    points = list(np.eye(3))
+    with as_map(2, functions, ()) as workers:
+        for function in functions:
+            answers = workers(task.Task(function, (), np.inf), points)
+            assert all(answer.foreign for answer in answers)
+            assert_array_equal([answer.unwrap() for answer in answers], [*map(function, points)])
+    assert data.pickled == 1
+
+
+def test_a_pool_of_multiprocessings_serves():
+    problem = {"fun": rosen, "x0": np.zeros(3)}
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        assert_same(solve(problem, workers=pool.map), solve(problem))
+
+
+def through_a_tensor(x, scratch):
+    scratch.numpy()[:] = x
+    assert not scratch.is_shared()
+    return rosen(scratch.numpy())
+
+
+def test_multiprocessing_leaves_the_tensors_in_args_private():
+    torch = pytest.importorskip("torch")
+    problem = {"fun": through_a_tensor, "x0": np.zeros(3), "args": (torch.zeros(3).double(),)}
+    assert_same(solve(problem, workers=through_multiprocessing), solve(problem))
+
+
+@pytest.mark.parametrize("given", GIVEN)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_function_may_reuse_its_tensors(given, dtype):
+    torch = pytest.importorskip("torch")
+    f, grad = (torch.zeros(shape, dtype=getattr(torch, dtype)) for shape in ((), 3))
+    compare(given, 3, lambda x: f.fill_(rosen(x)), lambda x: grad.copy_(torch.tensor(rosen_der(x))))
+
+
+class Locked(Exception):
+    """Pickle fails on its lock, and its constructor would garble its message."""
+
+    def __init__(self, code):
+        super().__init__(f"solver gave {code}")
+        self.code, self.lock = code, threading.Lock()
+
+
+@dataclass(frozen=True)
+class Frozen(Exception):
+    code: int
+
+
+def raises_in_a_batch(x, kind):
+    if x.any() and not x.all():  # in a batch of differences
+        raise kind(code=3)
+    return rosen(x)
+
+
+@pytest.mark.parametrize("kind", [Locked, Frozen])
+@pytest.mark.parametrize("workers", [1, 2, map])
+def test_an_exception_reaches_the_caller_as_itself(workers, kind):
+    with pytest.raises(kind) as caught:
+        solve({"fun": raises_in_a_batch, "x0": np.zeros(3), "args": (kind,)}, workers=workers)
+    error = caught.value
+    assert type(error) is kind and error.code == 3 and str(error) == str(kind(code=3))
+    assert error.trustrw_result.status == 8 and "hess_inv0" in error.__notes__[-1]
+    assert "raises_in_a_batch" in [entry.name for entry in caught.traceback]
+
+
+def test_a_refusal_that_cannot_be_pickled_only_rejects_the_point():
+    def fun(x):
+        if x.max() > 1 + 1e-9:
+            raise np.linalg.LinAlgError(threading.Lock())
+        return rosen(x)
+
+    problem = {"fun": fun, "x0": np.array([1.0, 0.5, 0.5])}
+    assert_same(solve(problem, workers=2), solve(problem))
+
+
+def test_args_that_a_worker_cannot_load_are_named():
+    class Unloadable:
+        def __reduce__(self):
+            return __import__, ("absent_module",)
+
+    problem = {"fun": rosen_of, "x0": np.zeros(3), "args": (Unloadable(),)}
+    with falling_back("absent_module"):
+        assert_same(solve(problem, workers=2), solve(problem))
+
+
+# Endings
+
+
+def solve_with_workers_that(action, **options):
+    before, parent = set(multiprocessing.active_children()), os.getpid()
+
+    def fun(x):
+        if os.getpid() != parent:
+            action()
+        return rosen(x)
+
     try:
-        return solve(problem, workers=2, **options)
+        return solve({"fun": fun, "x0": np.zeros(8)}, workers=2, **options)
     finally:
         assert set(multiprocessing.active_children()) <= before
 
 
-def log_and_interrupt(log):
-    with open(log, "a") as file:
-        file.write("c")
-    raise KeyboardInterrupt
-
-
-def hang_deaf_to_sigterm():
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    time.sleep(600)
-
-
-def test_no_call_starts_after_an_interrupt(tmp_path):
-    with pytest.raises(KeyboardInterrupt):
-        solve_with_workers_that(log_and_interrupt, tmp_path / "log", n=50)
-    assert len((tmp_path / "log").read_text()) <= 2
+def test_an_exit_in_a_worker_reaches_the_caller():
+    with pytest.raises(SystemExit, match="no licence"):
+        solve_with_workers_that(lambda: sys.exit("no licence"))
 
 
 def test_a_worker_that_dies_is_named():
-    with pytest.raises(BrokenProcessPool, match="exit code 9"):
-        solve_with_workers_that(os._exit, 9)
+    with pytest.raises(BrokenProcessPool, match="terminated"):
+        solve_with_workers_that(lambda: os._exit(9))
 
 
-def test_the_time_limit_ends_workers_that_hang(monkeypatch):
-    monkeypatch.setattr(pool, "GRACE_SECONDS", 0.05)
-    assert solve_with_workers_that(hang_deaf_to_sigterm, time_limit=0.3).status == 6
+def test_the_time_limit_ends_workers_that_hang():
+    assert solve_with_workers_that(lambda: time.sleep(600), time_limit=2).status == 6
 
 
 # Scripts, each in a process of its own
@@ -535,59 +472,69 @@ def fit(fun):
     print("same" if one.success and same else "different")
 """
 
-JAX_LOSS = """
-import jax
-jitted = jax.jit(lambda x: jax.numpy.sum((np.linspace(1, 2, 4000).reshape(-1, 2) @ x - 0.3) ** 2))
-def loss(x):
-    return float(jitted(x))
-"""
-
 
 @contextmanager
-def started(folder, *parts):
+def started(folder, script, *, from_file=True):
     """The running script. Whatever it leaves behind is killed."""
-    (path := folder / "script.py").write_text("".join(map(dedent, (PREAMBLE, *parts))))
+    (path := folder / "script.py").write_text(source := PREAMBLE + dedent(script))
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    command = [sys.executable, path]
-    with subprocess.Popen(command, env=environment, start_new_session=True, **pipes) as script:
+    command = [sys.executable, *([path] if from_file else ["-c", source])]
+    with subprocess.Popen(command, env=environment, start_new_session=True, **pipes) as process:
         try:
-            yield script
+            yield process
         finally:
             with suppress(ProcessLookupError):
-                os.killpg(script.pid, signal.SIGKILL)
+                os.killpg(process.pid, signal.SIGKILL)
 
 
-def run(folder, *parts):
-    with started(folder, *parts) as script:
-        return script.communicate(timeout=120)
+def run(folder, script, **options):
+    with started(folder, script, **options) as process:
+        return process.communicate(timeout=120)
 
 
-@on_linux
-def test_a_numpy_script_needs_no_guard_whatever_the_start_method(tmp_path):
+@pytest.mark.parametrize("from_file", [True, False], ids=["script", "notebook"])
+def test_the_main_module_needs_no_guard_and_sends_its_globals(from_file, tmp_path):
     script = """
     print("top", flush=True)
-    fit(rosen)
-    multiprocessing.set_start_method("forkserver", force=True)
-    fit(rosen)
-    """
-    assert run(tmp_path, script) == ("top\nsame\nsame\n", "")
-
-
-@on_linux
-@pytest.mark.parametrize("use", ["RLock()", "Pool(1).terminate()"])
-def test_an_earlier_use_of_multiprocessing_leaves_the_workers_forked(use, tmp_path):
-    """It sets the start method to the default, which from Python 3.14 is not a fork."""
-    script = f"""
-    PENALTY = 0.0
     def loss(x):
-        return rosen(x) + PENALTY * x @ x
-    if __name__ == "__main__":
-        multiprocessing.{use}
-        PENALTY = 0.5
-        fit(loss)
+        return rosen(x) + PENALTY
+    PENALTY = 0.5
+    fit(loss)
     """
-    assert run(tmp_path, script) == ("same\n", "")
+    assert run(tmp_path, script, from_file=from_file) == ("top\nsame\n", "")
+
+
+def test_what_a_script_sets_in_a_module_is_missed_with_a_warning(tmp_path):
+    (tmp_path / "model.py").write_text("DATA = None\ndef loss(x): return sum((x - DATA) ** 2)")
+    script = """
+    import model
+    model.DATA = np.array([1.0, 2.0])
+    fit(model.loss)
+    """
+    output, errors = run(tmp_path, script)
+    assert output == "same\n"
+    assert "script.py" in errors and "workers is ignored" in errors and "in args" in errors
+
+
+def test_loky_is_imported_only_for_processes(tmp_path):
+    script = """
+    for workers in (1, map, 2):
+        trustrw(rosen, np.zeros(2), workers=workers)
+        print("loky" in sys.modules)
+    """
+    assert run(tmp_path, script) == ("False\nFalse\nTrue\n", "")
+
+
+def test_what_workers_have_written_is_flushed(tmp_path):
+    script = """
+    os.environ.pop("PYTHONUNBUFFERED", None)
+    def loss(x):
+        print(end="." * (multiprocessing.parent_process() is not None))
+        return rosen(x)
+    trustrw(loss, np.zeros(2), workers=2)
+    """
+    assert set(run(tmp_path, script)[0]) == {"."}
 
 
 @on_linux
@@ -603,73 +550,68 @@ def test_minus_one_means_the_cores_that_the_process_may_use(tmp_path):
     assert run(tmp_path, script) == ("{1}\n", "")
 
 
-@on_linux
-def test_pytorchs_threads_need_no_guard(tmp_path):
+def test_workers_get_pytorchs_settings(tmp_path):
     pytest.importorskip("torch")
     script = """
     import torch
-    torch.set_num_threads(2)
-    data = torch.linspace(0, 1, 70_000, dtype=torch.float64)
+    torch.set_default_dtype(torch.float64)
+    torch.set_num_threads(3)
+    torch.set_grad_enabled(False)
     def loss(x):
-        return float(((data - x[0]) ** 2).mean() + (x[1] - 1) ** 2)
+        assert torch.get_num_threads() == 3 and not torch.is_grad_enabled()
+        return float(((torch.linspace(0, 1, 100) - x[0]) ** 2).mean() + (x[1] - 1) ** 2)
     fit(loss)
     """
     assert run(tmp_path, script) == ("same\n", "")
 
 
-def test_jax_under_a_guard_gets_workers_with_its_precision(tmp_path):
+def test_workers_get_jaxs_precision_before_its_arrays(tmp_path):
     pytest.importorskip("jax")
     script = """
-    if __name__ == "__main__":
-        jax.config.update("jax_enable_x64", True)
-        fit(loss)
-    """
-    assert run(tmp_path, JAX_LOSS, script) == ("same\n", "")
-
-
-def test_jax_without_a_guard_is_fitted_in_one_process(tmp_path):
-    pytest.importorskip("jax")
-    script = """
-    print("top", flush=True)
+    import jax
     jax.config.update("jax_enable_x64", True)
-    fit(loss)
+    data = jax.numpy.linspace(1, 2, 40).reshape(-1, 2)
+    jitted = jax.jit(lambda x: jax.numpy.sum((data @ x - 0.3 * data[:, 0] ** 2) ** 2))
+    fit(lambda x: float(jitted(x)))
     """
-    output, errors = run(tmp_path, JAX_LOSS, script)
-    assert output == "top\nsame\n"
-    assert "OptimizeWarning: workers is ignored" in errors and "main guard" in errors
+    assert run(tmp_path, script) == ("same\n", "")
 
 
-def test_a_global_that_is_set_under_the_guard_is_named(tmp_path):
-    script = """
-    PENALTY = 0.0
-    def loss(x):
-        return rosen(x) + PENALTY * x @ x
-    if __name__ == "__main__":
-        multiprocessing.set_start_method("spawn")
-        PENALTY = 0.5
-        fit(loss)
-    """
-    output, errors = run(tmp_path, script)
-    assert not output and "ValueError: workers compute another function" in errors
-
-
-@on_linux
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
-def test_no_worker_outlives_its_parent(name, tmp_path):
-    script = """
+@contextmanager
+def busy(folder, hang):
+    """A script whose two workers are both in a call that hangs."""
+    script = f"""
     import ctypes
     signal.signal(signal.SIGINT, signal.default_int_handler)
     def loss(x):
         if multiprocessing.parent_process():
             os.write(1, b".")
-            ctypes.PyDLL(None).sleep(600)  # it holds the GIL
+            {hang}
         return rosen(x)
     trustrw(loss, np.zeros(8), workers=2)
     """
-    with started(tmp_path, script) as parent:
+    with started(folder, script) as parent:
         for _ in range(2):
             assert select.select([parent.stdout], [], [], 120)[0]
             assert os.read(parent.stdout.fileno(), 1) == b"."
-        parent.send_signal(number := getattr(signal, name))
+        yield parent
+
+
+@on_linux
+def test_ctrl_c_gives_one_traceback_and_starts_no_more_calls(tmp_path):
+    with busy(tmp_path, "time.sleep(600)") as parent:
+        os.killpg(parent.pid, signal.SIGINT)
+        output, errors = parent.communicate(timeout=120)
+    assert not output and errors.count("Traceback") == 1 and "KeyboardInterrupt" in errors
+
+
+@on_linux
+@pytest.mark.parametrize(
+    "hang",
+    ["ctypes.PyDLL(None).sleep(600)", "ctypes.CDLL(None).prctl(1, 0); time.sleep(600)"],
+    ids=["holding the GIL", "without Linux's signal"],
+)
+def test_no_worker_outlives_a_parent_that_is_killed(hang, tmp_path):
+    with busy(tmp_path, hang) as parent:
+        parent.kill()
         assert parent.communicate(timeout=120)[0] == ""  # it ends when all have closed the pipe
-        assert parent.returncode == -number

@@ -1,16 +1,23 @@
 """Noticing workers that compute another function than the caller does.
 
-The caller repeats one call of the first batch, to fail early, and one of the last, since a start
-at zero hides many terms. These calls are not counted, so the counts stay those of one worker.
+The caller repeats one call of each function's first batch, and one of its second, since a start at
+zero hides many terms. If they differ, it makes that batch and all later calls itself. It repeats
+one of the last batch too, when it is too late for anything but an error. These calls are not
+counted, so the counts stay those of one worker.
 """
 
+from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._arrays import REFUSALS, Array, norm
-from .exceptions import add_note
+from .._warnings import warn_user
 from .task import Answer, Map, Task
+
+EARLY_BATCHES = 2
+"""So many of a function's batches are compared before their answers are used."""
 
 DOUBLE_TOLERANCE, SINGLE_TOLERANCE = 1e-6, 1e-4
 """Other hardware, or a solver's warm start, may change a value by this share."""
@@ -23,63 +30,81 @@ REPEATS, SCATTERS = 3, 100
 function differs by so many scatters about once in a million times."""
 
 CAUSE = (
-    "A worker that starts afresh, or was started earlier, misses globals and settings that were "
-    'set under `if __name__ == "__main__":` or since. Pass them in args, or set them at module '
-    "level."
+    "A worker does not see what the script has set in an imported module, nor changes made after "
+    "it started. Pass such data in args."
 )
 
 
 class Compared:
-    """A map whose foreign answers are held to the caller's."""
+    """A map whose foreign answers are held to the caller's. It is a context that lasts one run."""
 
-    def __init__(self, workers: Map) -> None:
-        self._workers = workers
-        self._units: dict[int, float] = {}  # for each function, a size that is not just rounding
+    def __init__(self, workers: Map, close: Callable[[], None] = lambda: None) -> None:
+        self._workers, self._close = workers, close
+        self._is_alone = False
+        self._batches: Counter[int] = Counter()  # this and the next two go by a function's id
+        self._units: dict[int, float] = {}  # a size that is not just rounding
         self._last: dict[int, tuple[Task, Array, Answer]] = {}
 
+    def __enter__(self) -> Map:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
+        self._close()
+        if kind is None and not self._is_alone:
+            for call in self._last.values():
+                if difference := self._difference(*call):
+                    raise ValueError(f"workers computed another function: {difference}. {CAUSE}")
+
     def __call__(self, task: Task, points: list[Array]) -> list[Answer]:
-        answers, key = task.spread(self._workers, points), id(task.function)
-        foreign = [k for k, answer in enumerate(answers) if answer.foreign]
-        if failed := [k for k in foreign if _is_fatal(answers[k])]:
-            _explain(task, points[failed[0]], answers[failed[0]].error)
-        elif foreign:
-            finite = next((k for k in foreign if _numbers(answers[k]) is not None), None)
-            if key not in self._units:
-                k = foreign[0] if finite is None else finite
-                numbers = _numbers(answers[k])
-                self._units[key] = 0.0 if numbers is None else min(norm(numbers), 1.0)
-                self._compare(task, points[k], answers[k])
-            elif finite is not None:
-                self._last[key] = task, points[finite], answers[finite]
-        return answers
+        if not self._is_alone:
+            answers = task.spread(self._workers, points)
+            difference = self._check(task, points, answers)
+            if not difference:
+                return answers
+            self._is_alone = True
+            self._close()
+            warn_user(f"workers is ignored, and this process goes on alone: {difference}. {CAUSE}")
+        return [task(x) for x in points]
 
-    def finish(self) -> None:
-        for call in self._last.values():
-            self._compare(*call)
+    def _check(self, task: Task, points: list[Array], answers: list[Answer]) -> str | None:
+        """How a batch differs from the caller's, if it is seen to."""
+        foreign = [(x, answer) for x, answer in zip(points, answers, strict=True) if answer.foreign]
+        if failed := [(x, answer) for x, answer in foreign if _is_fatal(answer)]:
+            return _repeat_failure(task, failed)
+        finite = [(x, answer) for x, answer in foreign if _numbers(answer) is not None]
+        key = id(task.function)
+        self._batches[key] += 1
+        if foreign and self._batches[key] <= EARLY_BATCHES:
+            return self._difference(task, *(finite or foreign)[0])
+        if finite:
+            self._last[key] = task, *finite[0]
+        return None
 
-    def _compare(self, task: Task, x: Array, answer: Answer) -> None:
+    def _difference(self, task: Task, x: Array, answer: Answer) -> str | None:
         theirs, ours = _numbers(answer), []
+        size = 0.0 if theirs is None else min(norm(theirs), 1.0)
+        unit = self._units.setdefault(id(task.function), size)
         for _ in range(1 + REPEATS):
             own = task(x)
             ours.append(_numbers(own))
-            if own.late or _agrees(theirs, ours, self._units[id(task.function)]):
-                return
-        raise ValueError(
-            f"workers compute another function than this process does: at the same x, a worker "
-            f"gave {_show(answer)} and this process {_show(own)}. {CAUSE}"
-        ) from answer.error
+            if own.late or _agrees(theirs, ours, unit):
+                return None
+        return _contrast(answer, own)
+
+
+def _repeat_failure(task: Task, failed: list[tuple[Array, Answer]]) -> str | None:
+    """If the first of these calls fails here too, its exception replaces the workers' stand-ins."""
+    x, first = failed[0]
+    own = task(x)
+    if not (own.late or _is_fatal(own)):
+        return _contrast(first, own)
+    for _, answer in failed:
+        answer.error, answer.late = own.error, own.late
+    return None
 
 
 def _is_fatal(answer: Answer) -> bool:
     return answer.error is not None and not isinstance(answer.error, REFUSALS)
-
-
-def _explain(task: Task, x: Array, error: Any) -> None:
-    """Name the likely cause of an exception that only a worker raises."""
-    if _numbers(task(x)) is not None:
-        if isinstance(error, NameError):
-            raise ValueError(f"workers lack a global: {error}. {CAUSE}") from error
-        add_note(error, f"The same call succeeds in the calling process. {CAUSE}")
 
 
 def _agrees(theirs: Array | None, ours: list[Array | None], unit: float) -> bool:
@@ -111,5 +136,9 @@ def _numbers(answer: Answer) -> Array | None:
     return numbers if numbers.size and np.isfinite(numbers).all() else None
 
 
+def _contrast(theirs: Answer, ours: Answer) -> str:
+    return f"at the same x, a worker {_show(theirs)} and this process {_show(ours)}"
+
+
 def _show(answer: Answer) -> str:
-    return f"{answer.value!s:.80}" if answer.error is None else f"{answer.error!r:.80}"
+    return f"gave {answer.value!s:.80}" if answer.error is None else f"raised {answer.error!s:.200}"

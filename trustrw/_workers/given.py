@@ -1,23 +1,21 @@
-"""A map that the user gives. If it is one of multiprocessing's, it carries parcels."""
+"""A map that the user gives.
+
+One of multiprocessing's carries the function and its args as a parcel, a pickle that is made once.
+Its own pickler would move tensors into shared memory, where the workers race.
+"""
 
 import pickle
-from collections.abc import Iterable
 from functools import cached_property
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from .._arrays import Array
-from .parcels import Packer
 from .task import Answer, Map, Task
 
 
-class GivenMap:
-    def __init__(self, workers: Map) -> None:
-        self._workers = workers
-        self._parcels: dict[int, bytes] = {}
-
-    def __call__(self, task: Task, points: list[Array]) -> Iterable[Any]:
-        return self._workers(Errand(task, self._parcels), points)
+def with_parcels(workers: Map) -> Map:
+    parcels: dict[int, bytes] = {}  # by the id of their function
+    return lambda task, points: workers(Errand(task, parcels), points)
 
 
 class Errand:
@@ -30,16 +28,10 @@ class Errand:
     def __call__(self, x: Array) -> Answer:
         return self._task(x)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Errand, (self._task, {})
-
     def reduce_for_multiprocessing(self) -> tuple[Any, ...]:
         task = self._task
         if (key := id(task.function)) not in self._parcels:
-            try:
-                self._parcels[key] = Packer().pack((task.function, task.args))
-            except Exception:  # the pool's pickler may manage, or else it will say why not
-                return self.__reduce__()
+            self._parcels[key] = pickle.dumps((task.function, task.args))
         return Errand, (task.calling(Unopened(self._parcels[key])), {})
 
 

@@ -10,26 +10,14 @@ from .task import Map
 def as_map(
     workers: int | Map, functions: tuple[Any, ...], args: tuple[Any, ...]
 ) -> AbstractContextManager[Map | None]:
-    """The option as a map, or None for one worker. A pool that is started here is closed here."""
-    return _Opened(workers) if callable(workers) or workers != 1 else nullcontext()
+    """A map for calls of the `functions`, or None for one worker. Most runs need neither import."""
+    if callable(workers):
+        from .given import with_parcels
 
+        return Compared(with_parcels(workers))
+    if workers == 1:
+        return nullcontext()
+    from .processes import Processes
 
-class _Opened:
-    """`contextlib.contextmanager` would write to the user's exception, which may be frozen."""
-
-    def __init__(self, workers: int | Map) -> None:
-        from .given import GivenMap  # both import multiprocessing, which most runs do not need
-        from .pool import Pool
-
-        opened = GivenMap(workers) if callable(workers) else Pool(int(workers))
-        self._pool = opened if isinstance(opened, Pool) else None
-        self._compared = Compared(opened)
-
-    def __enter__(self) -> Map:
-        return self._compared
-
-    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
-        if self._pool:
-            self._pool.close()
-        if kind is None:
-            self._compared.finish()
+    processes = Processes(int(workers), functions, args)
+    return Compared(processes, processes.close)

@@ -3,14 +3,15 @@
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from time import time
+from traceback import format_exception_only
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .exceptions import Packed
+from .._arrays import REFUSALS, Array
 
 Map = Callable[[Any, list[Array]], Iterable[Any]]
 
@@ -23,7 +24,7 @@ class Answer:
     """What a call returned or raised. If it came too `late`, it was not made or not finished."""
 
     value: Any = None
-    error: BaseException | None = None
+    error: Exception | None = None
     late: bool = False
     foreign: bool = False
     """Whether it is from a process whose globals may not be the caller's."""
@@ -32,10 +33,6 @@ class Answer:
         if self.error is not None:
             raise self.error
         return self.value
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        error = None if self.error is None else Packed(self.error)
-        return Answer, (self.value, error, self.late, self.foreign)
 
 
 class Task:
@@ -55,13 +52,13 @@ class Task:
             with np.errstate(**self.errors):
                 value = self.function(np.array(x), *self.args)
         except Exception as error:
-            return Answer(error=error, foreign=foreign)
+            return Answer(error=_stand_in(error) if foreign else error, foreign=foreign)
         return Answer(_copied(value), foreign=foreign)
 
-    def calling(self, function: Any, args: tuple[Any, ...] = ()) -> "Task":
-        """A task on the same terms, for another function."""
-        task = Task.__new__(Task)
-        vars(task).update(vars(self), function=function, args=args)
+    def calling(self, function: Callable[[Array], Any]) -> "Task":
+        """A task on the same terms, for a function that holds its own args."""
+        task = copy(self)
+        task.function, task.args = function, ()
         return task
 
     def spread(self, workers: Map, points: list[Array]) -> list[Answer]:
@@ -70,6 +67,13 @@ class Task:
         if len(answers) != len(points) or not all(isinstance(a, Answer) for a in answers):
             raise ValueError("workers(function, points) must return each point's result, in order")
         return answers
+
+
+def _stand_in(error: Exception) -> Exception:
+    """Many exceptions do not survive a pickle, and none has to. A refusal only rejects a point,
+    and for any other the caller repeats the call."""
+    kind = ArithmeticError if isinstance(error, REFUSALS) else RuntimeError
+    return kind("".join(format_exception_only(error)).strip())
 
 
 def _copied(value: Any) -> Any:
