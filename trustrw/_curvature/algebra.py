@@ -72,6 +72,12 @@ class Kept(NamedTuple):
     metric: Factored | None
     rent: float
 
+    @classmethod
+    def of(cls, matrix: Any) -> "Kept | None":
+        """What a sparse matrix alone tells, as it does when it comes from a pickle."""
+        n = matrix.shape[0]
+        return cls(Sparsity(n), matrix, Pattern(matrix), None, 0.0) if n > ROTATION_SIZE else None
+
 
 class Algebra:
     """It seeks a pattern if it `may_search`, and makes a factor the metric if it `may_factor`.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arrays import Array, NonFinite
+from .._curvature.algebra import Kept
 from .._curvature.kinds import Given
 from .._loop.run import Run
 from .._metric.learned import Learned
@@ -55,11 +56,11 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
     if on_bounds and not objective.has_gradient:
         grad[box.lower == box.upper] = nan  # no difference fits in the box
     hess_inv = InverseHessian(
-        _hessian_form(run, point, status, problem.box.interior(point.x), matrix),
+        _hessian_form(run, point, status, kept := run.algebra.kept(), matrix),
         box,
         {i: each for i, each in run.limits.variances(point).items() if not active[i]},
     )
-    hess_inv.kept = run.algebra.kept()
+    hess_inv.kept = kept
 
     result = OptimizeResult(
         x=point.x.copy(),
@@ -84,19 +85,21 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
     return result
 
 
-def _hessian_form(run: Run, point: Point, status: Status, is_free: Any, matrix: Any) -> Form:
+def _hessian_form(run: Run, point: Point, status: Status, kept: Kept | None, matrix: Any) -> Form:
     """The user's `matrix` or the verdict's, if there is one. The rest waits for the first use."""
     fitted = FittedProblem(run.stepper.source, point, run.stepper.metrics.metric.scale)
-    free = is_free.nonzero()[0]
+    free = run.problem.box.interior(point.x).nonzero()[0]
     block = Block(len(point.x), free, fitted.precision, status is Status.CONVERGED)
     matrix = _shared_matrix(run, point) if matrix is None else matrix
     if matrix is None:
-        return Operator(block, fitted, _last_curvature(run), status in CUT_SHORT)
+        return Operator(block, fitted, _last_curvature(run, kept), status in CUT_SHORT)
     return Matrix(block, matrix, fitted)
 
 
-def _last_curvature(run: Run) -> Any:
+def _last_curvature(run: Run, kept: Kept | None) -> Any:
     """The matrix that the last steps came from, or else the metric."""
+    if kept:
+        return kept.matrix
     metric, n = run.stepper.metrics.metric, len(run.stepper.point.x)
     local = run.judged if run.judged and run.judged.point.x is run.stepper.point.x else None
     local = local or run.stepper.last_local()

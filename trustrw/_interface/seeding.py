@@ -8,6 +8,7 @@ from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import aslinearoperator
 
 from .._arrays import NonFinite, as_array
+from .._curvature.algebra import Kept
 from .._loop.settings import Options
 from .._metric.learned import Learned
 from .._metric.metric import Metric
@@ -49,8 +50,9 @@ def _seed(given: Any, n: int, options: Options) -> Seed | None:
     if (shape := getattr(given, "shape", None)) != (n, n):
         raise _Unusable(f"it must have shape ({n}, {n}), got shape {shape}")
     if isinstance(given, InverseHessian):
-        options.kept = given.kept
-        return None if given.kept and given.kept.metric else given.seed()
+        known = given.best_known()
+        options.kept = given.kept or (Kept.of(known) if sparse.issparse(known) else None)
+        return None if options.kept and options.kept.metric else given.seed()
     if isinstance(given, Combination) and len(given.terms) == 1:
         ((weight, term),) = given.terms
         seed = _seed(term, n, options)
