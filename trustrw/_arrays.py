@@ -67,6 +67,11 @@ def padded(values: Array, places: Any, n: int) -> Array:
     return whole
 
 
+def scaled_rows(values: Array, scale: Array) -> Array:
+    """A vector, or each column of an array, times `scale`."""
+    return (values.T * scale).T
+
+
 def restricted(apply: Callable[[Array], Array], free: Any, n: int) -> Callable[[Array], Array]:
     """The rows and columns `free` of an operator on n variables."""
     return lambda v: apply(padded(v, free, n))[free]

@@ -8,8 +8,9 @@ from pickle import UnpicklingError
 from pkgutil import resolve_name
 from typing import Any
 
-VERSION = 1
-"""A change to any kind's fields needs a new version, and a step in `load` from the one before."""
+VERSION = 2
+"""A change to any kind's fields needs a new version, and a step in `load` from the one before.
+Version 2 needs none: it only lets the form "learned" hold a matrix."""
 
 CONSTRUCTORS = {
     "hess": "_interface.covariance:HessianOperator",

@@ -32,7 +32,7 @@ FORMS = {
     "sparse": lambda block: Matrix(block, sparse.csr_array(HESSIAN)),
     "learned": lambda block: Approximation(block, Seed.from_hessian(HESSIAN)),
     "operator": lambda block: Operator(block, RECIPE, None),
-    "formed": lambda block: Operator(block, RECIPE, None).evaluated(as_matrix=True),
+    "formed": lambda block: Operator(block, RECIPE, None).evaluated(),
 }
 
 
@@ -50,4 +50,4 @@ def test_a_form_multiplies_by_the_whole_and_solves_with_its_block(name, first):
 def test_a_form_is_rebuilt_from_its_fields(name):
     form = FORMS[name](Block(N, np.arange(N), EPS, True))
     rebuilt = type(form).from_fields(form.block, **form.fields())
-    assert_allclose(rebuilt.variances(strict=True), np.linalg.inv(HESSIAN).diagonal())
+    assert_allclose(HESSIAN @ rebuilt.solve(COLUMNS), COLUMNS)

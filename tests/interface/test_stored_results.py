@@ -195,7 +195,11 @@ def test_a_run_that_was_cut_short_can_be_resumed(layout, name):
     first = load(layout, name)
     for each in (first, pickle.loads(pickle.dumps(first))):
         assert each.status in (5, 8) and each.jac @ (each.hess_inv @ each.jac) > 0
-        assert_allclose(each.standard_errors() ** 2, each.hess_inv.todense().diagonal())
+        if name == "cut-matrix":
+            assert_allclose(each.standard_errors() ** 2, each.hess_inv.todense().diagonal())
+        else:
+            with pytest.raises(RuntimeError, match="cut short and then stored"):
+                each.standard_errors()
     bounds = CUT_SHORT.get(name, (0, {}))[1].get("bounds")
     rest = trustrw(rosen, first.x, jac=rosen_der, bounds=bounds, hess_inv0=first.hess_inv)
     assert rest.success and rest.fun < first.fun

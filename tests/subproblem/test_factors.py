@@ -15,7 +15,7 @@ from trustrw.subproblem import general
 from trustrw.subproblem.factor import BandCholesky, DenseCholesky
 from trustrw.subproblem.general import Cholmod, SuperLU
 from trustrw.subproblem.hessian import as_hessian
-from trustrw.subproblem.ordering import column_counts, minimum_degree
+from trustrw.subproblem.ordering import minimum_degree, postordered
 from trustrw.subproblem.pattern import Pattern
 from trustrw.subproblem.plan import choose_factoriser
 from trustrw.subproblem.workspace import Workspace
@@ -60,8 +60,10 @@ def test_column_counts_are_those_of_the_factor(seed):
     matrix = half + half.T + 2 * n * np.eye(n)
     graph = sparse.csr_array(matrix != 0)
     order = rng.permutation(n) if seed % 2 else minimum_degree(graph)
-    factor = np.linalg.cholesky(matrix[order][:, order])
-    np.testing.assert_array_equal(column_counts(graph, order), np.count_nonzero(factor, axis=0))
+    better, counts = postordered(graph, order)
+    first, factor = (np.linalg.cholesky(matrix[each][:, each]) for each in (order, better))
+    np.testing.assert_array_equal(counts, np.count_nonzero(factor, axis=0))
+    assert counts.sum() == np.count_nonzero(first)
 
 
 @pytest.mark.parametrize("make", METHODS)
@@ -73,8 +75,11 @@ def test_a_factor_inverts_a_definite_matrix_and_refuses_any_other(make, name):
     scaled = matrix.toarray() * np.outer(scale, scale)
     lowest = np.linalg.eigvalsh(scaled)[0]
     for shift in (0.0, -0.9 * lowest, rng.random(n)):
-        x = method.factorise(matrix, scale, shift)(b)
-        np.testing.assert_allclose(scaled @ x + shift * x, b, atol=1e-8)
+        inverse, shifted = method.factorise(matrix, scale, shift), scaled + shift * np.eye(n)
+        np.testing.assert_allclose(shifted @ inverse.solve(b), b, atol=1e-8)
+        np.testing.assert_allclose(shifted @ inverse.solve(np.c_[b, -b]), np.c_[b, -b], atol=1e-8)
+        np.testing.assert_allclose(inverse.diagonal(), np.linalg.inv(shifted).diagonal())
+        assert inverse.log_determinant() == pytest.approx(np.linalg.slogdet(shifted)[1])
     assert method.factorise(matrix, scale, -1.1 * lowest) is None
 
 

@@ -17,6 +17,7 @@ from .._metric.factored import SHIFT_GROWTH, Factored, definite_factor
 from .._problem.box import Box
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._sizes import DENSE
 from ..subproblem.hessian import Hessian
 from ..subproblem.methods import ROTATION_SIZE
 from ..subproblem.pattern import Pattern
@@ -30,6 +31,9 @@ from .tally import Tally
 
 TINY_OPERATOR, SMALL_OPERATOR = 10, 127
 """An operator is always formed up to the first size, and may be up to the second if it is dense."""
+
+WHOLE_WORTH = 1.5
+"""A dense one is then formed at every point, once the rent is this many times n."""
 
 OPERATOR_COST = 3
 """A product by the user's functions is taken to cost this many by the sparse matrix."""
@@ -51,8 +55,9 @@ LONG_SOLVE = 10
 PLANNING_PRICE = 4
 """That of finding out whether the Hessian is sparse, or what its factor would cost."""
 
-SETUP_PRICE = 10
-"""That of our own work on a first matrix."""
+SETUP_PRICE, SETUP_PER_ENTRY = 4, 1.5
+"""That of our own work on a first matrix: the first number, and the second for each entry of a
+row."""
 
 LARGEST_MODEL_ERROR = 1e-4
 """Without a factor, a matrix from differences may give the steps, if its rows are this accurate."""
@@ -88,6 +93,7 @@ class Algebra:
         self._may_search, self._may_factor = may_search or graph is not None, may_factor
         self._direct_points = self._direct_turn = 0  # those left of such a turn, and its length
         self._is_whole = may_search and n <= TINY_OPERATOR
+        self._is_dense = False
         self.sparsity, self._tally = Sparsity(n, graph), Tally(self._ledger)
         self.metric: Factored | None = None
         self._matrix: Hessian | None = None  # the latest sparse one
@@ -163,18 +169,22 @@ class Algebra:
         return self.sparsity.entries(Assembly(local, self._problem, None))
 
     def record(self, decrease: float, is_needed: bool, is_finished: bool, is_poor: bool) -> None:
-        """Hear of a step. It `is_needed` if no better solve before it would have saved it."""
+        """Hear of a step. It `is_needed` if no better solve before it would have saved it, and
+        `is_poor` if f was far from its model, which may be the fault of a stale factor."""
         tally, price = self._tally, self.sparsity.reading_price()
         tally.count()
-        is_stale = self.metric and self._matrix_x is not self.metric.x
-        tally.due += STEP_PRICE * bool(is_poor and is_stale)
+        if is_poor and self.metric and self.metric.x is not self._matrix_x:
+            tally.due += STEP_PRICE
         if is_finished and self._spare:
             self._spare = min(max(self._spare + tally.products - price, 0.0), OPERATOR_COST * price)
-        if price >= self._problem.workspace.n and not isinstance(self._problem.box, Box):
-            is_needed = (
-                is_finished  # the learned metric does as well as a dense matrix that is kept
-            )
+        if self._is_dense and not isinstance(self._problem.box, Box):
+            is_needed = is_finished  # the learned metric gains as much from exact models
         tally.record(is_needed * self._own_cost(), decrease, is_finished)
+
+    def begin_verdict(self) -> None:
+        """The last step was not tried, and its solve is no guide to the verdict's."""
+        self._tally.count()
+        self._tally.record(0.0, 0.0, True)
 
     def record_secant(self, decrease: float, is_fast: bool) -> None:
         self._tally.count(gradients=1)
@@ -200,6 +210,9 @@ class Algebra:
         go on with. None means that nothing has changed."""
         tally, before = self._tally, (self.metric, self._direct_points)
         tally.count()
+        if self._is_dense:
+            self._is_whole = tally.paid + tally.due >= WHOLE_WORTH * local.hessian.n
+            return self.best_form(local, sizes) if self._is_whole else None
         ahead = 0 if tally.products else max(tally.last_products, KEPT_ROUNDS * bool(self.metric))
         rent = tally.due + ahead * tally.each - self._own_cost()
         worth = tally.worth(rent, self._problem, None if is_last else local.point)
@@ -209,7 +222,7 @@ class Algebra:
         better = local if self._matrix else self._with_pattern(local, sizes, worth)
         if self._matrix and self._may_factor and (is_last or not self._direct_points):
             better = self._with_factor(gradients, better, free, sizes, worth, is_last)
-        if self._matrix and not self.metric and (local.exact or not is_last):
+        if self._matrix and not self.metric and (local.has_exact_entries or not is_last):
             price = OPERATOR_COST * self.sparsity.reading_price()
             is_due = self._matrix_x is local.point.x or tally.products > price
             if is_due and not (self._spare or self._is_indefinite):
@@ -228,7 +241,7 @@ class Algebra:
             return local
         if sparsity.error > LARGEST_MODEL_ERROR or not (read := self._read(local, sizes)):
             return local
-        if local.exact and sparsity.error <= local.precision**0.5:
+        if local.has_exact_entries and sparsity.error <= local.precision**0.5:
             return local._replace(hessian=read)
         return local if sparsity.error > LARGEST_MODEL_ERROR else local._replace(stand_in=read)
 
@@ -236,21 +249,20 @@ class Algebra:
         if worth < PLANNING_PRICE:
             return local
         assembly, n = Assembly(local, self._problem, sizes), local.hessian.n
-        if self.sparsity.entries(assembly) == inf:
-            self._may_search = n <= SMALL_OPERATOR and 32 * n * n <= assembly.memory
-            self._is_whole = (
-                self._may_search and min(worth, self._tally.paid + self._tally.due) >= 1.5 * n
-            )
-            return self.best_form(local, sizes) if self._is_whole else local
-        if (worth := worth - SETUP_PRICE) >= self.sparsity.price(assembly, worth):
-            self._read(local, sizes)
+        if (entries := self.sparsity.entries(assembly)) == inf:
+            has_better = not local.exact and n <= DENSE / 2  # its source gives way to matrices
+            fits = n <= SMALL_OPERATOR and 32 * n * n <= assembly.memory
+            self._is_dense, self._may_search = True, fits and not has_better
+        elif (worth := worth - SETUP_PRICE - SETUP_PER_ENTRY * entries) > 0:
+            if worth >= self.sparsity.price(assembly, worth):
+                self._read(local, sizes)
         return local
 
     def _read(self, local: Local, sizes: Array | None) -> Hessian | None:
         if self._matrix_x is not local.point.x:
             matrix = self.sparsity.read(Assembly(local, self._problem, sizes))
             self._matrix_x = local.point.x
-            self._tally.due += self.sparsity.reading_price()
+            self._tally.paid += self.sparsity.reading_price()
             if matrix is None:
                 self.metric, self._matrix, self._tally = None, None, Tally(self._ledger)
             else:
@@ -261,58 +273,62 @@ class Algebra:
         self, gradients: Gradients, local: Local, free: Indices | None, sizes: Array | None,
         worth: float, is_last: bool,
     ) -> Local:  # fmt: skip
-        assert self._matrix
-        matrix = self._matrix
         reading = 0 if self._matrix_x is local.point.x else self.sparsity.reading_price()
-        if worth - reading < self._last_price() or (not reading and self._is_factor_of(free)):
+        worth -= reading
+        if worth < self._last_price() or (not reading and self._is_factor_of(free)):
             return local
-        is_large = free is None or len(free) >= LARGE_FACE * matrix.n
-        planned = self._plan(
-            matrix if is_large else matrix.restricted(free), worth := worth - reading
-        )
+        planned = self._plan(self._on(None if _is_large(free, local) else free), worth)
         if not planned or (price := planned.cost / self._unit()) > worth:
             return local
-        is_winding = self._held_back > 1 or bool(self.metric and self.metric.factor.shift)
-        is_cheap = price + self.sparsity.reading_price() * (not is_winding) <= CHEAP_FACTOR
-        is_cheap |= matrix.n <= ROTATION_SIZE
-        if is_cheap and local.exact:
+        if (is_cheap := self._is_cheap(price)) and local.has_exact_entries:
             return self._begin_direct_turn(local)
-        if not self.metric:
-            self._plain_solve = (
-                max(self._tally.products, self._tally.last_products) * self._tally.each
-            )
-        if (
-            self._plain_solve < (FRESH_ROUNDS + bool(self.metric)) * self._solve_price
-            and not is_cheap
-        ):  # it is slower
+        if self._is_slower() and not is_cheap:
             self.metric = None
             return local
         if not (read := self._read(local, sizes)):
             return local
         if not self._is_factor_of(free):
-            if multiplier := self._damping(sizes):  # it keeps rows that vanish from seeming soft
-                scale = equilibrate(
-                    gradients, local._replace(hessian=read), sizes, multiplier
-                ).scale
-            else:
-                scale = equilibrate_afresh(gradients, local._replace(hessian=read), sizes).scale
-            face = read if free is None else read.restricted(free, is_large)
-            face = face.with_scale(scale if free is None else scale[free])
-            if not (factoriser := self._plan(face, worth)):
-                return local
-            last = self.metric.factor.shift if self.metric else 0.0
-            damping = self._damping(scale)
-            shift = DAMPING * damping if self._held_back >= NARROW_VALLEY else 0.0
-            factor = definite_factor(factoriser, shift, max(damping, last / SHIFT_GROWTH))
-            self.metric = Factored(factor, scale, local.point.x)
+            self._factorise(gradients, local._replace(hessian=read), free, sizes, worth)
         self._tally = Tally(self._ledger)
-        if local.exact:
+        if local.has_exact_entries:
             return self.with_matrix(local, sizes)
-        is_wanted = not is_last and (is_cheap or free is not None)
-        if not (is_wanted and self._is_faithful(local)):
+        if is_last or not ((is_cheap or free is not None) and self._is_faithful(local)):
             return local._replace(stand_in=None)
         local = local._replace(stand_in=read)
         return self._begin_direct_turn(local) if is_cheap else local
+
+    def _is_cheap(self, price: float) -> bool:
+        """Whether exact steps would be worth a factor each. On a winding path, where no factor
+        stays good, they are worth a matrix each too."""
+        is_winding = self._held_back > 1 or bool(self.metric and self.metric.factor.shift)
+        price += 0.0 if is_winding else self.sparsity.reading_price()
+        return price <= CHEAP_FACTOR or self._problem.workspace.n <= ROTATION_SIZE
+
+    def _is_slower(self) -> bool:
+        """Whether a solve by the factor would cost more than the last without one did."""
+        if not self.metric:
+            tally = self._tally
+            self._plain_solve = max(tally.products, tally.last_products) * tally.each
+        return self._plain_solve < (FRESH_ROUNDS + bool(self.metric)) * self._solve_price
+
+    def _factorise(
+        self, gradients: Gradients, read: Local, free: Indices | None, sizes: Array | None,
+        worth: float,
+    ) -> None:  # fmt: skip
+        if multiplier := self._damping(sizes):  # it keeps rows that vanish from seeming soft
+            scale = equilibrate(gradients, read, sizes, multiplier).scale
+        else:
+            scale = equilibrate_afresh(gradients, read, sizes).scale
+        face = self._on(free, _is_large(free, read))
+        if factoriser := self._plan(face.with_scale(scale if free is None else scale[free]), worth):
+            damping, last = self._damping(scale), self.metric.factor.shift if self.metric else 0.0
+            shift = DAMPING * damping if self._held_back >= NARROW_VALLEY else 0.0
+            factor = definite_factor(factoriser, shift, max(damping, last / SHIFT_GROWTH))
+            self.metric = Factored(factor, scale, read.point.x)
+
+    def _on(self, free: Indices | None, is_brief: bool = False) -> Hessian:
+        assert self._matrix
+        return self._matrix if free is None else self._matrix.restricted(free, is_brief)
 
     def _begin_direct_turn(self, local: Local) -> Local:
         """Leave the next points' matrices to the subproblem's solver. Each such turn is longer."""
@@ -323,7 +339,8 @@ class Algebra:
     def _is_faithful(self, local: Local) -> bool:
         """Whether differences agree with the factor's matrix even where it is softest. It then
         stands in for them on the many faces of a step in a box."""
-        assert self.metric and self._matrix
+        if not (self.metric and self._matrix):
+            return False
         soft = self.metric.softest(self._problem.workspace.gaussian)
         gap = self._priced(local).hessian.dot(soft) - self._matrix.dot(soft)
         return abs(dot(soft, gap)) < 0.1 * self.metric.energy(soft)
@@ -368,3 +385,8 @@ class Algebra:
         """The cost of a product of the operator, in the units of `factor`."""
         assert self._matrix
         return OPERATOR_COST * product_cost(self._matrix)
+
+
+def _is_large(free: Indices | None, local: Local) -> bool:
+    """Whether this face is factorised in the whole matrix's order."""
+    return free is None or len(free) >= LARGE_FACE * local.hessian.n

@@ -5,7 +5,7 @@ from enum import Enum, auto
 from math import inf
 from typing import NamedTuple
 
-from .._arrays import Array
+from .._arrays import EPS, Array
 from .._metric.metric import Metric
 from .._problem.point import Point
 from ..subproblem.hessian import Hessian
@@ -29,6 +29,12 @@ class Local(NamedTuple):
     stand_in: Hessian | None = None
     """A matrix for steps, which is no evidence: one that was read from products by differences, or
     one with curvature added in a null space where f has no slope."""
+
+    @property
+    def has_exact_entries(self) -> bool:
+        """Whether its matrix, given or read, is as good as it. Rounded entries would lose the soft
+        modes that float32 products keep."""
+        return self.exact and (self.hessian.matrix is not None or self.precision == EPS)
 
     def at(self, point: Point) -> "Local":
         """The same Hessian, with an updated record of its point."""

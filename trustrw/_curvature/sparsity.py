@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import EPS
 from .._problem.box import Mask
 from .._warnings import warn_user
 from ..subproblem.pattern import Pattern
@@ -24,6 +25,9 @@ SEARCH_OVERRUN = 3
 
 BYTES_PER_ENTRY = 80
 """The memory for an entry, with its indices."""
+
+REUSE_MARGIN = 3
+"""An earlier point's matrix serves if its error is at most this many times what it was there."""
 
 SUSPECTS = np.array([0, 1 / 8, 1 / 4, 1 / 2])
 """Of the rows that fail a test, ranked by their errors, these quantiles are looked at."""
@@ -84,10 +88,8 @@ class Sparsity:
     def read(self, assembly: Assembly) -> Any:
         """The matrix, or None if it is too dense. Each reading is tested, and the rows that fail
         are searched, unless a few of them show that the error is the products' own noise."""
-        if self.matrix is not None and (error := assembly.errors(self.matrix).max()) <= (
-            assembly.tolerance
-        ):
-            self.error = error
+        allowed = min(REUSE_MARGIN * self.error, assembly.tolerance)
+        if self.matrix is not None and assembly.errors(self.matrix).max() <= allowed:
             return self.matrix  # as at every point of a quadratic
         ledger = assembly.hessian.workspace.ledger
         before = ledger.products
@@ -117,7 +119,7 @@ class Sparsity:
                 graph = self._searched(assembly, failing) + _cut(colouring.pattern, kept)
                 return self._tested(assembly, Colouring(Pattern(graph).graph()), False)
             self._noise = min(3 * errors.max(), assembly.local.precision**0.5)
-        self.error = errors.max()
+        self.error = max(errors.max(), EPS)
         return self._without_zeros(colouring, colouring.symmetrised(values))
 
     def _may_be_guessed(self, missed: dict[int, Any]) -> bool:

@@ -32,4 +32,4 @@ class StructuredErrors(StandardErrors):
 
     def __reduce__(self) -> Reduced:
         fields = {"runaway": self._runaway, "layout": self._layout, "x": self._x}
-        return reduced("structured_errors", hess_inv=self._hess_inv, **fields)
+        return reduced("structured_errors", hess_inv=self._to_store(), **fields)

@@ -12,8 +12,10 @@ from .._metric.seed import Seed
 from .._pickles import Reduced, reduced
 from .._problem.box import Space
 from .._sizes import STORABLE
+from .approximate import is_approximate
 from .fields import box_fields, box_from
-from .inverse import FORMS, Block, Form, Matrix, Operator
+from .final import TooLarge
+from .inverse import CUT_SHORT, FORMS, Approximation, Block, Form, Matrix, Operator
 from .symmetric import Symmetric
 
 HELD_SHARE = 0.01
@@ -37,8 +39,22 @@ class InverseHessian(Symmetric):
 
     def todense(self) -> Array:
         """The inverse as an array. For a likelihood, it is the parameters' covariance matrix."""
-        inverse = self._times(np.eye(len(self)), as_matrix=True)
+        inverse = self._times(np.eye(len(self)))
         return 0.5 * (inverse + inverse.T)
+
+    def logdet(self) -> float:
+        """The logarithm of its determinant on the free variables, from the Hessian's factor.
+
+        A singular or indefinite Hessian raises `LinAlgError`, as does a variable that ran away.
+        """
+        if self.held:
+            held = [*self.held][:10]
+            raise np.linalg.LinAlgError(
+                f"the Hessian at x is singular: the variables {held} ran away"
+            )
+        if not len(self._form.block.free):
+            return 0.0
+        return -self._matrix().regular(is_definite=True).log_determinant()
 
     def diagonal(self) -> Array:
         return self.variances(strict=True)
@@ -47,9 +63,7 @@ class InverseHessian(Symmetric):
         """Unless `strict`, those that a singular Hessian leaves undetermined are infinite."""
         variances = np.zeros(len(self))
         if len(self._form.block.free):
-            form = self._evaluated(as_matrix=True)
-            assert not isinstance(form, Operator)
-            variances = form.variances(strict)
+            variances = self._matrix().variances(strict)
         variances[[*self.held]] = [*self.held.values()]
         return variances
 
@@ -64,11 +78,11 @@ class InverseHessian(Symmetric):
         """
         variances = np.zeros(len(jacobian))
         if len(self._form.block.free):
-            form = self._evaluated()
-            if isinstance(form, Matrix) and form.is_singular():
-                variances = form.spectrum.variances_of(jacobian)
+            solved = self._by_products(jacobian.T)
+            if solved is None:
+                variances = self._matrix().variances_of(jacobian)
             else:
-                variances = np.einsum("ij,ji->i", jacobian, form.solve(jacobian.T))
+                variances = np.einsum("ij,ji->i", jacobian, solved)
         reach, errors = abs(jacobian) * sizes, np.sqrt(abs(variances))
         is_lost = reach[:, [*self.held]].sum(axis=1) > HELD_SHARE * errors
         return np.where(is_lost, np.inf, variances)
@@ -83,33 +97,76 @@ class InverseHessian(Symmetric):
             return known if known and len(known.steps) else None
         return Seed.from_hessian(known)
 
-    def _evaluated(self, as_matrix: bool = False) -> Form:
-        """An operator gives way to its matrix if that is small or is at hand, or `as_matrix`."""
+    def of_true_hessian(self, is_cheap: bool = False) -> "InverseHessian":
+        """Itself, unless the user's second derivatives are not the gradient's. If it `is_cheap`,
+        a large Hessian is not factorised for that, and only its entries are compared."""
+        form = self._form
+        if isinstance(form, Approximation):
+            raise RuntimeError(CUT_SHORT)
+        problem = form.problem if len(form.block.free) else None
+        if not (problem and problem.source.exact):
+            return self
+        if not is_cheap or len(self) <= STORABLE:
+            with suppress(TooLarge):
+                self._evaluate(may_be_dense=False)
+        solve = None
+        if isinstance(form := self._form, Matrix) and (not is_cheap or len(self) <= STORABLE):
+            with suppress(TooLarge):
+                solve = form.inverted.solve
+        if not is_approximate(problem, form.block.free, form.times, solve):
+            return self
+        differenced = Operator(form.block, problem.by_differences(), form.known)
+        return InverseHessian(differenced, self.box, self.held)
+
+    def _evaluate(self, may_be_dense: bool = True) -> None:
         if isinstance(self._form, Operator):
-            self._form = self._form.evaluated(as_matrix)
+            self._form = self._form.evaluated(may_be_dense) or self._form
+
+    def _matrix(self) -> Matrix:
+        self._evaluate()
+        if not isinstance(self._form, Matrix):
+            raise RuntimeError(CUT_SHORT)
         return self._form
 
-    def _times(self, columns: Array, as_matrix: bool = False) -> Array:
+    def _by_products(self, columns: Array) -> Any:
+        """An operator's solves, unless its matrix would do better and can be had."""
+        if not isinstance(form := self._form, Operator):
+            return None
+        if (solved := form.solve(columns, is_brief=True)) is None:
+            try:
+                self._evaluate()
+            except TooLarge:
+                return form.solve(columns)
+        return solved
+
+    def _times(self, columns: Array) -> Array:
         product = np.zeros(columns.shape)
         if len(self._form.block.free) and columns.size:
-            product = self._evaluated(as_matrix).solve(columns)
+            solved = self._by_products(columns)
+            product = self._form.solve(columns) if solved is None else solved
         for index, variance in self.held.items():
             product[index] = variance * columns[index]
         return product
 
     def _is_large(self) -> bool:
-        if len(self) <= STORABLE:
-            return False
-        form = self._evaluated() if len(self._form.block.free) else self._form
-        return isinstance(form, Operator) or not isinstance(form.known, np.ndarray)
+        is_dense = isinstance(self._form, Matrix) and isinstance(self._form.known, np.ndarray)
+        return len(self) > STORABLE and not is_dense
+
+    @property
+    def needs_functions(self) -> bool:
+        return isinstance(self._form, Operator)
+
+    @property
+    def is_at_minimum(self) -> bool:
+        return self._form.block.is_minimum
 
     def _form_to_store(self) -> Form:
         """Lambdas cannot be pickled and data sets should not be, so a matrix goes where it can."""
         if isinstance(self._form, Operator) and self._form.is_cut_short:
-            return self._form.without_calls()
+            return Approximation(self._form.block, self._form.known)
         if len(self) <= STORABLE:
             with suppress(Exception):  # the result is worth storing though its functions now fail
-                return self._evaluated()
+                self._evaluate()
         return self._form
 
     def __reduce__(self) -> Reduced:
@@ -144,14 +201,18 @@ class HessianOperator(Symmetric):
         self._hess_inv = hess_inv
 
     def todense(self) -> Array:
-        known = self._hess_inv._evaluated(as_matrix=True).known
+        known = self._known()
         if isinstance(known, Seed):
             return known.metric().hessian_matrix()
         return known.toarray() if sparse.issparse(known) else known.copy()
 
     def diagonal(self) -> Array:
-        known = self._hess_inv._evaluated(as_matrix=True).known
+        known = self._known()
         return (self.todense() if isinstance(known, Seed) else known).diagonal().copy()
+
+    def _known(self) -> Any:
+        self._hess_inv._evaluate()
+        return self._hess_inv.best_known()
 
     def _times(self, columns: Array) -> Array:
         return self._hess_inv._form.times(columns)

@@ -1,14 +1,18 @@
 """The argument `of`: a function g of the variables, with its Jacobian by differences."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from .._arrays import REFUSALS, Array, as_array
+from .._arrays import REFUSALS, Array, as_array, padded
 from .._metric.seed import Seed
 from .._problem.box import Space
+from ..subproblem.workspace import SEED
+
+SMALL_GROUP = 8
+"""So few variables are differenced one by one, without asking whether g depends on any."""
 
 FIRST_STEP, LEAST_STEP = 0.01, 1e-7
 """A step starts at the first share of the variable's error, or the second of the variable."""
@@ -51,9 +55,23 @@ class Derived:
         values = self(x)[rows]
         jacobian = np.zeros((len(values), len(x)))
         with np.errstate(all="ignore"):
-            for i in self._box.movable(len(x)) if variables is None else variables:
+            variables = self._box.movable(len(x)) if variables is None else np.asarray(variables)
+            for i in self._touched(x, values, rows, variables):
                 jacobian[:, i] = self._slopes(x, values, rows, i)
         return jacobian
+
+    def _touched(self, x: Array, values: Array, rows: Any, variables: Any) -> Iterator[int]:
+        """Without the groups of variables that can all be moved with no change in g. Halving finds
+        k of n in about 2k·log₂(n/k) calls."""
+        if len(variables) <= SMALL_GROUP:
+            yield from variables
+            return
+        steps = np.maximum(FIRST_STEP * self._errors[variables], LEAST_STEP * abs(x[variables]))
+        steps *= np.random.default_rng(SEED).uniform(1, 2, len(variables))  # so that none cancel
+        moved = x + padded(steps, variables, len(x)) * self._box.inward(x)
+        if (self(moved)[rows] != values).any():
+            for half in np.array_split(variables, 2):
+                yield from self._touched(x, values, rows, half)
 
     def _slopes(self, x: Array, values: Array, rows: Any, i: int) -> Array:
         """Richardson's extrapolation of two differences of second order, for each row."""

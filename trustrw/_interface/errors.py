@@ -1,6 +1,7 @@
 """The result's `standard_errors`."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,18 @@ import numpy as np
 from .._arrays import Array
 from .._pickles import Reduced, reduced
 from .._problem.box import Space
+from .._warnings import warn_user
 from .covariance import InverseHessian
 from .derived import Derived, conditional_errors
+from .final import DataChanged
+
+TOLERATED = 0.02
+"""The errors of an approximate Hessian are given if they are all within this share of the true."""
+
+UNTESTED = (
+    "The data of fun have changed since the fit, so these errors come from hess as it was given, "
+    "which could not be tested against the gradient. Ask for them first, or pass the data in args."
+)
 
 
 class StandardErrors:
@@ -20,17 +31,19 @@ class StandardErrors:
     ) -> None:
         self._hess_inv, self._runaway = hess_inv, [int(index) for index in runaway]
         self._x = x
+        self._true: InverseHessian | None = None
 
     def __call__(self, strict: bool = True, *, of: Callable[..., Any] | None = None) -> Any:
-        """√diag(hess_inv). A singular Hessian raises `LinAlgError`.
+        """√diag(hess_inv), or the errors by differences if `hess` is not the true Hessian.
 
+        A singular Hessian raises `LinAlgError`.
         With ``strict=False`` it gives infinity for the variables that the data do not determine.
         With `of`, a function of x that gives a number or a 1-D array, it gives the delta method's
         errors for those values, and only their being undetermined matters.
         """
         if of is not None:
             return self._of(of, strict)
-        variances = self._hess_inv.variances(strict)
+        variances = self._chosen(lambda hess_inv: hess_inv.variances(strict))
         if not strict:
             variances[self._runaway] = np.inf
         return self._arranged(self._roots(variances, self._name))
@@ -46,7 +59,7 @@ class StandardErrors:
         jacobian = derived.jacobian(x, variables=hess_inv.varying())
         if not np.isfinite(jacobian).all():
             raise ValueError("of must be finite around the fit, but its slope could not be had")
-        variances = hess_inv.variances_of(jacobian, np.maximum(abs(x), 1.0))
+        variances = self._chosen(lambda each: each.variances_of(jacobian, np.maximum(abs(x), 1.0)))
         if strict and (undetermined := np.flatnonzero(np.isinf(variances))).size:
             raise np.linalg.LinAlgError(
                 f"the data do not determine the values {undetermined[:10].tolist()} of `of`, which "
@@ -54,6 +67,30 @@ class StandardErrors:
             )
         roots = self._roots(variances, "of[{}]".format)
         return roots[0] if derived.is_scalar else roots
+
+    def _chosen(self, variances_by: Callable[[InverseHessian], Array]) -> Array:
+        """Those of `hess_inv`, unless the true Hessian's differ from them by enough to matter."""
+        if self._true is None:
+            try:
+                self._true = self._hess_inv.of_true_hessian()
+            except DataChanged:
+                if self._hess_inv.needs_functions:
+                    raise
+                self._true = self._hess_inv
+                warn_user(UNTESTED)
+        true = variances_by(self._true)
+        if self._true is not self._hess_inv:
+            with suppress(np.linalg.LinAlgError):
+                given = variances_by(self._hess_inv)
+                return given if np.allclose(given, true, rtol=2 * TOLERATED, atol=0) else true
+        return true
+
+    def _to_store(self) -> InverseHessian:
+        """A copy has no functions to test the Hessian by, so it gets the outcome."""
+        if self._true is None and self._hess_inv.is_at_minimum:
+            with suppress(Exception):  # the result is worth storing though its functions now fail
+                return self._hess_inv.of_true_hessian(is_cheap=True)
+        return self._hess_inv if self._true is None else self._true
 
     def _roots(self, variances: Array, name: Callable[[int], str]) -> Array:
         if (negative := np.flatnonzero(variances < 0)).size:
@@ -76,4 +113,6 @@ class StandardErrors:
         return "<call standard_errors() for them>"
 
     def __reduce__(self) -> Reduced:
-        return reduced("standard_errors", hess_inv=self._hess_inv, runaway=self._runaway, x=self._x)
+        return reduced(
+            "standard_errors", hess_inv=self._to_store(), runaway=self._runaway, x=self._x
+        )

@@ -6,25 +6,34 @@ matrix or `Seed` that costs no call of the user's functions, and its `fields` ar
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy import sparse
 
-from .._arrays import Array, norm, padded, restricted
+from .._arrays import Array, padded
+from .._curvature.algebra import Kept
 from .._metric.metric import Metric
 from .._metric.seed import Seed
 from .._sizes import STORABLE
-from ..subproblem.hessian import Hessian
-from .factor import Factor, factorise
+from ..subproblem.hessian import Hessian, as_hessian
+from ..subproblem.rw import full_limit
 from .fields import curvature_fields, curvature_from
-from .final import FittedProblem
+from .final import DENSE_COPIES, FittedProblem, TooLarge, workspace_after
+from .iterated import by_conjugate_gradients
 from .recipe import RecipeFields, picklable, pose, recipe_of
-from .singular import Determined, by_inverse_iteration, by_spectrum
+from .singular import BySpectrum, Inverted
+from .soft import BySoftModes, Unresolved
 
-COLUMNS_AT_ONCE = 256
-"""The diagonal of an inverse is found from so many of its columns at a time."""
+SHORT_SOLVES, FEW_COLUMNS = 300, 10
+"""A large operator's matrix is sought for a product with more columns than the second number, or
+whose conjugate gradients take more products than the first."""
+
+CUT_SHORT = (
+    "this result was cut short and then stored, so its hess_inv is only the run's last model, "
+    "which gives no errors: fit again from result.x, with result.hess_inv as hess_inv0"
+)
 
 
 class Block(NamedTuple):
@@ -55,34 +64,70 @@ class Matrix:
         flat: list[int] | None = None,
         variances: Array | None = None,
     ) -> None:
-        self.block, self.known = block, matrix
-        self._problem = problem if block.is_minimum else None
+        self.block, self.known, self.problem = block, matrix, problem
         self._flat, self._variances = flat or None, variances
 
     def times(self, columns: Array) -> Array:
         return self.known @ columns
 
     def solve(self, columns: Array) -> Array:
-        self._refuse_if_singular()
-        n, free = self.block.n, self.block.free
-        return padded(self._factor.solve(columns[free]), free, n)
+        try:
+            return self.regular().solve(columns)
+        except TooLarge:
+            return _iterated(self.block, self._hessian, columns)
 
     def variances(self, strict: bool) -> Array:
-        if self._variances is None:
-            is_partial = not strict and self.is_singular()
-            self._variances = self.spectrum.variances if is_partial else _inverse_diagonal(self)
-        if strict and np.isinf(self._variances).any():
-            self._refuse_if_singular()
+        if self._variances is None or (strict and np.isinf(self._variances).any()):
+            self._variances = (self.regular() if strict else self.inverted).variances
         return self._variances.copy()
 
-    def is_singular(self) -> bool:
-        return bool(self._flat_variables()) or self._is_indefinite()
+    def variances_of(self, jacobian: Array) -> Array:
+        try:
+            return self.inverted.variances_of(jacobian)
+        except TooLarge:
+            return np.einsum("ij,ji->i", jacobian, self.solve(jacobian.T))
+
+    def regular(self, is_definite: bool = False) -> Inverted:
+        """Its inverse, if it has one. At a minimum it must be definite too."""
+        if flat := self._flat or self.inverted.flat:
+            raise np.linalg.LinAlgError(
+                "the Hessian at x is singular, so it has no inverse, though "
+                "standard_errors(strict=False) gives what errors there are: fun is flat along a "
+                f"direction that involves the variables {flat[:10]}"
+            )
+        if (is_definite or self.block.is_minimum) and not self.inverted.is_definite:
+            raise np.linalg.LinAlgError(
+                "the Hessian at x is singular or indefinite, so its inverse is no covariance matrix"
+            )
+        return self.inverted
+
+    @cached_property
+    def inverted(self) -> Inverted:
+        n, free, precision, is_minimum = self.block
+        problem = self.problem if is_minimum else None
+        with np.errstate(all="ignore"):
+            if n > STORABLE:
+                try:
+                    is_measured = self.problem and not self.problem.source.exact
+                    return BySoftModes(
+                        self._hessian, free, precision, self.problem if is_measured else problem
+                    )
+                except Unresolved:
+                    if is_measured or 16 * DENSE_COPIES * n * n > self._hessian.workspace.memory:
+                        raise
+            return BySpectrum(self.known, free, precision, problem, self._flat or [], is_minimum)
 
     def fields(self) -> dict[str, Any]:
-        if self._problem and len(self.block.free) and self.block.n <= STORABLE:
+        n, free, _, is_minimum = self.block
+        if (
+            self.problem
+            and is_minimum
+            and len(free)
+            and (n <= STORABLE or "inverted" in vars(self))
+        ):
             with suppress(Exception):  # the result is worth storing though its functions now fail
-                if self._flat_variables():
-                    self.variances(strict=False)
+                if flat := self.inverted.flat:
+                    self._flat, self._variances = flat, self.inverted.variances
         matrix = curvature_fields(self.known)
         return {"matrix": matrix, "flat": self._flat, "variances": self._variances}
 
@@ -90,61 +135,34 @@ class Matrix:
     def from_fields(cls, block: Block, matrix: Any, flat: Any, variances: Any) -> "Matrix":
         return cls(block, curvature_from(matrix), None, flat, variances)
 
-    def _refuse_if_singular(self) -> None:
-        if flat := self._flat_variables():
-            raise np.linalg.LinAlgError(
-                "the Hessian at x is singular, so it has no inverse, though "
-                "standard_errors(strict=False) gives what errors there are: fun is flat along a "
-                f"direction that involves the variables {flat[:10]}"
-            )
-        if self._is_indefinite():
-            raise np.linalg.LinAlgError(
-                "the Hessian at x is singular or indefinite, so its inverse is no covariance matrix"
-            )
-
-    def _is_indefinite(self) -> bool:
-        """At a minimum, only the matrix's error can make it so."""
-        return self.block.is_minimum and not self._factor.definite
-
-    def _flat_variables(self) -> list[int]:
-        n, free, precision, _ = self.block
-        if self._flat is None:
-            self._flat = (
-                self.spectrum.flat
-                if n <= STORABLE
-                else by_inverse_iteration(self.known, self._factor, free, precision, self._problem)
-            )
-        return self._flat
-
     @cached_property
-    def _factor(self) -> Factor:
-        n, free, precision, _ = self.block
-        return factorise(self.known[free][:, free] if len(free) < n else self.known, precision)
-
-    @cached_property
-    def spectrum(self) -> Determined:
-        _, free, precision, is_minimum = self.block
-        return by_spectrum(self.known, free, precision, self._problem, self._flat or [], is_minimum)
+    def _hessian(self) -> Hessian:
+        problem, matrix = self.problem, self.known
+        kept = (problem and problem.kept) or (Kept.of(matrix) if sparse.issparse(matrix) else None)
+        workspace = workspace_after(self.block.n, problem.budget if problem else None, kept)
+        if sparse.issparse(matrix):
+            return as_hessian(matrix, workspace, "hess")
+        return Hessian(matrix.dot, workspace, "hess", matrix)
 
 
 class Approximation:
-    """The BFGS matrix that a run had learned when it was cut short."""
+    """What a run that was cut short had last stepped by: a `Seed`, or an earlier point's matrix."""
 
     name = "learned"
 
-    def __init__(self, block: Block, seed: Seed) -> None:
-        self.block, self.known = block, seed
+    def __init__(self, block: Block, known: Any) -> None:
+        self.block, self.known = block, known
 
     def times(self, columns: Array) -> Array:
-        return _by_columns(self.known.metric().hessian_times, columns)
+        if isinstance(self.known, Seed):
+            return _by_columns(self.known.metric().hessian_times, columns)
+        return self.known @ columns
 
     def solve(self, columns: Array) -> Array:
-        n, free = self.block.n, self.block.free
-        metric: Any = self.known.metric().restricted(free)
+        n, free, known = self.block.n, self.block.free, self.known
+        seed = known if isinstance(known, Seed) else Seed.from_hessian(known)
+        metric: Any = seed.metric().restricted(free)
         return padded(_by_columns(metric.precondition, columns[free]), free, n)
-
-    def variances(self, strict: bool) -> Array:
-        return _inverse_diagonal(self)
 
     def fields(self) -> dict[str, Any]:
         return {"seed": curvature_fields(self.known)}
@@ -155,7 +173,7 @@ class Approximation:
 
 
 class Operator:
-    """The user's functions, which are called at each use. `solve` runs conjugate gradients.
+    """The user's functions, which are called at each use.
 
     `functions` is the problem itself, the recipe that a pickle kept of it, or the reason why it
     kept none. `known` is the run's last matrix or metric.
@@ -172,34 +190,29 @@ class Operator:
     ) -> None:
         self.block, self._functions, self._known = block, functions, known
         self.is_cut_short = is_cut_short
-        self._may_be_matrix = True
 
     @cached_property
     def known(self) -> Any:
         known = self._known
         return Seed.of(known, self.block.n) if isinstance(known, Metric) else known
 
-    def evaluated(self, as_matrix: bool) -> "Matrix | Operator":
-        """The matrix, if the functions give one, or if it is small or is asked for."""
-        must_form = as_matrix or self.block.n <= STORABLE
-        if not (must_form or self._may_be_matrix):
-            return self
-        matrix = self._problem.use(lambda each: (each.formed() if must_form else each).matrix)
-        if matrix is None:
-            self._may_be_matrix = False
-            return self
-        original = self._functions if isinstance(self._functions, FittedProblem) else None
-        return Matrix(self.block, matrix, original)
+    def evaluated(self, may_be_dense: bool = True) -> "Matrix | None":
+        """Its matrix. A large one without a pattern is None, unless it `may_be_dense`."""
+        if (matrix := self.problem.matrix(may_be_dense)) is None:
+            return None
+        is_posed = not isinstance(self._functions, FittedProblem) and self.block.n <= STORABLE
+        return Matrix(self.block, matrix, None if is_posed else self.problem)
+
+    def solve(self, columns: Array, is_brief: bool = False) -> Any:
+        """By conjugate gradients. If it `is_brief`, it gives None where a matrix may do better."""
+        problem = self.problem
+        has_factor = problem.kept and problem.kept.metric
+        if is_brief and (self.block.n <= STORABLE or has_factor or columns.shape[1] > FEW_COLUMNS):
+            return None
+        return problem.use(lambda hessian: _iterated(self.block, hessian, columns, is_brief))
 
     def times(self, columns: Array) -> Array:
-        return self._problem.use(lambda hessian: _by_columns(hessian.dot, columns))
-
-    def solve(self, columns: Array) -> Array:
-        return self._problem.use(lambda each: _by_columns(partial(self._iterate, each), columns))
-
-    def without_calls(self) -> Matrix | Approximation:
-        form = Approximation if isinstance(self.known, Seed) else Matrix
-        return form(self.block, self.known)
+        return self.problem.use(lambda hessian: _by_columns(hessian.dot, columns))
 
     def fields(self) -> dict[str, Any]:
         functions = self._functions
@@ -212,24 +225,11 @@ class Operator:
         return cls(block, recipe, curvature_from(known))
 
     @cached_property
-    def _problem(self) -> FittedProblem:
+    def problem(self) -> FittedProblem:
         functions = self._functions
         if isinstance(functions, str):
             raise RuntimeError(f"the Hessian was lost in pickling: {functions}")
         return functions if isinstance(functions, FittedProblem) else pose(functions)
-
-    def _iterate(self, hessian: Hessian, v: Array) -> Array:
-        n, free, precision, is_minimum = self.block
-        apply, v = restricted(hessian.dot, free, n), v[free]
-        block = LinearOperator((len(v), len(v)), lambda w: apply(w.ravel()), dtype=float)
-        x, info = cg(block, v, rtol=max(1e-10, 10 * precision))
-        solved = not info and norm(block @ x - v) <= precision**0.35 * norm(v)
-        if not solved or (is_minimum and x @ v < 0):
-            raise np.linalg.LinAlgError(
-                "the Hessian at x is singular or too ill-conditioned for conjugate gradients; "
-                "todense() factorises it instead"
-            )
-        return padded(x, free, n)
 
 
 Form = Matrix | Approximation | Operator
@@ -243,8 +243,12 @@ def _by_columns(apply: Callable[[Array], Array], columns: Array) -> Array:
     return images
 
 
-def _inverse_diagonal(form: Matrix | Approximation) -> Array:
-    n = form.block.n
-    groups = np.array_split(np.arange(n), -(-n // COLUMNS_AT_ONCE))
-    found = (form.solve(padded(np.eye(len(group)), group, n))[group].diagonal() for group in groups)
-    return np.concatenate(list(found))
+def _iterated(block: Block, hessian: Hessian, columns: Array, is_brief: bool = False) -> Any:
+    most = SHORT_SOLVES if is_brief else full_limit(block.n)
+    solved = by_conjugate_gradients(hessian, block.free, columns, block.precision, most)
+    if solved is None and not is_brief:
+        raise np.linalg.LinAlgError(
+            "the Hessian at x is singular or too ill-conditioned for conjugate gradients, and its "
+            "factor does not fit in the option memory"
+        )
+    return solved

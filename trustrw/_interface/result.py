@@ -36,7 +36,7 @@ def without_gradient(problem: Problem, x: Array, f: float) -> Point:
 
 
 def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
-    problem, objective, stepper = run.problem, run.problem.objective, run.stepper
+    objective, stepper = run.problem.objective, run.stepper
     source, status = stepper.source, ending.status
     has_hess = isinstance(source, Given) and bool(source.user.hess)
     point, success = _best_point(run, start, status), status is Status.CONVERGED
@@ -87,9 +87,9 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
 
 def _hessian_form(run: Run, point: Point, status: Status, kept: Kept | None, matrix: Any) -> Form:
     """The user's `matrix` or the verdict's, if there is one. The rest waits for the first use."""
-    fitted = FittedProblem(run.stepper.source, point, run.stepper.metrics.metric.scale)
+    fitted = FittedProblem(run.stepper.source, point, run.stepper.metrics.metric.scale, kept)
     free = run.problem.box.interior(point.x).nonzero()[0]
-    block = Block(len(point.x), free, fitted.precision, status is Status.CONVERGED)
+    block = Block(len(point.x), free, run.problem.objective.precision, status is Status.CONVERGED)
     matrix = _shared_matrix(run, point) if matrix is None else matrix
     if matrix is None:
         return Operator(block, fitted, _last_curvature(run, kept), status in CUT_SHORT)

@@ -1,15 +1,13 @@
-"""Which variables a singular Hessian leaves undetermined, and the variances of the others."""
+"""A Hessian that has been inverted as far as it can be, and the way to that for a small one."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, eigh, norm, padded
-from .._problem.box import Mask
-from ..subproblem.workspace import SEED
-from .factor import Factor
+from .._arrays import Array, eigh, padded
 from .final import FittedProblem
 
 SINGULAR = 100
@@ -21,96 +19,80 @@ SOFT = 1e-3
 INVOLVED = 1e-4
 """A variable is undetermined if its part in the flat directions is larger than this."""
 
-NAMED_PART = 0.05
-"""Of a large matrix, a variable is named if its part in a flat direction is this share of the
-most."""
 
-Steadiness = Callable[[Array, Array], Mask]
-"""Given the inverse on the rest, it says which of some columns have a curvature that is real."""
+class Inverted(ABC):
+    """Its arrays have a row for each variable, with zeros for those that are not free."""
 
-
-class Determined(NamedTuple):
     flat: list[int]
-    variances: Array
-    """Infinite for those."""
+    """The variables that the Hessian leaves undetermined."""
+    is_definite: bool
+    """Whether it is positive in all but the flat directions."""
     scale: Array
     null_space: Array
     """Orthonormal columns, in the variables x/scale."""
-    columns: Array
-    values: Array
-    """The other eigenvectors, in x, and their eigenvalues."""
+
+    @abstractmethod
+    def solve(self, columns: Array) -> Array:
+        """Their product with a generalised inverse."""
+
+    @cached_property
+    @abstractmethod
+    def variances(self) -> Array:
+        """Its diagonal, with infinity for the flat variables."""
+
+    @abstractmethod
+    def log_determinant(self) -> float:
+        """That of the Hessian, if it is regular and definite."""
 
     def variances_of(self, jacobian: Array) -> Array:
         """A row with no part in the null space has one variance in any generalised inverse."""
         scaled = jacobian * self.scale
         parts, sizes = (np.linalg.norm(each, axis=1) for each in (scaled @ self.null_space, scaled))
-        variances = (jacobian @ self.columns) ** 2 @ (1 / self.values)
+        variances = np.einsum("ij,ji->i", jacobian, self.solve(jacobian.T))
         return np.where(parts > INVOLVED * sizes, np.inf, variances)
 
 
-def by_spectrum(
-    matrix: Any, free: Any, precision: float, problem: FittedProblem | None, known_flat: list[int],
-    is_minimum: bool,
-) -> Determined:  # fmt: skip
-    """The `problem` says which small eigenvalues are errors. Without it, some variables may be
-    known to be flat. At a minimum, a negative eigenvalue is an error too."""
-    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
-    with np.errstate(all="ignore"):
-        if problem is None:
-            return _determine(matrix, free, precision, is_minimum, None, known_flat)
-        is_real = ~problem.noisy_rows(matrix)
+class BySpectrum(Inverted):
+    """On the variables `free`. The `problem` says which small eigenvalues are errors. Without it,
+    the softest directions are flat until they cover `known_flat`. At a minimum, a negative
+    eigenvalue is an error too."""
 
-        def is_steady(inverse: Array, columns: Array) -> Mask:
-            return problem.is_steady(matrix, -inverse @ problem.point.grad, columns)
+    def __init__(
+        self, matrix: Any, free: Any, precision: float, problem: FittedProblem | None,
+        known_flat: list[int], is_minimum: bool,
+    ) -> None:  # fmt: skip
+        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+        if problem:
+            is_real = ~problem.noisy_rows(matrix)
+            matrix = matrix * is_real * is_real[:, None]
+        n, block = len(matrix), matrix[np.ix_(free, free)]
+        scale = 1 / np.sqrt(np.where(block.diagonal() != 0, abs(block.diagonal()), 1.0))
+        values, vectors = eigh(block * scale * scale[:, None])
+        columns = padded(vectors * scale[:, None], free, n)
+        least = SINGULAR * precision * max(abs(values).max(), 1.0)
+        is_flat = (values if is_minimum else abs(values)) <= least
+        rows = vectors[np.isin(free, known_flat)]
+        for k in np.argsort(abs(values)):
+            if (np.linalg.norm(rows[:, is_flat], axis=1) > INVOLVED).all():
+                break
+            is_flat[k] = True
+        self._columns, self._values = columns[:, ~is_flat], values[~is_flat]
+        if problem and (soft := ~is_flat & (values < SOFT)).any():
+            step = -self.solve(problem.point.grad[:, None])[:, 0]
+            is_flat[soft] = ~problem.is_steady(step, columns[:, soft], values[soft])
+            self._columns, self._values = columns[:, ~is_flat], values[~is_flat]
+        self.scale, self.null_space = padded(scale, free, n), padded(vectors[:, is_flat], free, n)
+        self.flat = np.flatnonzero(np.linalg.norm(self.null_space, axis=1) > INVOLVED).tolist()
+        self.is_definite, self._log_scale = bool((self._values > 0).all()), np.log(scale).sum()
 
-        real = matrix * is_real * is_real[:, None]
-        return _determine(real, free, precision, is_minimum, is_steady, [])
+    def solve(self, columns: Array) -> Array:
+        return self._columns / self._values @ (self._columns.T @ columns)
 
+    @cached_property
+    def variances(self) -> Array:
+        variances = self._columns**2 @ (1 / self._values)
+        variances[self.flat] = np.inf
+        return variances
 
-def by_inverse_iteration(
-    matrix: Any, factor: Factor, free: Any, precision: float, problem: FittedProblem | None
-) -> list[int]:
-    """The variables of the lowest eigenvector, if its eigenvalue counts as zero."""
-    n, lowest = matrix.shape[0], np.random.default_rng(SEED).standard_normal(len(free))
-    with np.errstate(all="ignore"):
-        for _ in range(3):
-            lowest = factor.solve_scaled(lowest / norm(lowest))
-        is_flat = not norm(lowest) * SINGULAR * precision < 1
-        if problem and not is_flat:
-            if (noisy := free[problem.noisy_rows(matrix)[free]]).size:
-                return noisy.tolist()
-            if norm(lowest) * SOFT > 1:
-                column = padded(factor.scale * lowest, free, n)
-                step = -padded(factor.solve(problem.point.grad[free]), free, n)
-                is_flat = not problem.is_steady(matrix, step, column[:, None])[0]
-        is_named = ~(abs(lowest) < NAMED_PART * abs(lowest).max())
-    return free[is_named].tolist() if is_flat else []
-
-
-def _determine(
-    matrix: Array, free: Any, precision: float, is_minimum: bool, is_steady: Steadiness | None,
-    known_flat: list[int],
-) -> Determined:  # fmt: skip
-    """On the variables `free`. The softest directions are flat until they cover `known_flat`."""
-    n, block = len(matrix), matrix[np.ix_(free, free)]
-    scale = 1 / np.sqrt(np.where(block.diagonal() != 0, abs(block.diagonal()), 1.0))
-    values, vectors = eigh(block * scale * scale[:, None])
-    columns = padded(vectors * scale[:, None], free, n)
-    least = SINGULAR * precision * max(abs(values).max(), 1.0)
-    is_flat = (values if is_minimum else abs(values)) <= least
-    rows = vectors[np.isin(free, known_flat)]
-    for k in np.argsort(abs(values)):
-        if (np.linalg.norm(rows[:, is_flat], axis=1) > INVOLVED).all():
-            break
-        is_flat[k] = True
-    if is_steady and (soft := ~is_flat & (values < SOFT)).any():
-        inverse = columns[:, ~is_flat] / values[~is_flat] @ columns[:, ~is_flat].T
-        is_flat[soft] = ~is_steady(inverse, columns[:, soft])
-    variances = columns[:, ~is_flat] ** 2 @ (1 / values[~is_flat])
-    flat = free[np.linalg.norm(vectors[:, is_flat], axis=1) > INVOLVED]
-    variances[flat] = np.inf
-    null_space, rest = (
-        padded(vectors[:, is_flat], free, n),
-        (columns[:, ~is_flat], values[~is_flat]),
-    )
-    return Determined(flat.tolist(), variances, padded(scale, free, n), null_space, *rest)
+    def log_determinant(self) -> float:
+        return float(np.log(self._values).sum() - 2 * self._log_scale)

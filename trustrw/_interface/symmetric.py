@@ -100,14 +100,16 @@ class Symmetric(LinearOperator):
         found = self._times(padded(np.eye(len(needed)), needed, n))
         return found[columns, places.reshape(np.shape(rows))]
 
-    def _matvec(self, vectors: Any) -> Array:
+    def _matvec(self, vectors: Any) -> Any:
         """One vector, as a row or a column, or a stack of them along the last axis."""
+        if np.iscomplexobj(vectors):
+            return self._matvec(np.real(vectors)) + 1j * self._matvec(np.imag(vectors))
         rows = np.asarray(vectors, dtype=float).reshape(-1, len(self))
         return self._times(rows.T).T.reshape(np.shape(vectors))
 
     def _matmat(self, matrices: Any) -> Array:
         """One matrix, or a stack of them in the last two axes."""
-        rows = np.asarray(matrices, dtype=float).swapaxes(-1, -2)
+        rows = np.asarray(matrices).swapaxes(-1, -2)
         if rows.shape[-1] != len(self):
             raise ValueError(f"dimension mismatch: {self.shape}, {np.shape(matrices)}")
         return self._matvec(rows).swapaxes(-1, -2)

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, NonFinite, dot, largest, norm, smallest
+from .._arrays import EPS, Array, NonFinite, dot, largest, norm, smallest
 from .._curvature.algebra import Algebra
 from .._curvature.equilibration import RUIZ_ROUNDS, equilibrate, equilibrate_afresh
 from .._curvature.gradients import Gradients
@@ -47,6 +47,9 @@ MOST_PAIRS, FEWEST_PAIRS = 100, 4
 PAIR_ENTRIES, PAIRS_PER_ENTRY = 300_000, 3
 """Up to MOST_PAIRS pairs are kept, but few enough that applying M costs about as much as a product:
 S holds at most PAIR_ENTRIES numbers, and PAIRS_PER_ENTRY for each entry of a sparse Hessian."""
+
+NOISY_SOLVE = 30
+"""With a factor, a solve on products by differences or in float32 stops after so many."""
 
 FACTOR_PAIRS = 8
 """So many pairs correct a factor."""
@@ -149,8 +152,10 @@ class Automatic(MetricSource):
         self._patience = 1  # it doubles whenever a rescaling changes nothing
 
     def would_improve(self, local: Local, products: float, exact: bool) -> bool:
-        if self.algebra.metric or (local.stand_in or local.hessian).matrix is not None:
+        if (local.stand_in or local.hessian).matrix is not None:
             return False
+        if self.algebra.metric:  # noise in the products may keep the solve from ever ending
+            return products >= NOISY_SOLVE and local.precision > EPS
         if isinstance(self.metric, Learned):
             return not exact or products >= self._capacity
         spent = self._spent + products

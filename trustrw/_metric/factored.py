@@ -23,6 +23,9 @@ LEAST_SHIFT, SHIFT_GROWTH = 1e-9, 50
 """An equilibrated matrix that is not definite is shifted by the first number, times a power of the
 second."""
 
+LEAST_EIGENVALUE = 1e-14
+"""One below this is taken for zero."""
+
 LEAST_CURVATURE = 1e-6
 """A pair is dropped if its curvature is below this share of the matrix's."""
 
@@ -30,13 +33,21 @@ KEPT_VECTORS = 20
 """A solve keeps so many of its preconditioned vectors, which saves applying the factor again."""
 
 
-def definite_factor(factoriser: Factoriser, shift: float, guess: float) -> Factor:
+def definite_factor(
+    factoriser: Factoriser, shift: float, guess: float, least: float = LEAST_SHIFT
+) -> Factor:
     """With this `shift`, or little more than the matrix needs, from a `guess` at that."""
-    while not (factor := factoriser(shift)):
+    while not ((factor := factoriser(shift)) and (shift or _is_regular(factor, factoriser.hessian.workspace.gaussian))):
         if shift == inf:
             raise np.linalg.LinAlgError("no shift makes the Hessian positive definite")
-        shift = max(SHIFT_GROWTH * shift, guess, LEAST_SHIFT)
+        shift = max(SHIFT_GROWTH * shift, guess, least)
     return factor
+
+
+def _is_regular(factor: Factor, random: Array) -> bool:
+    """Rounding can leave a singular matrix a positive pivot. Its inverse is then huge."""
+    image = factor(random)
+    return dot(image, random) > LEAST_EIGENVALUE * dot(image, image)
 
 
 class Factored(Learned):

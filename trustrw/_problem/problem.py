@@ -22,6 +22,8 @@ class Problem:
         self.x0, self.f0, self._zero = x0, objective.value(x0, refusals=()), zero
         if self.f0 == inf:
             raise ValueError(f"at x0, {NonFinite('fun')}")
+        self.witness = x0, self.f0
+        """A point with another value than the result's, which shows if the data change."""
         self.tolerances = Tolerances()
         self.as_caller = as_caller()
         """Trial points are evaluated through this."""

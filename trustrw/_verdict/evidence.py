@@ -197,7 +197,7 @@ class Evidence:
         )
         convex, quadratic, metric = self._check(metric, free, self._tolerance)
         balance = self._balance_for(metric, bool(convex), quadratic, free)
-        if balance is None and isinstance(metric, Factored) and self.local.exact:
+        if balance is None and isinstance(metric, Factored) and self.local.has_exact_entries:
             self.local = self._algebra.with_matrix(self.local, metric.scale)
             metric, method = Metric(self.scale), "auto"
             quadratic = self._pose(metric, free, method)
@@ -223,7 +223,7 @@ class Evidence:
                 return self.balance
             return Equilibration(metric.scale, np.zeros(len(free), dtype=bool))
         if isinstance(metric, Factored):  # an exact matrix can tell a null space from rounding
-            return None if self.local.exact else self.balance
+            return None if self.local.has_exact_entries else self.balance
         return self.balance if metric.scale is not None and self._is_alike(free) else None
 
     def _check(
@@ -231,7 +231,8 @@ class Evidence:
     ) -> tuple[bool | None, Quadratic, Metric]:
         """Whether H ⪰ −tolerance·|H| on `free`, with the solver, and the metric that it came to."""
         algebra, limit = self._algebra, 0.0
-        is_paced = algebra.is_in_charge(self.hessian)
+        if is_paced := algebra.is_in_charge(self.hessian):
+            algebra.begin_verdict()
         quadratic = self._pose(metric, free, "rw" if is_paced else "auto")
         most = min(self.budget, full_limit(self.hessian.n) if tolerance else STRICT_PRODUCTS)
         kept = None if free.all() else free.nonzero()[0]

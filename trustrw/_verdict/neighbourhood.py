@@ -46,7 +46,10 @@ class Neighbourhood:
 
     def change(self, step: Array) -> float:
         """The change in f over `step`, projected on to the box."""
-        return self.problem.objective.value(self.box.move(self.point.x, step)) - self.point.f
+        f = self.problem.objective.value(x := self.box.move(self.point.x, step))
+        if self.problem.witness[1] == self.point.f != f < inf:
+            self.problem.witness = x, f
+        return f - self.point.f
 
     def ray(self, direction: Array, known: dict[float, float] | None = None) -> Ray:
         return Ray(lambda length: self.change(length * direction), known)

@@ -5,21 +5,37 @@ matter, and the clock is never read, so that identical calls take identical rout
 """
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any, Protocol
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf, dtbtrs
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf, dpotrs, dtbtrs
 
-from .._arrays import EPS, Array, Indices
+from .._arrays import EPS, Array, Indices, padded
 from .ordering import dense_rows, narrowest, positions
 from .pattern import Pattern
-
-Inverse = Callable[[Array], Array]
+from .selected import inverse_diagonal
 
 LEAST_PIVOT = 20 * EPS
 """A pivot below this share of the entry that it came from is rounding error."""
+
+
+class Inverse(NamedTuple):
+    """The inverse of a matrix that has been factorised as LLᵀ, in some order of its variables."""
+
+    solve: Callable[[Array], Array]
+    """It takes a vector, or several as columns."""
+    log_determinant: Callable[[], float]
+    """That of the matrix."""
+    diagonal: Callable[[], Array]
+
+    def in_original_order(self, order: Indices, position: Indices) -> "Inverse":
+        return self._replace(
+            solve=lambda v: self.solve(v.take(order, 0)).take(position, 0),
+            diagonal=lambda: self.diagonal().take(position),
+        )
 
 
 class Method(Protocol):
@@ -38,12 +54,20 @@ def is_nonsingular(pivots: Array, diagonal: Array) -> bool:
     return np.count_nonzero(pivots > LEAST_PIVOT * diagonal) == len(pivots)
 
 
-def _dense_inverse(matrix: Array, diagonal: Array) -> Inverse | None:
-    """It overwrites `matrix`, whose pivots are judged against `diagonal`."""
+def _dense_factor(matrix: Array, diagonal: Array) -> Array | None:
+    """It overwrites `matrix`, whose pivots are judged against `diagonal`. Above L is rubbish."""
     factor, info = dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
-    if info or not is_nonsingular(factor.diagonal() ** 2, diagonal):
-        return None
-    return lambda v: dtrsv(factor, dtrsv(factor, v, lower=1), lower=1, trans=1)
+    return None if info or not is_nonsingular(factor.diagonal() ** 2, diagonal) else factor
+
+
+def _dense_solve(factor: Array, v: Array) -> Array:
+    if v.ndim > 1:
+        return dpotrs(factor, v, lower=1)[0]
+    return dtrsv(factor, dtrsv(factor, v, lower=1), lower=1, trans=1)
+
+
+def _log_product(roots: Array) -> float:
+    return 2 * float(np.log(roots).sum())
 
 
 class DenseCholesky:
@@ -57,7 +81,14 @@ class DenseCholesky:
             shifted *= scale[:, None]
         diagonal = shifted.diagonal() + shift
         np.fill_diagonal(shifted, diagonal)
-        return _dense_inverse(shifted if shifted.flags.f_contiguous else shifted.T, diagonal)
+        factor = _dense_factor(shifted if shifted.flags.f_contiguous else shifted.T, diagonal)
+        if factor is None:
+            return None
+        return Inverse(
+            partial(_dense_solve, factor),
+            partial(_log_product, factor.diagonal()),
+            partial(inverse_diagonal, factor),
+        )
 
 
 class BandCholesky:
@@ -113,31 +144,41 @@ class BandCholesky:
         factor, info = dpbtrf(band, lower=1, overwrite_ab=1)
         if info or not is_nonsingular(factor[0] ** 2, diagonal):
             return None
-
-        def solve(v: Array) -> Array:
-            return dpbtrs(factor, v, lower=1)[0]
-
-        inverse = solve if core == n else _bordered(factor, storage[end:], shifts[core:])
+        inverse = _bordered(factor, storage[end:].reshape(n - core, n), shifts[core:])
         if inverse is None or self._is_in_order:
             return inverse
-        return in_original_order(inverse, self.order, self._position)
+        return inverse.in_original_order(self.order, self._position)
 
 
-def _bordered(factor: Array, border: Array, shifts: Array) -> Inverse | None:
+def _bordered(band: Array, rows: Array, shifts: Array) -> Inverse | None:
     """The inverse of [[LLᵀ, Bᵀ], [B, C + diag(shifts)]], given L as a band, and the rows [B, C]."""
-    core, rows = factor.shape[1], border.reshape(len(shifts), -1)
-    solved = dtbtrs(factor, rows[:, :core].T, uplo="L")[0]
-    corner = rows[:, core:] + np.diag(shifts)
-    if (last := _dense_inverse(corner - solved.T @ solved, corner.diagonal())) is None:
-        return None
+    core, solved, last = band.shape[1], rows.T[: band.shape[1]], np.empty((0, 0))
+    if len(rows):
+        solved, corner = dtbtrs(band, solved, uplo="L")[0], rows[:, core:] + np.diag(shifts)
+        if (found := _dense_factor(corner - solved.T @ solved, corner.diagonal())) is None:
+            return None
+        last = found
 
     def solve(v: Array) -> Array:
-        head = dtbtrs(factor, v[:core], uplo="L")[0]
-        tail = last(v[core:] - head @ solved)
-        return np.append(dtbtrs(factor, head - solved @ tail, uplo="L", trans="T")[0], tail)
+        if not len(last):
+            return dpbtrs(band, v, lower=1)[0]
+        head = dtbtrs(band, v[:core], uplo="L")[0]
+        tail = _dense_solve(last, v[core:] - solved.T @ head)
+        return np.concatenate([dtbtrs(band, head - solved @ tail, uplo="L", trans="T")[0], tail])
 
-    return solve
+    def diagonal() -> Array:
+        width, n = len(band), rows.shape[1]
+        places = np.empty((core, width + len(last)), dtype=np.intc)
+        places[:, :width] = np.arange(core, dtype=np.intc)[:, None] + np.arange(
+            width, dtype=np.intc
+        )
+        is_entry = np.ones(places.shape, dtype=bool)
+        is_entry[:, :width], places[:, width:] = places[:, :width] < core, np.arange(core, n)
+        starts = np.append(0, is_entry.sum(axis=1).cumsum())
+        head = sparse.csc_array(
+            (np.c_[band.T, solved][is_entry], places[is_entry], starts), (n, core)
+        )
+        tail = sparse.csc_array(padded(np.tril(last), slice(core, n), n))
+        return inverse_diagonal(sparse.hstack([head, tail], format="csc") if len(last) else head)
 
-
-def in_original_order(inverse: Inverse, order: Indices, position: Indices) -> Inverse:
-    return lambda v: inverse(v.take(order)).take(position)
+    return Inverse(solve, lambda: _log_product(np.append(band[0], last.diagonal())), diagonal)

@@ -15,10 +15,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import EPS, Array, Indices
-from .factor import LEAST_PIVOT, BandCholesky, Inverse, Method, in_original_order, is_nonsingular
-from .ordering import SYMMETRIC, column_counts, minimum_degree, positions
+from .._arrays import EPS, Array, Indices, scaled_rows
+from .factor import LEAST_PIVOT, BandCholesky, Inverse, Method, is_nonsingular
+from .ordering import SYMMETRIC, minimum_degree, positions, postordered
 from .pattern import Pattern
+from .selected import inverse_diagonal
 
 
 @cache
@@ -75,15 +76,20 @@ class SuperLU:
     def __init__(self, pattern: Pattern, band: BandCholesky) -> None:
         self._pattern, self._band = pattern, band
         if pattern.counts is None:
-            pattern.counts = column_counts(pattern.graph(), self._order)
+            pattern.counts = self._analysis[1]
         n, counts, fill = pattern.n, pattern.counts, pattern.counts.sum()
         self.cost = 300_000 + 300 * n + 50 * fill + 0.17 * (counts @ counts)
         self.solve_cost, self.size = 30 * n + 3 * fill, 48 * fill
 
     @cached_property
-    def _order(self) -> Indices:
+    def _analysis(self) -> tuple[Indices, Array]:
         band = self._band
-        return np.append(band.core[minimum_degree(band.core_graph())], band.border)
+        order = np.append(band.core[minimum_degree(band.core_graph())], band.border)
+        return postordered(self._pattern.graph(), order)
+
+    @property
+    def _order(self) -> Indices:
+        return self._analysis[0]
 
     @cached_property
     def _position(self) -> Indices:
@@ -112,9 +118,20 @@ class SuperLU:
                 return None
             raise MemoryError(str(error)) from error
         symmetric = np.array_equal(lu.perm_r, lu.perm_c)
-        if not (symmetric and is_nonsingular(lu.U.diagonal()[lu.perm_c], diagonal)):
+        if not (symmetric and is_nonsingular((pivots := lu.U.diagonal())[lu.perm_c], diagonal)):
             return None
-        return in_original_order(lu.solve, self._order, self._position)
+        inverse = Inverse(
+            lu.solve,
+            lambda: float(np.log(pivots).sum()),
+            lambda: inverse_diagonal(_with_pivots(lu.L, pivots))[lu.perm_c],
+        )
+        return inverse.in_original_order(self._order, self._position)
+
+
+def _with_pivots(unit: Any, pivots: Array) -> Any:
+    """L√D, for the L of LDLᵀ."""
+    values = unit.data * np.repeat(np.sqrt(pivots), np.diff(unit.indptr))
+    return sparse.csc_array((values, unit.indices, unit.indptr), unit.shape)
 
 
 class Cholmod:
@@ -123,7 +140,7 @@ class Cholmod:
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, self._is_old = pattern, not hasattr(cholmod(), "CholeskyFactor")
         if pattern.counts is None and self._is_old:
-            pattern.counts = column_counts(pattern.graph(), self._symbolic.P().astype(np.intp))
+            pattern.counts = postordered(pattern.graph(), self._symbolic.P().astype(np.intp))[1]
         elif pattern.counts is None:
             pattern.counts = np.array(self._symbolic.colcount, dtype=float)
         n, counts, fill = pattern.n, pattern.counts, pattern.counts.sum()
@@ -159,10 +176,17 @@ class Cholmod:
 
         def inverse(v: Array) -> Array:
             with warnings.catch_warnings(action="ignore") if is_strained else nullcontext():
-                return solve(v * unit) * unit
+                return scaled_rows(solve(scaled_rows(v, unit)), unit)
+
+        def variances() -> Array:
+            lower, order = (factor.L(), factor.P()) if self._is_old else (factor.L, factor.perm)
+            return inverse_diagonal(lower)[positions(order)] * unit * unit
+
+        def log_determinant() -> float:
+            return float(factor.logdet() + np.log(diagonal).sum())
 
         is_strained = least < pattern.n * EPS  # it would warn at every solve
-        return inverse if least > LEAST_PIVOT else None
+        return Inverse(inverse, log_determinant, variances) if least > LEAST_PIVOT else None
 
 
 @contextmanager

@@ -53,8 +53,9 @@ def minimum_degree(graph: Any) -> Indices:
     return positions(factor.perm_c.astype(np.intp))
 
 
-def column_counts(graph: Any, order: Indices) -> Array:
-    """The entries in each column of the Cholesky factor, found without forming it.
+def postordered(graph: Any, order: Indices) -> tuple[Indices, Array]:
+    """An order with the same fill that keeps each subtree together, and the entries in each column
+    of its Cholesky factor, found without forming that.
 
     Row i of the factor is the subtree of the elimination tree that joins i to its earlier
     neighbours. Put +1 on each of those, and −1 on the common ancestor of each two that are
@@ -75,7 +76,7 @@ def column_counts(graph: Any, order: Indices) -> Array:
     weights = np.bincount(nodes, minlength=n + 1)
     weights -= np.bincount(np.append(ancestors, parent[:n]), minlength=n + 1)
     sums = np.append(0.0, weights[:n].cumsum())
-    return (sums[1:] - sums[first])[rank]
+    return order[positions(rank)], sums[1:] - sums[first]
 
 
 def _by_rows(rows: Indices, columns: Indices, n: int) -> Any:

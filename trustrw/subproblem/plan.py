@@ -44,7 +44,8 @@ class Factoriser:
         host, (matrix, free) = _host(hessian), origin(hessian)
         part = None if host is hessian else free
         make = partial(_inverse, self.method, host.matrix, part, hessian.scale, shift)
-        ledger.factor = Factor(make, matrix, free, hessian.scale, shift, self.method) or None
+        parts = matrix, free, hessian.scale, shift, self.method
+        ledger.factor = Factor(make, *parts, hessian.workspace.shelf) or None
         return ledger.factor
 
 
@@ -58,7 +59,9 @@ def _inverse(
     shifts[free] = shift
     weights = padded(np.ones(len(free)) if scale is None else scale, free, n)
     inverse = method.factorise(matrix, weights, shifts)
-    return inverse and restricted(inverse, free, n)
+    return inverse and inverse._replace(
+        solve=restricted(inverse.solve, free, n), diagonal=lambda: inverse.diagonal()[free]
+    )
 
 
 def choose_factoriser(hessian: Hessian, spent: float = inf) -> Factoriser | None:
@@ -106,7 +109,7 @@ def _sparse_methods(workspace: Workspace, matrix: Any, room: float, spent: float
     is_promising = not general and known > GENERAL_GAIN * least_cost(pattern)
     if is_promising and (
         pattern.counts is not None
-        or analysis_cost(pattern, band, room) <= min(spent, GENERAL_GAIN * known)
+        or analysis_cost(pattern, band, room) < min(spent, GENERAL_GAIN * known)
     ):
         methods = pattern.methods = [*methods, general_method(pattern, band)]
     return methods

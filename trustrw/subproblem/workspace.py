@@ -11,7 +11,7 @@ from weakref import ref
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, scaled_rows
 from .._sizes import DENSE
 from .pattern import Pattern
 
@@ -43,22 +43,35 @@ class OutOfTime(Exception):
     """The deadline passed."""
 
 
+class Shelf:
+    """Of the factors that outlive their work, only the latest stays made. So a list of results
+    holds one, and none is held while another is made."""
+
+    def __init__(self) -> None:
+        self._latest: Callable[[], Factor | None] = type(None)
+
+    def put(self, factor: "Factor | None") -> None:
+        if (latest := self._latest()) is not None and latest is not factor:
+            latest.release()
+        self._latest = type(None) if factor is None else ref(factor)
+
+
+FOR_REFITS, FOR_ERRORS = Shelf(), Shelf()
+
+
 class Factor:
-    """H + shift·S⁻² on the variables `free`, or on all, for the diagonal matrix S of a scale.
+    """H + shift·S⁻² on the variables `free`, or on all, for the diagonal matrix S of `scale`.
 
-    It is released to save memory, and is made again if it is needed, to the last bit. Of those that
-    outlive their runs only the latest stays made, so a list of results holds one.
+    It is released to save memory, and is made again if it is needed, to the last bit.
     """
-
-    _shelved: "Callable[[], Factor | None]" = type(None)
 
     def __init__(
         self, make: Callable[[], Any], matrix: Any, free: Any, scale: Array | None, shift: float,
-        method: Any,
+        method: Any, shelf: Shelf,
     ) -> None:  # fmt: skip
-        self._make, self.matrix, self.free = make, matrix, free
+        self._make, self.matrix, self.free, self._shelf = make, matrix, free, shelf
         self.scale, self.shift, self.method = scale, shift, method
-        self.clear_shelf()
+        shelf.put(None)
         self._inverse = make()
 
     def __bool__(self) -> bool:
@@ -67,12 +80,20 @@ class Factor:
 
     def __call__(self, v: Array) -> Array:
         """(SHS + shift·I)⁻¹v."""
-        inverse = self._inverse = self._inverse or self._make()
-        return inverse(v)
+        return self._made().solve(v)
 
     def solve(self, v: Array) -> Array:
         """(H + shift·S⁻²)⁻¹v."""
-        return self(v) if self.scale is None else self(v * self.scale) * self.scale
+        scale = self.scale
+        return self(v) if scale is None else scaled_rows(self(scaled_rows(v, scale)), scale)
+
+    def diagonal(self) -> Array:
+        """That of the same inverse."""
+        return self._made().diagonal() * (1.0 if self.scale is None else self.scale**2)
+
+    def log_determinant(self) -> float:
+        scale = 1.0 if self.scale is None else self.scale
+        return self._made().log_determinant() - 2 * float(np.log(scale).sum())
 
     def is_of(self, matrix: Any, free: Any) -> bool:
         """Whether it is of this very matrix and face, as it is at every point of a quadratic."""
@@ -87,15 +108,11 @@ class Factor:
         self._inverse = None
 
     def shelve(self) -> None:
-        if Factor._shelved() is not self:
-            self.clear_shelf()
-            Factor._shelved = ref(self)
+        self._shelf.put(self)
 
-    @staticmethod
-    def clear_shelf() -> None:
-        shelved, Factor._shelved = Factor._shelved(), type(None)
-        if shelved is not None:
-            shelved.release()
+    def _made(self) -> Any:
+        inverse = self._inverse = self._inverse or self._make()
+        return inverse
 
 
 @dataclass(slots=True)
@@ -123,6 +140,7 @@ class Workspace:
     miss_probability: float = 1e-6
     """The chance that a matrix-free curvature check overlooks negative curvature."""
 
+    shelf: Shelf = FOR_REFITS
     ledger: Ledger = field(default_factory=Ledger)
 
     hess_norm: float = 0.0
@@ -165,7 +183,7 @@ class Workspace:
         last = self._smaller or self
         if last is self or last.n != n:
             rows = min(self.orthogonal_entries // self.n, n)
-            self._smaller = smaller = Workspace(n)  # `dataclasses.replace` takes far longer
+            self._smaller = smaller = type(self)(n)  # `dataclasses.replace` takes far longer
             vars(smaller).update(vars(last), n=n, orthogonal_entries=rows * n, _pattern=None)
             smaller.gaussian = self.gaussian[:n]
         assert self._smaller

@@ -4,14 +4,15 @@ They model powers of π(μ) = |x(μ)|². The thesis's recurrence for its derivat
 as here. For the thesis's own A − λI it has the wrong sign.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._arrays import Array, dot, norm
-from ..factor import Inverse
 from . import more_sorensen
 
 
-def secular_derivatives(inverse: Inverse, x: Array) -> tuple[float, float, float]:
+def secular_derivatives(inverse: Callable[[Array], Array], x: Array) -> tuple[float, float, float]:
     """π′, π″ and π‴, from (H + μI) x⁽ᵏ⁺¹⁾ = −(k + 1) x⁽ᵏ⁾."""
     first = -inverse(x)
     second = -2 * inverse(first)
@@ -34,7 +35,7 @@ def taylor_root(derivatives: tuple[float, float, float], length: float, beta: fl
 class Method(more_sorensen.Method):
     name = "grt"
 
-    def estimate(self, inverse: Inverse, x: Array) -> float:
+    def estimate(self, inverse: Callable[[Array], Array], x: Array) -> float:
         """The largest of Newton's step and the cubics' roots, each of which falls short of μ*."""
         length = norm(x)
         if not 1e-50 < length < 1e50:

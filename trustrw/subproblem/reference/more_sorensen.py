@@ -3,14 +3,13 @@
 Here x(μ) = −(H + μI)⁻¹g, and each multiplier μ costs a Cholesky factorisation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import copysign, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import EPS, Array, dot, norm
-from ..factor import Inverse
 from ..hessian import Hessian
 from ..plan import choose_factoriser
 from ..step import ROUNDING, Accuracy, Step
@@ -40,7 +39,7 @@ class Trial(NamedTuple):
     multiplier: float
 
 
-def inverse_iteration(inverse: Inverse, z: Array) -> NullVector:
+def inverse_iteration(inverse: Callable[[Array], Array], z: Array) -> NullVector:
     for _ in range(INVERSE_ITERATIONS):
         previous, z = z / norm(z), inverse(z / norm(z))
     image = 1 / norm(z)
@@ -83,7 +82,7 @@ class Method(Reference):
         """A lower bound on −λmin, which is kept from one radius to the next."""
         self.z = hessian.workspace.gaussian
 
-    def estimate(self, inverse: Inverse, x: Array) -> float:
+    def estimate(self, inverse: Callable[[Array], Array], x: Array) -> float:
         """The change in μ that should bring |x(μ)| to 1: here, Newton's step."""
         length = norm(x)
         return (length - 1) / dot(x / length, inverse(x / length))
