@@ -10,7 +10,7 @@ from typing import Any
 
 VERSION = 2
 """A change to any kind's fields needs a new version, and a step in `load` from the one before.
-Version 2 needs none: it only lets the form "learned" hold a matrix."""
+Version 2 needs none: it only adds the soft modes of a matrix, and lets "learned" hold a matrix."""
 
 CONSTRUCTORS = {
     "hess": "_interface.covariance:HessianOperator",

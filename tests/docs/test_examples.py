@@ -30,6 +30,12 @@ def test_soap_film():
     np.testing.assert_allclose(result.x, found["scherk"][found["inner"]], atol=1e-3)
 
 
+def test_laplace():
+    found = run("laplace")
+    assert found["outer"].success and 0.94 < found["covered"] < 0.96
+    assert (abs(np.log(found["estimates"] / found["TRUTH"])) < 3 * found["spreads"]).all()
+
+
 def test_maximum_likelihood():
     found = run("maximum_likelihood", "statsmodels")
     fit, newton = found["fit"], found["newton"]

@@ -1,5 +1,6 @@
 """How the pickles were made: here by version 0.1.0 (commit ff30cf2), in second/ by a01208f, in
-third/ by 7473b3d, in fourth/ by d8d27fc, and in plain1/ by the first version to store plain data.
+third/ by 7473b3d, in fourth/ by d8d27fc, in plain1/ by the first version to store
+plain data, and in fifth/ by c911b29.
 
 They stand for files that users already have, so a later version must not write them again.
 Some name the functions below, which therefore keep their names and their module.
@@ -100,6 +101,7 @@ LAYOUTS = {
     "third": (FOLDER / "third", EVERY_FIT),
     "fourth": (FOLDER / "fourth", EVERY_FIT),
     "plain1": (FOLDER / "plain1", EVERY_FIT),
+    "fifth": (FOLDER / "fifth", EVERY_FIT),
 }
 
 

@@ -51,7 +51,8 @@ class Matrix:
     """Dense or sparse. `solve` raises `LinAlgError` if it is singular.
 
     At a minimum, the `problem` tells small eigenvalues from errors. A pickle has no problem, so it
-    keeps the answer: the `flat` variables, and the `variances` of the rest.
+    keeps the answer: the `flat` variables, the `variances` of the rest, and the soft `modes` that
+    correct a large matrix from differences.
     """
 
     name = "matrix"
@@ -63,9 +64,11 @@ class Matrix:
         problem: FittedProblem | None = None,
         flat: list[int] | None = None,
         variances: Array | None = None,
+        modes: tuple[Array, Array] | None = None,
     ) -> None:
         self.block, self.known, self.problem = block, matrix, problem
         self._flat, self._variances = flat or None, variances
+        self._modes = modes
 
     def times(self, columns: Array) -> Array:
         return self.known @ columns
@@ -104,36 +107,39 @@ class Matrix:
     @cached_property
     def inverted(self) -> Inverted:
         n, free, precision, is_minimum = self.block
-        problem = self.problem if is_minimum else None
+        problem, is_noisy = self.problem if is_minimum else None, self._is_noisy
         with np.errstate(all="ignore"):
             if n > STORABLE:
                 try:
-                    is_measured = self.problem and not self.problem.source.exact
-                    return BySoftModes(
-                        self._hessian, free, precision, self.problem if is_measured else problem
-                    )
+                    measurer = self.problem if is_noisy else problem
+                    return BySoftModes(self._hessian, free, precision, measurer, self._modes)
                 except Unresolved:
-                    if is_measured or 16 * DENSE_COPIES * n * n > self._hessian.workspace.memory:
+                    if is_noisy or 16 * DENSE_COPIES * n * n > self._hessian.workspace.memory:
                         raise
             return BySpectrum(self.known, free, precision, problem, self._flat or [], is_minimum)
 
     def fields(self) -> dict[str, Any]:
         n, free, _, is_minimum = self.block
-        if (
-            self.problem
-            and is_minimum
-            and len(free)
-            and (n <= STORABLE or "inverted" in vars(self))
-        ):
+        is_due = self._is_noisy or (is_minimum and (n <= STORABLE or "inverted" in vars(self)))
+        if self.problem and len(free) and is_due:
             with suppress(Exception):  # the result is worth storing though its functions now fail
                 if flat := self.inverted.flat:
                     self._flat, self._variances = flat, self.inverted.variances
-        matrix = curvature_fields(self.known)
-        return {"matrix": matrix, "flat": self._flat, "variances": self._variances}
+                if self._is_noisy and isinstance(self.inverted, BySoftModes):
+                    self._modes = self.inverted.measured
+        fields = {"flat": self._flat, "variances": self._variances, "modes": self._modes}
+        return {"matrix": curvature_fields(self.known), **fields}
 
     @classmethod
-    def from_fields(cls, block: Block, matrix: Any, flat: Any, variances: Any) -> "Matrix":
-        return cls(block, curvature_from(matrix), None, flat, variances)
+    def from_fields(
+        cls, block: Block, matrix: Any, flat: Any, variances: Any, modes: Any = None
+    ) -> "Matrix":
+        return cls(block, curvature_from(matrix), None, flat, variances, modes)
+
+    @property
+    def _is_noisy(self) -> bool:
+        """Whether it is large, and was read from differences."""
+        return bool(self.problem and not self.problem.source.exact and self.block.n > STORABLE)
 
     @cached_property
     def _hessian(self) -> Hessian:

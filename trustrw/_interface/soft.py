@@ -41,11 +41,13 @@ class Unresolved(np.linalg.LinAlgError):
 
 
 class BySoftModes(Inverted):
-    """On the variables `free`. The `problem`, if there is one, measures H."""
+    """On the variables `free`. The `problem`, if there is one, measures H. A pickle has none, and
+    keeps what was `measured`."""
 
     def __init__(
-        self, hessian: Hessian, free: Any, precision: float, problem: FittedProblem | None
-    ) -> None:
+        self, hessian: Hessian, free: Any, precision: float, problem: FittedProblem | None,
+        measured: tuple[Array, Array] | None = None,
+    ) -> None:  # fmt: skip
         matrix, self._n = hessian.matrix, hessian.n
         is_idle = matrix.diagonal() == 0
         is_idle |= problem.noisy_rows(matrix) if problem else False
@@ -56,7 +58,7 @@ class BySoftModes(Inverted):
         self._modes, self._values = np.empty((self._n, 0)), np.empty(0)
         if len(self._free):
             self._factor = self._factorised(hessian, SINGULAR * precision)
-            self._modes, self._values = self._measured_modes()
+            self._modes, self._values = measured or self._measured_modes()
         sizes = np.square(self._modes[self._free] / self.scale[self._free, None]).sum(axis=0)
         is_flat = abs(self._values) <= SINGULAR * precision * sizes
         self._gains = np.where(is_flat, 0.0, 1 / self._values) - 1
@@ -66,7 +68,7 @@ class BySoftModes(Inverted):
             is_flat[soft] = ~problem.is_steady(step, modes, np.sign(self._values[soft]), self.scale)
             self._gains[is_flat] = -1.0
         self.is_definite = bool((self._values[~is_flat] > 0).all())
-        self._idle = idle
+        self._idle, self.measured = idle, (self._modes, np.where(is_flat, 0.0, self._values))
         flat_modes = self._modes[self._free][:, is_flat] / self.scale[self._free, None]
         self.null_space = padded(np.linalg.qr(flat_modes)[0], self._free, self._n)
         is_involved = np.linalg.norm(self.null_space, axis=1) > INVOLVED

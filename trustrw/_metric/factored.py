@@ -37,7 +37,10 @@ def definite_factor(
     factoriser: Factoriser, shift: float, guess: float, least: float = LEAST_SHIFT
 ) -> Factor:
     """With this `shift`, or little more than the matrix needs, from a `guess` at that."""
-    while not ((factor := factoriser(shift)) and (shift or _is_regular(factor, factoriser.hessian.workspace.gaussian))):
+    while not (
+        (factor := factoriser(shift))
+        and (shift or _is_regular(factor, factoriser.hessian.workspace.gaussian))
+    ):
         if shift == inf:
             raise np.linalg.LinAlgError("no shift makes the Hessian positive definite")
         shift = max(SHIFT_GROWTH * shift, guess, least)

@@ -1,0 +1,223 @@
+"""Standard errors and the log-determinant above n = 1,000, against a dense inverse."""
+
+import pickle
+import tracemalloc
+import warnings
+
+import numpy as np
+import pytest
+from functions import (
+    Counted,
+    anharmonic,
+    laplacian,
+    mesh,
+    quadratic,
+    shuffled,
+    solve,
+    with_dense_rows,
+)
+from likelihoods import may_overflow
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.linalg import LinAlgError
+from scipy.optimize import Bounds
+
+from trustrw.subproblem.selected import inverse_diagonal
+
+every_form = pytest.mark.parametrize("form", ["sparse", "hessp", "jac"])
+
+
+def fit(problem, form, **options):
+    result = (
+        solve(problem, hess=None, **options) if form == "jac" else solve(problem, form, **options)
+    )
+    assert result.success
+    return result
+
+
+def true_hessian(problem, result):
+    matrix = problem["hess"](result.x)
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def true_errors(matrix):
+    scale = matrix.diagonal() ** -0.5
+    return scale * np.sqrt(np.linalg.inv(matrix * scale * scale[:, None]).diagonal())
+
+
+def panel(groups, covariates, seed=0):
+    """Poisson counts with an effect for each group, and these columns of covariates."""
+    rng, rows = np.random.default_rng(seed), len(covariates)
+    members = sparse.eye_array(groups, format="csr")[np.arange(rows) % groups]
+    design = sparse.hstack([members, sparse.csr_array(covariates)], format="csr")
+    counts = 1 + rng.poisson(5, rows)
+    return {
+        "fun": lambda b: np.sum(np.exp(design @ b) - counts * (design @ b)),
+        "jac": lambda b: design.T @ (np.exp(design @ b) - counts),
+        "hess": lambda b: design.T @ sparse.diags_array(np.exp(design @ b)) @ design,
+        "x0": np.zeros(design.shape[1]),
+    }
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_selected_inversion_needs_no_order_and_no_full_pattern(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(1, 400)
+    lower = np.tril(rng.normal(size=(n, n)) * (rng.random((n, n)) < 3 / n), -1) / 2 + np.eye(n)
+    found = inverse_diagonal(sparse.csc_array(lower))
+    assert_allclose(found, np.linalg.inv(lower @ lower.T).diagonal(), rtol=1e-8)
+
+
+PATTERNS = {
+    "chain": laplacian(1200, 1e-3),
+    "grid": mesh(35),
+    "plate": sparse.csr_array(mesh(35) @ mesh(35)),
+    "bordered": shuffled(with_dense_rows(mesh(35), 2)),
+}
+
+
+@every_form
+@pytest.mark.parametrize("name", PATTERNS)
+def test_errors_and_logdet_come_from_a_sparse_factor(name, form):
+    problem, _ = anharmonic(PATTERNS[name], 1e-4)
+    jac = Counted(problem["jac"])
+    result = fit(problem | {"jac": jac}, form)
+    tracemalloc.start()
+    errors, logdet = result.standard_errors(), result.hess_inv.logdet()
+    peak = tracemalloc.get_traced_memory()[1] - sum(
+        point.nbytes for point in jac.points[result.njev :]
+    )
+    tracemalloc.stop()
+    matrix = true_hessian(problem, result)
+    assert_allclose(errors, true_errors(matrix), rtol=1e-3)
+    assert logdet == pytest.approx(-np.linalg.slogdet(matrix)[1], abs=1e-3)
+    assert peak < matrix.nbytes and jac.calls < result.njev + 600
+
+
+@may_overflow
+@every_form
+@pytest.mark.parametrize("groups", [990, 1010])
+@pytest.mark.parametrize(("offset", "unit"), [(0, 1e6), (2000, 1.0), (1e5, 1e-3)])
+def test_raw_covariates_are_as_regular_above_a_thousand_as_below(offset, unit, groups, form):
+    problem = panel(groups, unit * (offset + np.repeat(np.arange(4.0), groups))[:, None])
+    result = fit(problem, form)
+    expected = true_errors(true_hessian(problem, result))
+    assert result.hess_inv[-1, -1] == pytest.approx(expected[-1] ** 2, rel=0.01)
+    assert_allclose(result.standard_errors(), expected, rtol=0.01)
+    copy = pickle.loads(pickle.dumps(result)).hess_inv
+    assert copy[-1, -1] == pytest.approx(expected[-1] ** 2, rel=0.01)
+
+
+@every_form
+@pytest.mark.parametrize("copies", [1, 5])
+def test_a_large_singular_hessian_names_its_variables_and_gives_the_other_errors(copies, form):
+    columns = np.random.default_rng(1).normal(size=(4400, copies + 1))
+    regular, redundant = panel(1100, columns), panel(1100, np.c_[columns, 3 * columns[:, 1:]])
+    expected = true_errors(true_hessian(regular, fit(regular, "sparse")))
+    result = fit(redundant, form)
+    for ask in (result.standard_errors, result.hess_inv.logdet):
+        with pytest.raises(LinAlgError, match=r"singular.*\[1101, "):
+            ask()
+    for each in (result, pickle.loads(pickle.dumps(result))):
+        errors = each.standard_errors(strict=False)
+        assert np.isinf(errors[1101:]).all()
+        assert_allclose(errors[:1101], expected[:1101], rtol=0.01)
+    total = result.standard_errors(of=lambda b: b[1101] + 3 * b[1101 + copies])
+    assert total == pytest.approx(expected[1101], rel=0.01)
+
+
+@every_form
+@pytest.mark.parametrize("top", [1.9, 0.6])
+def test_variables_on_bounds_get_zero_whether_they_are_few_or_most(top, form):
+    problem, _ = anharmonic(mesh(35, 0.5), 0.01)
+    result = fit(problem, form, bounds=Bounds(-np.inf, top))
+    free = result.active_mask == 0
+    block = true_hessian(problem, result)[free][:, free]
+    assert 0 < free.sum() < len(free) and not result.standard_errors()[~free].any()
+    assert_allclose(result.standard_errors()[free], true_errors(block), rtol=1e-3)
+    assert result.hess_inv.logdet() == pytest.approx(-np.linalg.slogdet(block)[1], abs=1e-3)
+
+
+@pytest.mark.parametrize("form", ["hessp", "jac"])
+def test_a_dense_hessian_that_does_not_fit_says_what_works(form):
+    n, sizes = 1500, np.logspace(-3, 3, 1500)
+    problem = {
+        "fun": lambda x: ((z := x / sizes - 1) @ z + z.sum() ** 2 / n) / 2,
+        "jac": lambda x: ((z := x / sizes - 1) + z.mean()) / sizes,
+        "hessp": None if form == "jac" else lambda x, v: (v / sizes + np.mean(v / sizes)) / sizes,
+        "x0": np.zeros(n),
+    }
+    jac, expected = Counted(problem["jac"]), sizes * np.sqrt(1 - 0.5 / n)
+    result = solve(problem, jac=jac, memory=2e7)
+    with pytest.raises(MemoryError, match=r"memory.*standard_errors\(of="):
+        result.standard_errors()
+    assert jac.calls < result.njev + 200
+    assert_allclose(result.standard_errors(of=lambda x: x[::700]), expected[::700], rtol=1e-3)
+    assert_allclose(solve(problem).standard_errors(), expected, rtol=1e-3)
+
+
+def test_an_of_that_touches_few_variables_is_called_seldom():
+    result = solve(quadratic(laplacian(5000, 1.0), np.ones(5000)))
+    of = Counted(lambda x: x[[17, 4000]] - x[[18, 4001]])
+    column = result.hess_inv[17]
+    assert_allclose(
+        result.standard_errors(of=of), np.sqrt(2 * (column[17] - column[18])), rtol=1e-6
+    )
+    assert of.calls < 200
+
+
+@pytest.mark.parametrize("n", [5, 1200])
+def test_an_indefinite_hessian_has_no_logdet(n):
+    matrix = laplacian(n, 1.0) - sparse.diags_array(6.0 * (np.arange(n) == 2))
+    result = solve(quadratic(matrix, np.ones(n)), maxiter=0)
+    with pytest.raises(LinAlgError, match="indefinite"):
+        result.hess_inv.logdet()
+    assert_allclose(matrix @ (result.hess_inv @ np.ones(n)), 1)
+
+
+@pytest.mark.parametrize("form", ["sparse", "hessp"])
+@pytest.mark.parametrize("n", [30, 1200])
+@pytest.mark.parametrize("fault", ["a ridge", "one entry", "none to speak of"])
+def test_errors_are_the_true_hessians_where_hess_is_not(fault, n, form):
+    matrix = laplacian(n, 0.5)
+    extra = {"a ridge": np.full(n, 0.2), "one entry": 0.5 * (np.arange(n) == 7)}
+    given = matrix + sparse.diags_array(extra.get(fault, np.full(n, 0.01)))
+    result = fit(quadratic(matrix, np.ones(n)) | {"hess": lambda x: given}, form)
+    expected = true_errors((matrix if fault in extra else given).toarray())
+    assert_allclose(result.hess_inv.diagonal(), true_errors(given.toarray()) ** 2)
+    if n < 1000:  # lambdas are not stored
+        assert_allclose(pickle.loads(pickle.dumps(result)).standard_errors(), expected, rtol=0.01)
+    assert_allclose(result.standard_errors(), expected, rtol=1e-4)
+    assert result.standard_errors(of=lambda x: x[7]) == pytest.approx(expected[7], rel=1e-4)
+
+
+def test_noise_in_the_gradient_does_not_discredit_a_true_hess():
+    matrix = laplacian(20, 0.5).toarray()
+    problem = quadratic(matrix, np.ones(20))
+    result = solve(problem, jac=lambda x: problem["jac"](x) + 1e-6 * np.sin(1e9 * x), gtol=1e-4)
+    assert_allclose(result.standard_errors(), true_errors(matrix))
+
+
+@pytest.mark.parametrize("start", [0.0, 1.0])
+@pytest.mark.parametrize("has_hess", [False, True])
+def test_changed_data_are_noticed_where_the_fit_is_exact(start, has_hess):
+    weights = np.array([1.0, 4.0, 9.0])
+    problem = {"fun": lambda x: weights @ (x - 1) ** 2 / 2, "jac": lambda x: weights * (x - 1)}
+    hess = (lambda x: np.diag(weights)) if has_hess else "3-point"
+    results = [solve(problem, x0=np.full(3, start), hess=hess) for _ in range(2)]
+    assert_allclose(results[0].standard_errors(), expected := weights**-0.5)
+    weights *= 16
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            assert_allclose(results[1].standard_errors(), expected)
+        except RuntimeError as error:
+            assert not has_hess and "before changing the data" in str(error)
+    assert len(caught) == has_hess
+
+
+def test_complex_vectors_keep_their_imaginary_parts():
+    matrix = laplacian(6, 1.0).toarray()
+    hess_inv, v = solve(quadratic(matrix, np.ones(6))).hess_inv, np.arange(6) + 2j
+    assert_allclose(matrix @ (hess_inv @ v), v)
+    assert_allclose(matrix @ (hess_inv @ np.c_[v, 1j * v]), np.c_[v, 1j * v])
