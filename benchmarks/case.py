@@ -80,6 +80,10 @@ class Case:
     """What judges a result in place of the usual judge. It gives the judgement and the remarks."""
     task: Any = None
     """What to do in place of a plain fit: `task(watched, has_jac, is_peer)` gives the result."""
+    after: Any = None
+    """In a sequence of solves, `after(answers)` gives the next case, or None at the end."""
+    is_warm: bool = False
+    """Whether each of those is given the last one's `hess_inv`."""
 
     @classmethod
     def plain(cls, name: str, function: Any, x0: Array, bounds: Any, **rest: Any) -> "Case":

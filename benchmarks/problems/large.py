@@ -28,7 +28,7 @@ from .elements import (
 Posed = tuple[Assembled, Bounds | None]
 
 
-def _grid_edges(shape: tuple[int, ...], *offsets: tuple[int, ...]) -> Array:
+def grid_edges(shape: tuple[int, ...], *offsets: tuple[int, ...]) -> Array:
     """The pairs of nodes of a grid that lie each of the `offsets` apart."""
     nodes, pairs = np.indices(shape).reshape(len(shape), -1), []
     for offset in offsets:
@@ -85,7 +85,7 @@ def cloth(rng: Generator, n: int) -> Posed:
     flat = np.c_[np.indices(shape).reshape(2, -1).T, np.zeros(shape[0] ** 2)]
     parts = []
     for stiffness, offsets in {1.0: [(0, 1), (1, 0)], 1e-5: [(1, 1), (1, -1)]}.items():
-        edges = differences(_grid_edges(shape, *offsets), len(flat))
+        edges = differences(grid_edges(shape, *offsets), len(flat))
         lengths = 0.999 * np.linalg.norm(edges @ flat, axis=1)
         parts.append(Elements(in_each_coordinate(edges, 3), springs(stiffness, lengths)))
     frame = np.repeat((flat[:, :2] % (shape[0] - 1) == 0).any(axis=1), 3)
@@ -97,7 +97,7 @@ def electrolyte(rng: Generator, n: int) -> Posed:
     """The Poisson-Boltzmann energy of point charges in a cube. It is well conditioned."""
     shape = (round(n ** (1 / 3)),) * 3
     n = shape[0] ** 3
-    edges = differences(_grid_edges(shape, (1, 0, 0), (0, 1, 0), (0, 0, 1)), n)
+    edges = differences(grid_edges(shape, (1, 0, 0), (0, 1, 0), (0, 0, 1)), n)
     ions = of_one(lambda u: (0.1 * np.cosh(u), 0.1 * np.sinh(u), 0.1 * np.cosh(u)))
     parts = [Elements([edges], quadratic(1.0)), Elements([sparse.eye_array(n)], ions)]
     return Assembled(parts, np.zeros(n), rng.normal(0, 20, n) * (rng.random(n) < 0.01)), None
@@ -109,7 +109,7 @@ def cartoon(rng: Generator, n: int) -> Posed:
     pixels, n = np.indices(shape).reshape(2, -1, 1) / shape[0], shape[0] ** 2
     seen = (np.hypot(*(pixels - rng.random((2, 1, 8)))) < 0.2) @ rng.random(8)
     seen += rng.normal(0, 0.1, n)
-    corners = _grid_edges(shape, (1, 1))[:, :1]
+    corners = grid_edges(shape, (1, 1))[:, :1]
     gradient = [differences(corners + np.array([0, step]), n) for step in (1, shape[0])]
 
     def variation(squares: Array) -> tuple[Array, Array, Array]:
@@ -177,7 +177,7 @@ def contact(rng: Generator, n: int) -> Posed:
     """Two membranes that are pressed together. The pattern grows with the area in contact."""
     shape = (isqrt(n // 2),) * 2
     nodes, size = np.indices(shape).reshape(2, -1), shape[0] ** 2
-    edges = differences(_grid_edges(shape, (0, 1), (1, 0)), size)
+    edges = differences(grid_edges(shape, (0, 1), (1, 0)), size)
     overlaps = differences(np.c_[np.arange(size), size + np.arange(size)], 2 * size)
     penalty = of_one(lambda u: ((d := np.maximum(u, 0)) ** 3 * 100, 300 * d * d, 600 * d))
     parts = [

@@ -5,6 +5,7 @@
     make bench ARGS="--against HEAD --fingerprint"
     make bench ARGS="--sets faults --count 10000 --first-seed 40000 --peer none --once --misses"
     make bench ARGS="--cases fits/logit/years/0 sparse/smoothing/10000 --by case form"
+    make bench ARGS="--sets steps --against HEAD --by case form --peer none --seconds 120"
 
 One case, in this process, with any options:
 

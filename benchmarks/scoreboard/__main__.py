@@ -27,7 +27,7 @@ def parser() -> argparse.ArgumentParser:
     for flag, names in {"sets": SETS, "forms": FORMS, "options": OPTIONS, "by": table.KEYS}.items():
         add(f"--{flag}", nargs="+", choices=list(names), metavar="NAME", help=", ".join(names))
     add("--cases", nargs="+", metavar="NAME", help="these in place of sets")
-    add("--first-seed", type=int, default=0, help="of the fits and the faults (0)")
+    add("--first-seed", type=int, default=0, help="of the generated sets (0)")
     add("--count", type=int, help="how many seeds of those")
     add("--library", metavar="REF", help="the commit to score (the working tree)")
     add("--against", metavar="REF", nargs="+", default=[], help="list what is worse than there")

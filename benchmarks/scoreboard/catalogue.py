@@ -13,10 +13,11 @@ from .. import faults
 from ..case import Case
 from ..fits import cases as fits
 from ..libraries.catching import catch
-from ..problems import dense, large, listed, regressions, sparse
+from ..problems import dense, large, listed, regressions, single, solids, sparse, steps
 from ..problems.limits import FAMILIES
 from ..problems.profiles import FAMILIES as PROFILED
-from . import limits, mixed, profiles
+from ..problems.symmetric import SYMMETRIC
+from . import limits, mixed, profiles, saddles, twins
 
 T = TypeVar("T")
 
@@ -29,6 +30,10 @@ MAKERS: dict[str, Callable[..., Case]] = {
     "dense": dense.make_case,
     "sparse": sparse.make_case,
     "large": large.make_case,
+    "solids": solids.make_case,
+    "steps": steps.make_case,
+    "single": twins.make_case,
+    "symmetric": saddles.make_case,
     "refits": regressions.refit,
     "intervals": regressions.intervals,
     "profiles": profiles.make_case,
@@ -40,6 +45,8 @@ MAKERS: dict[str, Callable[..., Case]] = {
 }
 SETS = [*MAKERS, "libraries"]
 QUICK = ["fits", "faults", "limits", "easy", "sparse", "large", "builtin", "models", "refits"]
+AT_DEFAULTS = ["solids", "steps", "single", "symmetric"]
+QUICK += AT_DEFAULTS
 SLOW = ("GENROSE", "SENSORS")
 NEEDS = {
     "jax": ["jax"],
@@ -77,12 +84,17 @@ def missing(group: str) -> str | None:
 
 def entries(group: str, full: bool, first_seed: int, count: int | None) -> Iterator[Entry]:
     """`count` is the number of seeds, for the sets that are generated."""
-    usual = {"fits": 1, "limits": 10 + 115 * full, "profiles": 20}.get(group, 400 + 1600 * full)
+    counts = {"fits": 1, "limits": 10 + 115 * full, "profiles": 20, "symmetric": 2 + 24 * full}
+    usual = counts.get(group, 400 + 1600 * full)
     seeds = range(first_seed, first_seed + (count or usual))
     for k, parts in enumerate(_members(group, full, seeds)):
         entry = Entry("/".join([group, *filter(None, map(str, parts))]))
         if group == "moved":
             yield entry._replace(forms=("hessp",), options=("gtol",))
+        elif group in AT_DEFAULTS:
+            is_dear = not full and group in ("solids", "steps")
+            forms = ("jac", ("hess", "hessp")[k % 2]) if is_dear else ()
+            yield Entry(entry.name, forms, ("defaults",))
         elif full or not (group == "models" or (group == "sparse" and parts[1] > 1000)):
             yield entry
         else:  # these are dear, so they take turns at all but the commonest way to call
@@ -122,6 +134,15 @@ def _members(group: str, full: bool, seeds: range) -> Any:
             return [*main, *rest, *small]
         case "large":
             return product(large.LARGE, (150, 3000, 40_000) if full else (3000,))
+        case "solids":
+            return product(solids.SOLIDS, (3000, 20_000) if full else (500,))
+        case "steps":
+            return product(steps.MOTIONS, (3000, 10_000) if full else (300,))
+        case "single":
+            sizes = (400, 900, 2500) if full else (900,)
+            return product(single.SINGLE, sizes, ("0", "1", "2") if full else ("0",))
+        case "symmetric":
+            return ((kind, seed) for seed in map(str, seeds) for kind in SYMMETRIC)
         case "builtin":
             sized = product([*BUILTIN, "BOXROSEN", "BOXSADDLE", "OBSTACLE"], (12, 60, 500))
             names = [f"{name}:{n}" for name, n in sized if full or name not in SLOW or n < 500]

@@ -19,6 +19,7 @@ from .catalogue import with_case
 from .errors import wrong_errors
 from .judge import FATOL_SLACK, Judgement, judge, names_a_false_runaway
 from .peers import PEERS
+from .sequences import in_sequence, judge_sequence
 from .settings import FORMS, OPTIONS
 from .watched import Cost, OutsideBox, Overtime, Watched
 
@@ -71,6 +72,8 @@ def measure(
     solve = partial(PEERS[peer], gtol) if peer else partial(_trustrw, options)
     if case.task:
         solve = partial(lambda given, form: case.task(given, form != "none", bool(peer)))
+    if case.after:
+        solve = partial(in_sequence, solve, case.is_warm and not peer)
     before, given = _forget_peak(), Watched(case, seconds)
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -93,7 +96,11 @@ def measure(
         if case.referee:
             judgement, remarks = case.referee(result, slack)
             return Outcome(judgement, message, cost, memory, given.fingerprint, remarks)
-        judgement = judge(case, result, allowed, bool(peer), slack)
+        judgement = (
+            judge_sequence(result, allowed, bool(peer), slack)
+            if case.after
+            else judge(case, result, allowed, bool(peer), slack)
+        )
         outcome = Outcome(judgement, message, cost, memory, given.fingerprint)
         if gtol or not case.is_generated:
             return outcome
@@ -101,8 +108,8 @@ def measure(
         return replace(outcome, remarks=remarks)
 
 
-def _trustrw(options: dict[str, Any], given: Watched, form: str) -> OptimizeResult:
-    case = given.case
+def _trustrw(options: dict[str, Any], given: Watched, form: str, **more: Any) -> OptimizeResult:
+    case, options = given.case, options | more
     if form == "jax":  # its calls are compiled, so the result has to count them
         import_module("jax").config.update("jax_enable_x64", True)
         loss = partial(cast(Any, case.raw.fun), numpy=import_module("jax.numpy"))
