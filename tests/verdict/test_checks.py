@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import xlogy
 
-from trustrw._curvature.kinds import choose_curvature
 from trustrw._curvature.algebra import Algebra
+from trustrw._curvature.kinds import choose_curvature
 from trustrw._metric.metric import Metric
 from trustrw._problem.box import Box, Space
 from trustrw._problem.objective import Objective

@@ -253,9 +253,10 @@ class Algebra:
             has_better = not local.exact and n <= DENSE / 2  # its source gives way to matrices
             fits = n <= SMALL_OPERATOR and 32 * n * n <= assembly.memory
             self._is_dense, self._may_search = True, fits and not has_better
-        elif (worth := worth - SETUP_PRICE - SETUP_PER_ENTRY * entries) > 0:
-            if worth >= self.sparsity.price(assembly, worth):
-                self._read(local, sizes)
+            return local
+        worth -= SETUP_PRICE + SETUP_PER_ENTRY * entries
+        if worth > 0 and worth >= self.sparsity.price(assembly, worth):
+            self._read(local, sizes)
         return local
 
     def _read(self, local: Local, sizes: Array | None) -> Hessian | None:

@@ -46,7 +46,8 @@ class Sparsity:
         self._colouring: Colouring | None = None
         self._nonzero: tuple[Colouring, Mask, Pattern] | None = None  # the entries seen so far
         self._least_price = 0.0  # it rises after a failure
-        self._noise = 0.0
+        self.noise = 0.0
+        """The error that rows may have, as the products are no better."""
         self.matrix: Any = None
         self.error = 0.0
         """The latest matrix, and the largest relative error of a row in its test."""
@@ -104,7 +105,7 @@ class Sparsity:
         self._colouring, self.graph = colouring, colouring.graph
         values = assembly.read(colouring)
         errors = assembly.errors(colouring.pattern.matrix(values))
-        failing = (errors > max(assembly.tolerance, self._noise)) & ~colouring.is_dense
+        failing = (errors > max(assembly.tolerance, self.noise)) & ~colouring.is_dense
         if failing.any():
             ranked = np.argsort(-errors * failing)
             suspects = np.unique(ranked[(failing.sum() * SUSPECTS).astype(int)]).tolist()
@@ -118,7 +119,7 @@ class Sparsity:
                 kept = (values != 0) & ~failing.take(colouring.pattern.coordinates[0])
                 graph = self._searched(assembly, failing) + _cut(colouring.pattern, kept)
                 return self._tested(assembly, Colouring(Pattern(graph).graph()), False)
-            self._noise = min(3 * errors.max(), assembly.local.precision**0.5)
+            self.noise = min(3 * errors.max(), assembly.local.precision**0.5)
         self.error = max(errors.max(), EPS)
         return self._without_zeros(colouring, colouring.symmetrised(values))
 

@@ -97,21 +97,18 @@ class InverseHessian(Symmetric):
             return known if known and len(known.steps) else None
         return Seed.from_hessian(known)
 
-    def of_true_hessian(self, is_cheap: bool = False) -> "InverseHessian":
-        """Itself, unless the user's second derivatives are not the gradient's. If it `is_cheap`,
-        a large Hessian is not factorised for that, and only its entries are compared."""
+    def of_true_hessian(self) -> "InverseHessian":
+        """Itself, unless the user's second derivatives are not the gradient's."""
         form = self._form
         if isinstance(form, Approximation):
             raise RuntimeError(CUT_SHORT)
         problem = form.problem if len(form.block.free) else None
         if not (problem and problem.source.exact):
             return self
-        if not is_cheap or len(self) <= STORABLE:
-            with suppress(TooLarge):
-                self._evaluate(may_be_dense=False)
         solve = None
-        if isinstance(form := self._form, Matrix) and (not is_cheap or len(self) <= STORABLE):
-            with suppress(TooLarge):
+        with suppress(TooLarge):
+            self._evaluate(may_be_dense=False)
+            if isinstance(form := self._form, Matrix):
                 solve = form.inverted.solve
         if not is_approximate(problem, form.block.free, form.times, solve):
             return self

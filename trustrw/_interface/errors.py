@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._pickles import Reduced, reduced
 from .._problem.box import Space
+from .._sizes import STORABLE
 from .._warnings import warn_user
 from .covariance import InverseHessian
 from .derived import Derived, conditional_errors
@@ -86,10 +87,11 @@ class StandardErrors:
         return true
 
     def _to_store(self) -> InverseHessian:
-        """A copy has no functions to test the Hessian by, so it gets the outcome."""
-        if self._true is None and self._hess_inv.is_at_minimum:
+        """A matrix goes without the functions to test it by, so the copy gets the outcome."""
+        keeps_functions = self._hess_inv.needs_functions and len(self._hess_inv) > STORABLE
+        if self._true is None and self._hess_inv.is_at_minimum and not keeps_functions:
             with suppress(Exception):  # the result is worth storing though its functions now fail
-                return self._hess_inv.of_true_hessian(is_cheap=True)
+                return self._hess_inv.of_true_hessian()
         return self._hess_inv if self._true is None else self._true
 
     def _roots(self, variances: Array, name: Callable[[int], str]) -> Array:

@@ -17,7 +17,7 @@ from .._metric.factored import definite_factor
 from ..subproblem.hessian import Hessian
 from ..subproblem.plan import choose_factoriser
 from ..subproblem.workspace import SEED, Factor
-from .final import FittedProblem, TooLarge
+from .final import AGREEMENT, FittedProblem, TooLarge
 from .singular import INVOLVED, SINGULAR, SOFT, Inverted
 
 FIRST_MODES, MOST_MODES = 3, 200
@@ -25,9 +25,6 @@ FIRST_MODES, MOST_MODES = 3, 200
 
 ROUNDS = 3
 """Those of inverse iteration."""
-
-AGREEMENT = 3e-3
-"""H and A agree on a column if their curvatures are within this share of each other."""
 
 LONGER_STEP, REPEATABLE = 10, 0.05
 """A difference is repeated with a step that is so much longer, and must agree to this share."""
