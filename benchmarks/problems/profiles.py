@@ -1,4 +1,4 @@
-"""Likelihoods whose profiles are hard: walls, log variances, two exponentials, saturation curves.
+"""Likelihoods whose profiles are hard: walls, limits, poles, runaways and several valleys.
 
 Each is written in clean variables z of order one, and takes complex z. The user sees x, which has
 odd units, or is the logarithm of z where that is a variance.
@@ -6,12 +6,30 @@ odd units, or is the logarithm of z where that is a variance.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import expit, logit
 
 from ..fits.objective import Array
+
+
+class Link(NamedTuple):
+    """An increasing function of the whole line."""
+
+    forward: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
+
+
+IDENTITY = Link(np.positive, np.positive)
+LINKS = (
+    Link(np.exp, np.log),
+    Link(lambda u: -np.exp(-u), lambda v: -np.log(-v)),
+    Link(expit, logit),
+    Link(np.arctan, np.tan),
+    Link(np.arcsinh, np.sinh),
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +46,12 @@ class Profiled:
     units: Any = 1.0
     scale: float = 1.0
     """The unit of f."""
+    link: Link = IDENTITY
+    """The user asks for this function of `derived`."""
+    denominator: Callable[[Array], Any] = lambda z: 1.0
+    """`derived` has a pole where this changes sign."""
+    has_valleys: bool = False
+    """Whether f has minima besides the fit's, which may be within the rise."""
 
     def to_clean(self, x: Array) -> Array:
         return np.where(self.is_log, np.exp(x * self.is_log), x / self.units)
@@ -45,7 +69,7 @@ class Profiled:
         return np.array([self.fun(x + 1j * step).imag / step.sum() for step in steps])
 
     def of(self, x: Array) -> Any:
-        return self.derived(self.to_clean(x))
+        return self.link.forward(self.derived(self.to_clean(x)))
 
     def clean_bounds(self) -> tuple[Array, Array]:
         ones = np.ones(len(self.start))
@@ -131,10 +155,117 @@ def absorption(rng: Generator) -> Profiled:
     )
 
 
+def _softplus(u: Array) -> Array:
+    """log(1 + eᵘ), for complex u."""
+    high = np.where(u.real > 0, u, 0)
+    small = np.exp(u - 2 * high)
+    return high + np.where(small.real < 1e-8, small, np.log1p(small))
+
+
+def _logistic(design: Array, is_event: Array) -> Callable[[Array], Any]:
+    return lambda z: np.sum(_softplus(np.where(is_event, -1, 1) * (design @ z)))
+
+
+def weak_ratio(rng: Generator) -> Profiled:
+    """A dose response or a line, whose slope is barely significant, and the dose of its zero."""
+    dose = np.repeat([1.0, 2, 3, 4, 5], 5)
+    design = np.c_[np.ones(25), dose, rng.normal(size=25)]
+    y = design @ [-1.5, 0.5, 0.3] + rng.logistic(size=25)
+    line = lambda z: np.sum((design @ z - y) ** 2) / 6.6  # noqa: E731
+    return Profiled(
+        _logistic(design, y > 0) if rng.random() < 0.6 else line,
+        np.zeros(3),
+        lambda z: -z[0] / z[1],
+        0,
+        lambda z, value: -value * z[1],
+        denominator=lambda z: z[1],
+    )
+
+
+def empty_cell(rng: Generator) -> Profiled:
+    """One group has a single outcome. A transform of its effect, or of its logit, is asked for."""
+    is_treated, covariate = np.arange(36) < rng.integers(3, 14), rng.normal(size=36)
+    is_event = np.where(is_treated, rng.random() < 0.5, covariate / 2 > rng.logistic(size=36))
+    share = rng.choice([0, 1])
+    return Profiled(
+        _logistic(np.c_[np.ones(36), is_treated, covariate], is_event),
+        np.zeros(3),
+        lambda z: z[1] + share * z[0],
+        1,
+        lambda z, value: value - share * z[0],
+        link=LINKS[rng.integers(len(LINKS))],
+    )
+
+
+def separation(rng: Generator) -> Profiled:
+    """A threshold parts the classes, so both coefficients run away. It, or a risk, is asked for."""
+    dose = np.sort(rng.uniform(-1, 3, 14))
+    clean = _logistic(np.c_[np.ones(14), dose], np.arange(14) >= rng.integers(4, 11))
+    if rng.random() < 0.5:
+        return Profiled(clean, np.zeros(2), lambda z: -z[0] / z[1], 0, lambda z, v: -v * z[1])
+    at, link = rng.uniform(-1, 3), LINKS[rng.integers(len(LINKS))]
+    return Profiled(
+        clean, np.zeros(2), lambda z: z[0] + at * z[1], 0, lambda z, v: v - at * z[1], link=link
+    )
+
+
+def straight_line(rng: Generator) -> Profiled:
+    """A saturation curve on data that bend upwards, so that its top and its dose run away."""
+    dose, noise = np.linspace(0.3, 4, 7), rng.uniform(0.1, 0.5)
+    y = 0.7 * dose + 0.03 * dose**2 + noise * rng.normal(size=7)
+    at = rng.choice([0, 8])
+    return Profiled(
+        lambda z: np.sum(((z[0] * dose / (z[1] + dose) - y) / noise) ** 2) / 2,
+        np.array([4.0, 3.0]),
+        lambda z: z[0] / (z[1] + at),
+        0,
+        lambda z, value: value * (z[1] + at),
+        lower=0.0,
+    )
+
+
+def burr(rng: Generator) -> Profiled:
+    """Burr's lifetimes on Weibull's: the log scale and log k run away. A quantile is derived."""
+    logs = 1 + np.log(rng.weibull(rng.uniform(1, 2), 60))
+
+    def clean(z: Array) -> Any:
+        u = (logs - z[0]) * np.exp(z[1])
+        return np.sum((1 + np.exp(z[2])) * _softplus(u) - u - z[1] - z[2])
+
+    def offset(z: Array) -> Any:
+        return np.log(np.expm1(0.1 * np.exp(-z[2]))) * np.exp(-z[1])
+
+    start = np.array([1.0, 0, 0])
+    return Profiled(clean, start, lambda z: z[0] + offset(z), 0, lambda z, v: v - offset(z))
+
+
+def mixture(rng: Generator) -> Profiled:
+    """Two normals in a small sample. The derived quantity is the distance between their means."""
+    y = np.r_[rng.normal(size=14), rng.uniform(2.5, 4) + 0.7 * rng.normal(size=14)]
+
+    def clean(z: Array) -> Any:
+        bells = np.exp(-(((y[:, None] - z[1:3]) / z[3:]) ** 2) / 2) / z[3:]
+        return -np.sum(np.log(bells @ np.array([z[0], 1 - z[0]])))
+
+    return Profiled(
+        clean,
+        np.array([0.5, 0, 3, 1, 1]),
+        lambda z: z[2] - z[1],
+        2,
+        lambda z, value: value + z[1],
+        lower=np.array([0, -np.inf, -np.inf, 0.3, 0.3]),
+        upper=np.array([1, *[np.inf] * 4]),
+        has_valleys=True,
+    )
+
+
 FAMILIES: dict[str, Callable[[Generator], Profiled]] = {
     build.__name__.replace("_", "-"): build
-    for build in (wall, log_variance, two_exponentials, saturation, absorption)
-}
+    for build in (
+        wall, log_variance, two_exponentials, saturation, absorption,
+        weak_ratio, empty_cell, separation, straight_line, burr, mixture,
+    )
+}  # fmt: skip
 
 
 def draw(family: str, seed: int) -> Profiled:

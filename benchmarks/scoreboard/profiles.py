@@ -1,9 +1,10 @@
 """Judging intervals by a slow profile in clean variables, which shares no code with trustrw."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -32,11 +33,18 @@ def make_case(family: str, seed: str, subject: str = "variables") -> Case:
         fit = library.trustrw(given.fun, case.x0, jac=jac, bounds=bounds, maxfev=20_000)
         fit_cost, of = given.cost(), {"of": model.of} if subject == "derived" else {}
         given.restart()
+        seen = []
+
+        def fun(x: Array) -> Any:
+            if (f := given.fun(x)) < fit.fun + model.scale * (RISE - TOLERANCE):
+                seen.append(x.copy())
+            return f
+
         ends = fit.success and library.profile_intervals(
-            given.fun, fit, jac=jac, errordef=model.scale / 2, **of
+            fun, fit, jac=jac, errordef=model.scale / 2, **of
         )
         message = f"the fit took {fit_cost.evaluations} evaluations"
-        return OptimizeResult(x=fit.x, ends=ends, message=message, cost=given.cost())
+        return OptimizeResult(x=fit.x, ends=ends, seen=seen, message=message, cost=given.cost())
 
     referee = partial(_referee, model, subject == "derived")
     return replace(case, task=task, referee=referee, has_peer=False)
@@ -54,52 +62,95 @@ def _referee(
         is_lower = model.clean(model.to_clean(ends.better_x)) < model.clean(z) - TOLERANCE
         return Judgement("right" if is_lower else "false"), {}
     with np.errstate(all="ignore"):
-        wrong = "; ".join(_disagreements(model, is_derived, z, ends))
+        wrong = "; ".join(_disagreements(model, is_derived, z, ends, result.seen))
     if wrong:
         return Judgement("false"), {"wrong ends": wrong}
     reasons = "; ".join(filter(None, ends.lower_reason + ends.upper_reason))
     return (Judgement("failed"), {"failed ends": reasons}) if reasons else (Judgement("right"), {})
 
 
-def _disagreements(model: Profiled, is_derived: bool, z: Array, ends: Any) -> Iterator[str]:
-    least = model.clean(z)
+def _disagreements(
+    model: Profiled, is_derived: bool, z: Array, ends: Any, seen: list[Array]
+) -> Iterator[str]:
+    """Each end is judged in the clean variables, and before any link."""
+    points = [model.to_clean(x) for x in seen]
+    if is_derived:
+        points = [each for each in points if model.denominator(each) * model.denominator(z) > 0]
     for side, sign in (("lower", -1), ("upper", 1)):
         own = (getattr(ends, side + part) for part in ("", "_status", "_points"))
         for i, (end, status, point) in enumerate(zip(*own, strict=True)):
             if status == "failed":
                 continue
-            estimate = model.derived(z) if is_derived else z[i]
+            if sign * (end - ends.x[i]) < 0:
+                yield f"{side} {i} leaves out its estimate"
             value = end if is_derived else model.to_clean(np.full(len(z), end))[i]
-            if np.isinf(value):
-                value = estimate + sign * OPEN_REACH * max(abs(estimate), 1.0)
+            if is_derived:
+                value, limit = model.link.inverse(end), model.link.forward(sign * np.inf)
+                if np.isfinite(limit) and status != "found":
+                    if not (status == "bound" and abs(end - limit) < 1e-6):
+                        yield f"{side} {i} is {status} at {end}, and the range ends at {limit}"
+                    value, status = sign * np.inf, "open"
+            quantity = model.derived if is_derived else itemgetter(i)
+            beyond = [each for each in points if sign * (quantity(each) - value) > 1e-9]
+            if beyond := [each for each in beyond if not _is_rounded(model, each)]:
+                yield f"{side} {i} leaves out {quantity(beyond[0])}, which was seen within the rise"
             profile = partial(_profile, model, model.pivot if is_derived else i, is_derived)
-            reached, last, own_point = z, estimate, [model.to_clean(point)] * (status != "open")
-            for station in _stations(estimate, value, status == "found"):
-                f, following = profile(station, [reached])
-                if f - least > RISE + TOLERANCE:  # the stride may have been too long
-                    for between in np.linspace(last, station, 3 * STATIONS)[1:-1]:
-                        reached = profile(between, [reached])[1]
-                if f - least > RISE or station == value:
-                    f, following = profile(station, [following, reached, z, *own_point])
-                reached, last = following, station
-                if f - least > RISE + TOLERANCE:
-                    yield f"{side} {i}, {status}, skipped a rise of {f - least:.4g} at {station}"
-                    break
-            if status == "found" and f - least < RISE - TOLERANCE:
-                yield f"{side} {i} is short, at a rise of {f - least:.4g}"
+            own_points = [model.to_clean(point)] * (status != "open")
+            faults = _along(model, profile, z, quantity(z), value, sign, status, own_points)
+            yield from (f"{side} {i}{fault}" for fault in faults)
             if status == "bound" and is_derived:
-                beyond = value + sign * 1e-3 * max(abs(value - estimate), 1e-3)
-                if profile(beyond, [reached, z])[0] - least < RISE - TOLERANCE:
+                further = value + sign * 1e-3 * max(min(abs(value - quantity(z)), 1), 1e-3)
+                if profile(further, [*own_points, z])[0] - model.clean(z) < RISE - TOLERANCE:
                     yield f"{side} {i} is no bound"
 
 
+def _is_rounded(model: Profiled, z: Array) -> bool:
+    """Whether the last digits of z decide f."""
+    values = [model.clean(z * (1 + k * 1e-14 * np.cos(k + np.arange(len(z))))) for k in range(4)]
+    return not np.ptp(values) < TOLERANCE
+
+
+def _along(
+    model: Profiled, profile: Callable[..., tuple[float, Array]], z: Array, estimate: float,
+    value: float, sign: int, status: str, own_points: list[Array],
+) -> Iterator[str]:  # fmt: skip
+    """What the profile contradicts, from the estimate to the end's `value`.
+
+    Where f has several valleys, a ridge may lie between two parts of an interval.
+    """
+    least, reached, last, tangent = model.clean(z), z, estimate, 0 * z
+    if np.isinf(value):
+        value = estimate + sign * OPEN_REACH * max(abs(estimate), 1.0)
+    for station in _stations(estimate, value, status == "found"):
+        start, ahead = reached, reached + (station - last) * tangent
+        f, following = profile(station, [reached])
+        if f - least > RISE + TOLERANCE:  # the stride may have been too long
+            f, following = profile(station, [following, ahead, reached * station / last])
+        if f - least > RISE + TOLERANCE:
+            for between in np.linspace(last, station, 3 * STATIONS)[1:-1]:
+                reached = profile(between, [reached])[1]
+        if f - least > RISE or station == value:
+            f, following = profile(station, [following, reached, z, *own_points])
+        reached, last, tangent = following, station, (following - start) / (station - last)
+        if status == "open" and not np.isfinite(model.clean(ahead)):  # f's arithmetic ends here
+            return
+        is_ridge = model.has_valleys and status != "open" and station != value
+        if f - least > RISE + TOLERANCE and not is_ridge:
+            yield f", {status}, skipped a rise of {f - least:.4g} at {station}"
+            return
+    if status == "found" and f - least < RISE - TOLERANCE:
+        yield f" is short, at a rise of {f - least:.4g}"
+
+
 def _stations(first: float, last: float, is_closed: bool) -> Array:
-    """Evenly spaced, in the logarithm if they span decades, and zero if they pass it."""
+    """Evenly spaced, in the logarithm if they span decades, and near zero if they pass it."""
     if first * last > 0 and not 0.01 < first / last < 100:
         return np.geomspace(first, last, 3 * STATIONS)[1:]
     values = np.linspace(first, last if is_closed else last - 1e-3 * (last - first), STATIONS)[1:]
-    near_zero = [1e-3 * first] * bool(first * last < 0)
-    return np.array(sorted([*values, *near_zero], reverse=bool(last < first)))
+    if first * last < 0:
+        nearest = 1e-3 * first / max(abs(first), 1)
+        values = np.r_[values, np.geomspace(first, nearest, STATIONS if abs(first) > 10 else 2)[1:]]
+    return np.array(sorted(values, reverse=bool(last < first)))
 
 
 def _profile(
