@@ -110,7 +110,7 @@ class Direct:
             along, newton = inverse @ e, inverse @ grad
             square = max((2 * gap + dot(grad, newton)) / dot(e, along), 0.0)
             step, nudge = along * sqrt(square) - newton + nudge - dot(nudge, e) * e, 0 * nudge
-            if (found := self._advance(x, step, rise)) is None:
+            if (found := self._advance(quantity, x, step, rise)) is None:
                 return None
             step, x, f, following = found
             change, grad = following - grad, following
@@ -135,13 +135,14 @@ class Direct:
         return None
 
     def _advance(
-        self, x: Array, step: Array, rise: float
+        self, quantity: Quantity, x: Array, step: Array, rise: float
     ) -> tuple[Array, Array, float, Array] | None:
         """The step that was taken, its end, f there, and the gradient along the axes."""
         likelihood, axes = self.likelihood, self.axes
         for _ in range(MOST_HALVINGS):
             likelihood.count_iteration()
-            f = likelihood.value(end) if likelihood.box.holds(end := x + axes @ step) else inf
+            is_allowed = likelihood.box.holds(end := x + axes @ step) and quantity.is_joined(x, end)
+            f = likelihood.value(end) if is_allowed else inf
             if f <= likelihood.f + WILDEST_RISE * rise:
                 grad = self._gradient(end, f, axes)
                 return None if grad is None else (step, end, f, grad / likelihood.unit)
@@ -172,7 +173,7 @@ class Direct:
         if gain < EPS**1.5:  # the direction is all rounding
             return True
         beside = self.likelihood.box.move(x, self.axes @ direction * (PROBE / sqrt(2 * gain)))
-        return self._rises(x, f, quantity.placed(beside, quantity(x)) - x, PROBE**2)
+        return self._rises(x, f, quantity.towards(beside, quantity(x)).x - x, PROBE**2)
 
     def _bounds_hold(self, quantity: Quantity, x: Array, f: float, grad: Array) -> bool:
         """Whether the Lagrangian clearly rises as each held variable is moved in."""

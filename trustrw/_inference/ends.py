@@ -18,6 +18,7 @@ from .direct import Candidate, Direct
 from .likelihood import BetterFit, Likelihood, OutOfBudget
 from .profile import Profile
 from .quantity import Quantity
+from .witness import DEPTH, Witness
 
 SAME_FIT = 0.02
 """A fit that is lower by less than this share of the unit is the same one, better converged."""
@@ -27,17 +28,20 @@ NOISIEST = 0.1
 
 
 def find_ends(
-    likelihood: Likelihood, quantities: list[Quantity], rise: float, check: Callable[[], None]
-) -> tuple[list[End], BetterFit | None]:
+    likelihood: Likelihood, witness: Witness, quantities: list[Quantity], rise: float,
+    check: Callable[[], None],
+) -> tuple[list[End], BetterFit | None]:  # fmt: skip
     """`check` is run first, within the budgets. The ends that those leave have failed."""
     ends: list[End] = []
-    reason, better, f = "", None, likelihood.f
+    reason, better, f = "Points within the rise kept appearing beyond this end.", None, likelihood.f
     try:
         check()
         while len(ends) < len(quantities):
+            witness.ceiling = likelihood.f + rise + likelihood.accuracy
             try:
                 for end in _ends(likelihood, quantities, rise):
                     ends.append(end)
+                _widen(likelihood, witness, quantities, rise, ends)
             except BetterFit as found:
                 ends.clear()
                 _converge(likelihood, found, f - SAME_FIT * likelihood.unit)
@@ -52,7 +56,25 @@ def find_ends(
         reason = str(error)
     except (OutOfEvaluations, OutOfTime) as error:
         reason = MESSAGES[Status.TIME_LIMIT if isinstance(error, OutOfTime) else Status.MAXFEV]
+    for k in _short(witness, ends):
+        ends[k] = End.failed(reason)
     return ends + [End.failed(reason)] * (len(quantities) - len(ends)), better
+
+
+def _short(witness: Witness, ends: list[End]) -> list[int]:
+    return [k for k, end in enumerate(ends) if witness.is_beyond(k, end.value + end.error)]
+
+
+def _widen(
+    likelihood: Likelihood, witness: Witness, quantities: list[Quantity], rise: float,
+    ends: list[End],
+) -> None:  # fmt: skip
+    """Go on from each point that was seen within the rise, and yet beyond an end."""
+    for _ in range(2 * DEPTH):
+        for k in _short(witness, ends):
+            _, x, f = witness.sightings[k].pop()
+            if (profile := Profile(likelihood, quantities[k], rise)).start_from(x, f):
+                ends[k] = Bracket(profile, *_first_stride(profile, None, None)).end()
 
 
 def _converge(likelihood: Likelihood, found: BetterFit, least: float) -> None:
@@ -70,6 +92,7 @@ def _converge(likelihood: Likelihood, found: BetterFit, least: float) -> None:
 def _ends(likelihood: Likelihood, quantities: list[Quantity], rise: float) -> Iterator[End]:
     shared = _direct(likelihood)
     for quantity in quantities:
+        profile = Profile(likelihood, quantity, rise)
         direct = shared if shared and shared.serves(quantity) else None
         found = direct.end(quantity, rise) if direct else None
         if not (found and found.is_sure) and likelihood.measure_noise() and direct:
@@ -77,10 +100,9 @@ def _ends(likelihood: Likelihood, quantities: list[Quantity], rise: float) -> It
         if likelihood.accuracy > NOISIEST * rise:
             yield End.failed(f"fun's noise of {likelihood.noise:.2g} hides a rise of {rise:.2g}.")
         elif found and found.is_sure:
-            yield End("found", quantity(found.x), found.x)
+            yield End.found(profile, found.x, profile.origin)
         else:
-            first = _first_stride(likelihood, quantity, direct, found)
-            yield Bracket(Profile(likelihood, quantity, rise), *first).end()
+            yield Bracket(profile, *_first_stride(profile, direct, found)).end()
 
 
 def _direct(likelihood: Likelihood) -> Direct | None:
@@ -98,18 +120,18 @@ def _direct(likelihood: Likelihood) -> Direct | None:
 
 
 def _first_stride(
-    likelihood: Likelihood, quantity: Quantity, direct: Direct | None, found: Candidate | None
+    profile: Profile, direct: Direct | None, found: Candidate | None
 ) -> tuple[float, Array | None]:
     """The first distance, and the path's tangent if it is known.
 
     With no Hessian to believe, it is the error with the other variables fixed, and short of zero.
     """
-    x, value = likelihood.x, quantity(likelihood.x)
+    quantity, x, value = profile.quantity, profile.origin.x, profile.origin.value
     if found and (distance := quantity(found.x) - value) > 0:
         return distance, (found.x - x) / distance
-    grad = np.nan_to_num(quantity.gradient(x))
+    grad = quantity.gradient(x)
     if direct and direct.is_regular:
         error = norm(e := grad @ direct.axes)
         return error, direct.axes @ (e / error) / error
-    lengths = filter(None, (norm(grad * likelihood.errors()), abs(value) / 2))
+    lengths = filter(None, (norm(grad * profile.likelihood.errors), abs(value) / 2))
     return min(lengths, default=1e-3), None

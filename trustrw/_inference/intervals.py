@@ -101,16 +101,19 @@ def find_intervals(
     unit, rise = _unit_and_rise(float(result.fun), level, errordef, dof)
     likelihood = Likelihood(functions, result, box := _box(bounds, result, x), unit, options)
     make: Callable[[int, int], Quantity]
+    values: Callable[[Array], Array]
     with EndingAt(likelihood.objective, x), np.errstate(all="ignore"):
         if of is None:
-            estimates, make = x, partial(Variable, box=box, n=len(x), names=names)
+            estimates, values, make = x, np.asarray, partial(Variable, likelihood, names)
         else:
-            derived = Derived(of, x, box, errors := likelihood.errors())
-            estimates, make = derived.estimates, partial(DerivedValue, derived, box, errors)
+            timed = partial(likelihood.timed, of) if callable(of) else of
+            values = derived = Derived(timed, x, box, likelihood.errors)
+            estimates, make = derived.estimates, partial(DerivedValue, likelihood, derived)
         chosen = _indices(indices, len(estimates))
         quantities: list[Quantity] = [make(index, sign) for index in chosen for sign in (-1, 1)]
+        witness = likelihood.begin(lambda point: values(point)[chosen], len(quantities))
         check = partial(_check_value, likelihood, "params" in dir(result) and not names)
-        ends, better = find_ends(likelihood, quantities, rise, check)
+        ends, better = find_ends(likelihood, witness, quantities, rise, check)
     labels = tuple(each.name for each in quantities[::2])
     fields = _fields(likelihood, ends, better)
     return ProfileIntervals(chosen, estimates[chosen], float(level), names=labels, **fields)
@@ -178,7 +181,7 @@ def _box(bounds: Any, result: Any, x: Array) -> Space:
 def _fields(likelihood: Likelihood, ends: list[End], better: BetterFit | None) -> dict[str, Any]:
     fields: dict[str, Any] = {name: getattr(likelihood.objective, name) for name in COUNTS}
     for side, sign, own in (("lower", -1, ends[::2]), ("upper", 1, ends[1::2])):
-        statuses, values, points, reasons = zip(*own, strict=True)
+        statuses, values, points, reasons, _ = zip(*own, strict=True)
         rows = np.array([nan * likelihood.x if point is None else point for point in points])
         fields |= {side: sign * np.array(values, dtype=float) + 0.0, f"{side}_points": rows}
         fields |= {f"{side}_status": statuses, f"{side}_reason": reasons}

@@ -6,6 +6,7 @@ from math import inf
 from time import monotonic
 from typing import Any
 
+import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from .._arrays import REFUSALS, Array, as_point
@@ -22,6 +23,7 @@ from .._problem.point import NEGLIGIBLE, Noise, Point
 from .._problem.problem import Problem
 from .._verdict.status import MESSAGES, Status
 from ..subproblem.workspace import Workspace
+from .witness import Witness
 
 ACCURACY = 2e-4
 """An end is found to this rise in a negative log-likelihood, unless f is noisier. A lower f by as
@@ -59,7 +61,7 @@ class Likelihood:
         self.functions, self._options = functions, dict(options or {})
         self._options.pop("hess_inv0", None)
         n, settings = len(self.x), parse_options(self._options, len(self.x))
-        workspace = Workspace(n, deadline=monotonic() + settings.time_limit)
+        workspace, self._time_limit = Workspace(n), settings.time_limit
         fun, jac, args = (functions[name] for name in ("fun", "jac", "args"))
         self.objective = objective = Objective(fun, jac, args, box, workspace)
         objective.maxfev = settings.maxfev - 1  # the last call returns to x
@@ -69,6 +71,21 @@ class Likelihood:
         self.fit_calls = max(getattr(result, "nfev", 0), getattr(result, "njev", 0), least)
         self.refit_calls = REFIT_FITS * self.fit_calls
         self._is_measured = False
+        known = self.hess_inv and self.hess_inv.best_known()
+        self.errors = conditional_errors(self.x, known, unit)
+        """Each variable's standard error if the others were fixed, or a guess at it."""
+
+    def begin(self, values: Callable[[Array], Array], count: int) -> Witness:
+        """Start the clock, and have every call of `fun` witnessed."""
+        objective = self.objective
+        objective.workspace.deadline = monotonic() + self._time_limit
+        objective.fun = witness = Witness(objective.fun, objective.paired, values, count)
+        self.functions |= {"fun": witness, "jac": objective.paired or self.functions["jac"]}
+        return witness
+
+    def timed(self, of: Callable[[Array], Any], x: Array) -> Any:
+        self.objective.workspace.check_clock()
+        return of(x)
 
     def centre_on(self, result: Any) -> None:
         self.x, self.f = as_point(result.x, "result.x"), float(result.fun)
@@ -89,10 +106,9 @@ class Likelihood:
     def calls(self) -> int:
         return max(self.objective.nfev, self.objective.njev)
 
-    def errors(self) -> Array:
-        """Each variable's standard error if the others were fixed, or a guess at it."""
-        known = self.hess_inv and self.hess_inv.best_known()
-        return conditional_errors(self.x, known, self.unit)
+    def has_grown(self, x: Array, factor: float) -> Any:
+        """Which variables are so many times both their estimates and their errors."""
+        return abs(x) > factor * np.maximum(abs(self.x), self.errors)
 
     def value(self, x: Array) -> float:
         return self.unless_better(x, self.objective.value(x), self.x, self.f)
@@ -117,7 +133,7 @@ class Likelihood:
             return False
         before, self._is_measured = self.noise, True
         self.objective.look_for_float32(self.x, self.f)
-        step = self.errors() * self.objective.workspace.gaussian * self.box.interior(self.x)
+        step = self.errors * self.objective.workspace.gaussian * self.box.interior(self.x)
         self._noise = self.noise_at(self.x, self.f, step) / 2
         return self.noise > max(before, NEGLIGIBLE * self.unit)
 
@@ -154,15 +170,15 @@ class Likelihood:
             options["maxiter"] = self._iterations
         if not self._options.keys() & {"x_scale", "preconditioner", "subproblem"}:
             options["hess_inv0"] = hess_inv
-        bounds = Bounds(box.lower, box.upper)
+        bounds, is_counted = Bounds(box.lower, box.upper), functions is not self.functions
         try:
             result = trustrw(x0=x, bounds=bounds, callback=callback, **options | functions)
         except BaseException as error:
-            self._count(_take_result(error))
+            self._count(_take_result(error), is_counted)
             if isinstance(error, REFUSALS) or str(error).startswith("at x0, "):
                 return None
             raise
-        self._count(result)
+        self._count(result, is_counted)
         is_spent = {Status.MAXITER: self._iterations < inf, Status.MAXFEV: left <= calls}
         if is_spent.get(result.status, result.status == Status.TIME_LIMIT):
             raise OutOfBudget(result.message)
@@ -172,10 +188,11 @@ class Likelihood:
     def _problem(self) -> Problem:
         return Problem(self.objective, self.x)
 
-    def _count(self, result: OptimizeResult | None) -> None:
+    def _count(self, result: OptimizeResult | None, is_counted: bool) -> None:
+        """Functions other than the user's own call `objective`, which has counted them."""
         if result:
             self._iterations -= result.nit
-            for name in COUNTS:
+            for name in () if is_counted else COUNTS:
                 setattr(self.objective, name, getattr(self.objective, name) + result[name])
 
 

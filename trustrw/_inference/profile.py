@@ -1,7 +1,7 @@
 """Points of a profile. Any point bounds it from above, and a refit that converges is on it."""
 
-from enum import Enum, auto
-from math import inf, log, sqrt
+from enum import IntEnum, auto
+from math import inf, log
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from .._arrays import Array
 from .._verdict.status import Status
 from .likelihood import Likelihood
-from .quantity import Penalty, Quantity
+from .quantity import Hold, Quantity
 
 LEVEL = 1e-3
 """The profile is level if it changes by less than this share of Δ from one point to the next."""
@@ -25,11 +25,11 @@ CRAWL_STEPS = 25
 FAR_OUT, MOST_HALVINGS = 100, 100
 """A variable that has grown by the first factor since the fit may have run away."""
 
-STIFFNESS = 50
-"""A penalty is this many times Δ at a distance of one `spread` from its centre."""
+MOST_PIVOTS = 20
+"""A refit begins again with a new pivot at most so many times."""
 
 
-class Kind(Enum):
+class Kind(IntEnum):
     MINIMUM = auto()
     """The other variables have nothing left to gain."""
     ROUGH = auto()
@@ -50,8 +50,6 @@ class Station(NamedTuple):
     kind: Kind
     hess_inv: Any = None
     message: str = ""
-    slope: float = 0.0
-    """The profile's, if a penalty has shown it."""
 
 
 class Profile:
@@ -61,11 +59,26 @@ class Profile:
         self.likelihood, self.quantity, self.goal = likelihood, quantity, goal
         x, hess_inv = likelihood.x, likelihood.hess_inv
         self.origin = Station(quantity(x), 0.0, x, Kind.MINIMUM, hess_inv)
-        self.stiffening = 1.0
-        """It grows whenever a penalty has missed its value."""
 
     def is_level(self, near: Station, far: Station) -> bool:
         return abs(far.rise - near.rise) < max(LEVEL * self.goal, self.likelihood.accuracy)
+
+    def is_at_goal(self, station: Station) -> bool:
+        return abs(station.rise - self.goal) <= self.likelihood.accuracy
+
+    def start_from(self, x: Array, f: float) -> bool:
+        """Move the origin to the profile at a point, unless that is rounding or beyond a pole."""
+        likelihood = self.likelihood
+        if not (f <= likelihood.f + self.goal + likelihood.accuracy):
+            return False
+        if not self.quantity.is_joined(likelihood.x, x):
+            return False
+        start = self._station(self.quantity(x), x, f, self.origin)
+        if start.rise == inf or likelihood.noise_at(x, f, x - likelihood.x) > likelihood.accuracy:
+            return False
+        end = self.off_plateau(self.refitted(start, start), start)
+        self.origin = end if end.rise < inf else start
+        return True
 
     def predicted(
         self, value: float, inside: list[Station], outside: Station | None, tangent: Array | None
@@ -74,45 +87,47 @@ class Profile:
 
         A change that is sudden after the profile has begun to level off is tested for noise.
         """
-        likelihood, near = self.likelihood, inside[-1]
-        best = None
+        likelihood, quantity, near = self.likelihood, self.quantity, inside[-1]
+        x, f, has_overflowed = near.x, inf, False
         for step in _steps(value, inside, outside, tangent):
-            x = self.quantity.placed(likelihood.box.move(near.x, step), value)
-            f = likelihood.objective.value(x) if np.isfinite(x).all() else inf
-            if best is None or f < best[1]:
-                best = x, f
-            if (
-                abs(f - likelihood.f - near.rise) < LEVEL * self.goal
-                or f < likelihood.f + self.goal
-            ):
-                break
-        assert best
-        x, f = best
-        if f == inf and not self.quantity.is_variable:  # the penalty will lead the way
-            return near._replace(kind=Kind.ROUGH)
-        if f == inf:
-            return Station(value, inf, x, Kind.UNDEFINED)
+            moved, is_there, _ = quantity.towards(likelihood.box.move(near.x, step), value)
+            if is_there and quantity.is_joined(near.x, moved):
+                if (trial := likelihood.objective.value(moved)) < f:
+                    x, f = moved, trial
+                has_overflowed |= trial == f == inf
+                if f < likelihood.f + max(self.goal, near.rise + LEVEL * self.goal):
+                    break
+        else:
+            if f == inf or (has_overflowed and len(inside) > 2 and self.is_level(inside[-2], near)):
+                return Station(value, inf, x, Kind.UNDEFINED)
         change, gains = abs(f - likelihood.f - near.rise), np.diff([s.rise for s in inside[-3:]])
         is_settling = len(gains) > 0 and abs(gains[-1]) < max(gains[0], LEVEL * self.goal)
         is_sudden = is_settling and change > max(abs(gains[-1]), likelihood.accuracy)
         noise = likelihood.noise_at(x, f, x - near.x) if is_sudden else 0.0
         if noise > max(likelihood.accuracy, change / 100):
             return Station(value, inf, x, Kind.NOISE)
-        return self._station(x, f, near, Kind.ROUGH, near.hess_inv)
+        return self._station(value, x, f, near)._replace(hess_inv=near.hess_inv)
 
-    def refitted(self, start: Station, near: Station, value: float, is_rough: bool) -> Station:
-        """The minimum over the other variables from `start`, with the quantity at `value`."""
-        likelihood, quantity = self.likelihood, self.quantity
-        penalty = Penalty(0.0, value) if quantity.is_variable else self._penalty(near, value)
-        values: list[float] = [likelihood.f + start.rise + penalty(start.value)]
-        kind = Kind.FAILED
+    def refitted(self, station: Station, near: Station, is_rough: bool = False) -> Station:
+        """The minimum over the other variables, from this station and at its value."""
+        for _ in range(MOST_PIVOTS):
+            if station.rise == inf or not (hold := self.quantity.held(station.x)):
+                return station._replace(rise=inf, kind=max(station.kind, Kind.UNDEFINED))
+            station = self._refitted(station, near, hold, is_rough)
+            if station.kind is not Kind.FAILED or not hold.is_spent(station.x):
+                break
+        return station
+
+    def _refitted(self, start: Station, near: Station, hold: Hold, is_rough: bool) -> Station:
+        likelihood, kind = self.likelihood, Kind.FAILED
+        values = [likelihood.f + start.rise]
 
         def watch(intermediate_result: OptimizeResult) -> None:
             nonlocal kind
             if (total := intermediate_result.fun) >= values[-1]:
                 return
             values.append(total)
-            gap = total - penalty(quantity(intermediate_result.x)) - likelihood.f - self.goal
+            gap = total - likelihood.f - self.goal
             steps = 1 if gap < 0 else 2  # to be inside, a point need not be the lowest
             gain = values[-1 - steps] - total if len(values) > steps else inf
             needed = min(ROUGH_GAIN * abs(gap), abs(gap + self.goal - near.rise) / 10)
@@ -122,20 +137,21 @@ class Profile:
                 left = values[len(values) // 2] - total  # about as much again is left to gain
                 if left < max(likelihood.accuracy, abs(gap) / 10):
                     kind = Kind.MINIMUM if left < likelihood.accuracy else Kind.ROUGH
-            if kind is not Kind.FAILED:
+            if kind is not Kind.FAILED or hold.is_spent(hold.lift(intermediate_result.x)):
                 raise StopIteration
 
-        functions, box = quantity.held(likelihood.functions, likelihood.objective, start.x, penalty)
-        result = likelihood.refit(functions, box, start.x, start.hess_inv, watch)
+        box = likelihood.box.fixing([hold.pivot], start.x)
+        result = likelihood.refit(hold.functions, box, start.x, start.hess_inv, watch)
         if result is None:
-            return Station(value, inf, start.x, Kind.UNDEFINED)
-        kind = Kind.MINIMUM if result.success else kind
-        f = result.fun if quantity.is_variable else likelihood.objective.value(result.x)
-        station = self._station(result.x, f, near, kind, result.hess_inv)
+            return Station(start.value, inf, start.x, Kind.UNDEFINED)
+        station = self._station(start.value, hold.lift(result.x), result.fun, near)
+        if station.rise == inf:
+            return station
         message = f"A refit failed: {result.message}"
         if result.status == Status.MAXFEV:
             message = f"A refit had not converged after {likelihood.refit_calls:.0f} calls."
-        return station._replace(message=message, slope=penalty.slope(station.value))
+        kind = Kind.MINIMUM if result.success else kind
+        return station._replace(kind=kind, hess_inv=result.hess_inv, message=message)
 
     def off_plateau(self, station: Station, near: Station) -> Station:
         """Halve the variables that ran away together, until f changes. Refit if it falls.
@@ -143,40 +159,25 @@ class Profile:
         A refit that starts far out along their line cannot know the way back.
         """
         likelihood, x = self.likelihood, station.x.copy()
-        is_far = abs(x) > FAR_OUT * np.maximum(abs(likelihood.x), likelihood.errors())
+        is_far = likelihood.has_grown(x, FAR_OUT)
         is_far[likelihood.runaway] = True
         for _ in range(MOST_HALVINGS if np.count_nonzero(is_far) > 1 else 0):
             x[is_far] /= 2
-            x = self.quantity.placed(likelihood.box.clip(x), station.value)
-            change = (f := likelihood.objective.value(x)) - likelihood.f - station.rise
+            x, is_there, _ = self.quantity.towards(likelihood.box.clip(x), station.value)
+            f = likelihood.objective.value(x) if is_there else inf
+            change = f - likelihood.f - station.rise
             if change < -likelihood.accuracy:
-                start = self._station(x, f, near, Kind.ROUGH, None)
-                return (
-                    self.refitted(start, near, station.value, False)
-                    if start.rise < inf
-                    else station
-                )
+                lower = self.refitted(self._station(station.value, x, f, near), near)
+                return lower if lower.rise < inf else station
             if change > likelihood.accuracy:
                 break
         return station
 
-    def _station(self, x: Array, f: float, near: Station, kind: Kind, hess_inv: Any) -> Station:
-        likelihood, value = self.likelihood, self.quantity(x)
+    def _station(self, value: float, x: Array, f: float, near: Station) -> Station:
+        likelihood = self.likelihood
         if likelihood.unless_better(x, f, near.x, likelihood.f + near.rise) == inf:
             return Station(value, inf, x, Kind.NOISE)
-        return Station(value, f - likelihood.f, x, kind, hess_inv)
-
-    def _penalty(self, near: Station, value: float) -> Penalty:
-        """Its centre is beyond `value` by as much as the profile's slope will pull g back."""
-        distance, step = value - self.origin.value, abs(value - near.value)
-        spread = max(step, 0.5 * distance) / self.stiffening
-        slope = 0.0
-        if near.rise > LEVEL * self.goal and near.value > self.origin.value:
-            secant = near.rise / (near.value - self.origin.value)
-            slope = min(near.slope, 4 * secant) if near.slope > 0 else 2 * secant
-            slope *= min(sqrt(self.goal / near.rise), distance / (near.value - self.origin.value))
-        weight = STIFFNESS * self.goal / max(spread, 1e-150) ** 2
-        return Penalty(weight, value + slope / (2 * weight))
+        return Station(value, f - likelihood.f, x, Kind.ROUGH)
 
 
 def _steps(

@@ -1,44 +1,47 @@
 """What an interval is for: a variable, or one value of a function g of the variables.
 
-Each has a sign, so that the end that is sought is always the upper one.
+Each has a sign, so that the end that is sought is always the upper one. A refit holds either
+exactly, by fixing one variable, the pivot. For g, the pivot is then solved for at each call, as in
+the method of reduced gradients. So a monotone function of g has the same refits as g.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from math import inf, nan
+from functools import lru_cache
+from math import copysign, inf, isfinite, nan, ulp
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
-from .._arrays import Array, dot, padded
+from .._arrays import EPS, Array, padded
 from .._interface.derived import Derived
 from .._problem.box import Space
-from .._problem.objective import Objective
+from .likelihood import Likelihood
 
-NEWTON_STEPS = 6
-"""A point is moved to a value of g in so many steps."""
+MOST_TRIALS, MOST_SWEEPS = 64, 30
+"""A value of g is sought by so many trials along an axis, and so many sweeps over the axes."""
 
+LAST_GAIN = 1e-12
+"""g is at the end of its range once a sweep gains less than this share of what all have gained."""
 
-class Penalty(NamedTuple):
-    """weight·(g − centre)². A minimiser of f plus this is on g's profile, at its own value of g."""
+FARTHEST = 1e100
+"""No search takes a variable or a quantity much further than this."""
 
-    weight: float
-    centre: float
+WEAKEST_PIVOT = 0.1
+"""A pivot gives way once its leverage on g is below this share of another variable's."""
 
-    def __call__(self, value: float) -> float:
-        return self.weight * (value - self.centre) ** 2
-
-    def slope(self, value: float) -> float:
-        """That of the profile at such a minimiser."""
-        return 2 * self.weight * (self.centre - value)
+ZOOMS, POLE = 20, 100
+"""g has a pole where its steepest change grows by the second factor under so many zooms."""
 
 
 class Quantity(ABC):
+    """The defaults are those of a variable."""
+
     name: str
     sign: int
     bound = inf
     is_variable = False
-    """If so, a refit holds it exactly. Otherwise a penalty holds it nearly."""
 
     @abstractmethod
     def __call__(self, x: Array) -> float: ...
@@ -47,91 +50,167 @@ class Quantity(ABC):
     def gradient(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def placed(self, x: Array, value: float) -> Array:
-        """A point of the box near x at which it has this value, as far as one can be found."""
+    def towards(self, x: Array, value: float) -> "Reach":
+        """A point of the box near x that has this value, or comes as near to it as any."""
 
     @abstractmethod
-    def held(
-        self, functions: dict[str, Any], objective: Objective, x: Array, penalty: Penalty
-    ) -> tuple[dict[str, Any], Space]:
-        """The functions and the box of a refit from x."""
+    def held(self, x: Array) -> "Hold | None":
+        """How a refit from x keeps the value, or None if no variable has an effect on it."""
+
+    def is_joined(self, start: Array, end: Array) -> bool:
+        """Whether the segment between two points is free of poles."""
+        return True
+
+
+class Reach(NamedTuple):
+    x: Array
+    is_there: bool
+    is_limit: bool = False
+    """Whether it fell short because the range ends."""
+
+
+class Hold(NamedTuple):
+    """A refit minimises `functions` with the `pivot` fixed. `lift` makes its points the user's."""
+
+    functions: dict[str, Any]
+    pivot: int
+    lift: Callable[[Array], Array] = np.asarray
+    is_spent: Callable[[Array], bool] = lambda x: False
 
 
 class Variable(Quantity):
     is_variable = True
 
-    def __init__(self, index: int, sign: int, box: Space, n: int, names: list[str] | None):
-        self.index, self.sign, self._n = index, sign, n
+    def __init__(self, likelihood: Likelihood, names: list[str] | None, index: int, sign: int):
+        self._likelihood, self._index, self.sign = likelihood, index, sign
         self.name = names[index] if names else f"x[{index}]"
-        self.bound = sign * box.ends(index)[sign > 0]
+        self.bound = sign * likelihood.box.ends(index)[sign > 0]
 
     def __call__(self, x: Array) -> float:
-        return self.sign * float(x[self.index])
+        return self.sign * float(x[self._index])
 
     def gradient(self, x: Array) -> Array:
-        return padded(np.array(float(self.sign)), self.index, self._n)
+        return padded(np.array(float(self.sign)), self._index, len(x))
 
-    def placed(self, x: Array, value: float) -> Array:
-        x = x.copy()
-        x[self.index] = self.sign * value + 0.0
-        return x
+    def towards(self, x: Array, value: float) -> Reach:
+        return Reach(_replaced(x, self._index, self.sign * value + 0.0), True)
 
-    def held(
-        self, functions: dict[str, Any], objective: Objective, x: Array, penalty: Penalty
-    ) -> tuple[dict[str, Any], Space]:
-        return functions, objective.box.fixing([self.index], x)
+    def held(self, x: Array) -> Hold:
+        return Hold(self._likelihood.functions, self._index)
 
 
 class DerivedValue(Quantity):
-    """Points are moved along `errors`² times the gradient, which changes f least."""
-
-    def __init__(self, derived: Derived, box: Space, errors: Array, index: int, sign: int) -> None:
-        self._derived, self._index, self._box, self._errors = derived, index, box, errors
+    def __init__(self, likelihood: Likelihood, derived: Derived, index: int, sign: int) -> None:
+        self._objective, self._derived, self._index = likelihood.objective, derived, index
+        self._box: Space = likelihood.box
+        self._errors = likelihood.errors
         self.sign, self.name = sign, "of" if derived.is_scalar else f"of[{index}]"
 
     def __call__(self, x: Array) -> float:
         return self.sign * float(self._derived(x)[self._index])
 
     def gradient(self, x: Array) -> Array:
-        return self.sign * self._derived.jacobian(x, [self._index])[0]
+        return self.sign * np.nan_to_num(self._derived.jacobian(x, [self._index])[0])
 
-    def placed(self, x: Array, value: float) -> Array:
-        """The secant method, along one line."""
-        miss, grad = value - self(x), self.gradient(x)
-        is_blocked = ~self._box.interior(x) & (miss * grad * self._box.inward(x) < 0)
-        way = np.where(is_blocked, 0.0, grad * self._errors**2)
-        slope = dot(grad, way)
-        for _ in range(NEWTON_STEPS):
-            if not (0 < slope < inf and miss):
+    def towards(self, x: Array, value: float) -> Reach:
+        """By one variable if any can do it, and otherwise by each in turn."""
+        if not isfinite(first := self(x)) or first == value:
+            return Reach(x, first == value)
+        if not (grad := self.gradient(x)).any():
+            grad = self.gradient(x := self._off_level(x))
+        order = np.argsort(-self._leverage(x, grad), kind="stable")
+        for sweep in range(MOST_SWEEPS):
+            before = self(x)
+            for i in order[grad[order] != 0]:
+                if (reach := self._along(x, i, value, grad[i])).is_there:
+                    return reach
+                x = reach.x if sweep else x
+            if sweep and abs(self(x) - before) <= LAST_GAIN * abs(self(x) - first):
+                return Reach(x, False, is_limit=True)
+            if abs(x).max() > FARTHEST:
                 break
-            moved = self._box.move(x, (length := miss / slope) * way)
-            left = value - self(moved) if np.isfinite(moved).all() else nan
-            slope = (miss - left) / length if abs(left) < inf else 4 * slope
-            if abs(left) < 0.9 * abs(miss):
-                x, miss = moved, left
-        return x
+        return Reach(x, False)
 
-    def held(
-        self, functions: dict[str, Any], objective: Objective, x: Array, penalty: Penalty
-    ) -> tuple[dict[str, Any], Space]:
-        """Second derivatives of f alone would be no model of the sum, so they are left out."""
-        args = objective.args
+    def held(self, x: Array) -> Hold | None:
+        """The reduced gradient is ∇f − ∇g·fₚ/gₚ, for the pivot p. Hessians are left out."""
+        objective, value, grad = self._objective, self(x), self.gradient(x)
+        if not grad[pivot := int(self._leverage(x, grad).argmax())]:
+            return None
 
-        def with_value(f: Any, x: Array) -> Any:
-            total = np.asarray(f) + penalty(self(x))  # float32 stays so
-            return total[()]
+        @lru_cache(3)
+        def solved(data: bytes) -> Array:
+            reach = self._along(np.frombuffer(data).copy(), pivot, value, grad[pivot])
+            return reach.x if reach.is_there else nan * x
 
-        def with_slope(grad: Any, x: Array) -> Any:
-            total = np.ravel(grad) - penalty.slope(self(x)) * self.gradient(x)
-            return total.astype(np.result_type(np.asarray(grad), np.float32))
+        def jac(y: Array) -> Array:
+            point = solved(y.tobytes())
+            if (slopes := objective.nearby_gradient(point, doubtful=False)) is None:
+                return nan * y
+            normal = self.gradient(point)
+            return slopes - normal * (slopes[pivot] / normal[pivot])
 
-        def paired(x: Array) -> tuple[Any, Any]:
-            f, grad, *_ = objective.fun(x.copy(), *args)
-            return with_value(f, x), with_slope(grad, x)
+        def is_spent(point: Array) -> bool:
+            leverage = self._leverage(point, self.gradient(point))
+            return bool(leverage[pivot] < WEAKEST_PIVOT * leverage.max())
 
-        def plus(function: Any, add: Callable[[Any, Array], Any]) -> Any:
-            return function and (lambda x: add(function(x.copy(), *args), x))
+        functions = {"fun": lambda y: objective.value(solved(y.tobytes())), "workers": 1}
+        functions["jac"] = jac if objective.has_gradient else None
+        return Hold(functions, pivot, lambda y: solved(y.tobytes()), is_spent)
 
-        fun = paired if objective.paired else plus(objective.fun, with_value)
-        jac = objective.paired or plus(objective.jac, with_slope)
-        return {"fun": fun, "jac": jac, "workers": 1}, self._box
+    def is_joined(self, start: Array, end: Array) -> bool:
+        """Zoom in on the steepest part until g is monotone, which it never is around a pole."""
+        steepest = []
+        for _ in range(ZOOMS):
+            points = np.linspace(start, end, 9)
+            values = np.array([self(point) for point in points])
+            if (values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all():
+                return True
+            k = (changes := abs(np.diff(values))).argmax()
+            start, end = points[max(k - 1, 0)], points[min(k + 2, 8)]
+            if not changes[k] < inf:
+                return False
+            steepest.append(changes[k])
+        return steepest[-1] < POLE * steepest[0]
+
+    def _leverage(self, x: Array, grad: Array) -> Array:
+        """The change in g that each variable can make, within its error and the box."""
+        return abs(grad) * np.minimum(self._errors, self._box.gap(x) + EPS * self._errors)
+
+    def _off_level(self, x: Array) -> Array:
+        """A point at which g has changed, from one where it is stationary or has saturated."""
+        box, value = self._box, self(x)
+        steps = [0.01 * self._errors * box.inward(x), *(x * (0.5**k - 1) for k in range(1, 54))]
+        moved = (box.move(x, step) for step in steps)
+        return next((point for point in moved if abs(self(point) - value) > 0), x)
+
+    def _along(self, x: Array, i: int, value: float, slope: float) -> Reach:
+        """Along one axis. Steps double while g nears the value, and turn back and shrink if not."""
+        lower, upper = self._box.ends(i)
+        best = here = float(x[i])
+        if (g := self(x)) == value or not isfinite(g):
+            return Reach(x, g == value)
+
+        def at(position: float) -> float:
+            return self(_replaced(x, i, position))
+
+        way, newton = copysign(1, value - g), 1.5 * (value - g) / slope
+        step = copysign(np.clip(abs(newton), 4 * ulp(here), max(abs(here), self._errors[i])), newton)
+        for _ in range(MOST_TRIALS):
+            trial = min(max(here + step, lower), upper)
+            if trial == here or not way * g <= way * (new := at(trial)) < inf:
+                step *= -0.4
+            elif way * new < way * value:
+                best, here, g, step = best if new == g else trial, trial, new, 2 * step
+            else:
+                miss = lambda t: np.nan_to_num(at(t) - value)  # noqa: E731
+                root = brentq(miss, here, trial, xtol=ulp(trial - here), disp=False)
+                if abs(at(root) - value) <= abs(g - value):
+                    return Reach(_replaced(x, i, root), True)
+                break
+        return Reach(_replaced(x, i, best), False)
+
+
+def _replaced(x: Array, index: int, position: float) -> Array:
+    x = x.copy()
+    x[index] = position
+    return x
