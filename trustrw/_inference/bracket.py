@@ -9,6 +9,8 @@ and Lewis (Stat. Comput. 31, 2021) for the cases that arise.
 from math import inf, nan, sqrt
 from typing import NamedTuple
 
+import numpy as np
+
 from .._arrays import Array
 from .profile import LEVEL, Kind, Profile, Station
 from .quantity import FARTHEST
@@ -65,6 +67,7 @@ class Bracket:
         self.profile, self.goal, self.bound = profile, profile.goal, profile.quantity.bound
         self.inside, self._stride, self._tangent = [profile.origin], stride, tangent
         self.outside: Station | None = None
+        self._variables = profile.quantity.gradient(profile.origin.x) != 0
         self._streak = 0  # of stations in a row that fell inside, or minus those outside
         self._is_confirmed = False  # whether the outside station has had a second refit
         self._refitted = profile.origin  # the last station inside that had a refit
@@ -77,7 +80,7 @@ class Bracket:
         most_calls = likelihood.calls + MOST_FITS * likelihood.fit_calls
         for _ in range(MOST_STATIONS):
             value = self._within_range(value)
-            if self.inside[-1].value >= self.bound:
+            if value <= self.inside[-1].value and not self.outside:
                 return self._unrisen(self.bound)
             if end := self._visit(value) or self._conclusion():
                 return end
@@ -148,7 +151,7 @@ class Bracket:
 
     def _unrisen(self, limit: float) -> End:
         near = self.inside[-1]
-        return End("open", inf) if limit == inf else End("bound", max(limit, near.value), near.x)
+        return End("open", inf) if limit == inf else End("bound", limit, near.x, "", NARROWEST * abs(limit))
 
     def _record(self, station: Station) -> None:
         if station.rise < self.goal:
@@ -179,9 +182,9 @@ class Bracket:
             self._within_range(near.value + FAR * max(size, self._stride))
             return self._unrisen(self.bound)
         is_asymptote = not (outside.value or self.profile.quantity.is_variable)
-        is_limit = outside.value == self.bound or is_asymptote
+        is_limit = self.bound - outside.value <= NARROWEST * size or is_asymptote
         if is_limit and (is_narrow or self._is_far(outside.value)):
-            return self._unrisen(outside.value)
+            return self._unrisen(0.0 if is_asymptote else self.bound)
         if not is_narrow:
             return None
         return End.failed(OBSTACLES.get(outside.kind, "").format(self._where()) or outside.message)
@@ -221,18 +224,27 @@ class Bracket:
 
         An edge of f's domain looks the same if it is beside the fit, where nothing has risen yet.
         """
-        near, estimate = self.inside[-1], self.profile.quantity(self.profile.likelihood.x)
-        start, here, there = (_remoteness(v, self.bound) for v in (estimate, near.value, outside.value))
-        has_come_far = outside.kind is Kind.NOISE or here > CLOSE * abs(start)
-        gain = near.rise - self._halfway(near, self.bound).rise
-        is_settled = gain < SLIGHT * (self.goal - near.rise)
-        return outside.kind >= Kind.FAILED and has_come_far and is_settled and there < CLOSE * here
+        near, x = self.inside[-1], self.profile.likelihood.x
+        if outside.kind < Kind.FAILED:
+            return False
+        fit = near._replace(value=self.profile.quantity(x), x=x)
+        is_beside = self._growth(near, outside._replace(x=near.x), self.bound) < CLOSE
+        has_come_far = self._growth(fit, near, self.bound) > CLOSE or (
+            outside.kind is Kind.NOISE and self._growth(fit, outside, self.bound) > 1
+        )
+        is_flat = self.profile.is_flat(self._halfway(near, self.bound), near)
+        return is_beside and has_come_far and is_flat
+
+    def _growth(self, near: Station, far: Station, limit: float) -> float:
+        """The most by which the value or its variables have grown, or the gap to `limit` shrunk."""
+        before = np.r_[near.value, near.x[self._variables], limit - far.value]
+        after = np.r_[far.value, far.x[self._variables], limit - near.value]
+        return float(np.nanmax(abs(after / before), initial=0))
 
     def _halfway(self, station: Station, limit: float) -> Station:
-        """The last station that is at most half as remote, or else the first."""
-        half = _remoteness(station.value, limit) / 2
-        nearer = [each for each in self.inside if _remoteness(each.value, limit) <= half]
-        return nearer[-1] if nearer else self.inside[0]
+        """The last station from which this one has grown twofold, or else the first."""
+        earlier = (each for each in self.inside[::-1] if each.value < station.value)
+        return next((s for s in earlier if self._growth(s, station, limit) >= 2), self.inside[0])
 
     def _next_value(self) -> float:
         near, outside, origin = self.inside[-1], self.outside, self.inside[0].value
@@ -241,9 +253,11 @@ class Bracket:
         if not outside:
             distance = near.value - origin or self._stride
             is_plateau = near.rise < LEVEL * self.goal and distance > abs(origin)
-            value = min(self._secant(before), near.value + distance * (APPROACH if is_plateau else 1))
-            passes_zero = near.value < 0 < value
-            return 0.0 if is_level and passes_zero else value  # a model often degenerates there
+            end, ahead = self._secant(before), distance * (APPROACH if is_plateau else 1)
+            value = min(end, near.value + ahead)
+            is_straight = abs(end - self._secant(self.inside[0])) < 0.2 * (end - near.value)
+            may_degenerate = near.value < 0 < value and (is_level or not is_straight)
+            return 0.0 if may_degenerate else value
         value = self._secant(before if self._streak > 1 else outside)
         is_flat = is_level and self.goal - near.rise > 0.1 * self.goal
         if self._streak >= -2 and near.value < value < outside.value and not is_flat:
@@ -268,10 +282,3 @@ class Bracket:
     def _where(self) -> str:
         quantity = self.profile.quantity
         return f"{quantity.name} = {quantity.sign * self.inside[-1].value:.9g}"
-
-
-def _remoteness(value: float, limit: float) -> float:
-    """A measure that grows without bound as the value goes away from zero, or nears its limit."""
-    if value >= limit:
-        return inf
-    return value / (1 - value / limit) if limit > 0 else 1 / (limit - value)

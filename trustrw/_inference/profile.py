@@ -15,6 +15,9 @@ from .quantity import Hold, Quantity
 LEVEL = 1e-3
 """The profile is level if it changes by less than this share of Δ from one point to the next."""
 
+FLAT = 0.1
+"""It is flat if it rises by less than this share of what is left to Δ."""
+
 ROUGH_GAIN = 0.01
 """A rough refit stops once its steps gain less than this share of the rise's distance from Δ, and
 little beside its change from the last point."""
@@ -63,6 +66,10 @@ class Profile:
     def is_level(self, near: Station, far: Station) -> bool:
         return abs(far.rise - near.rise) < max(LEVEL * self.goal, self.likelihood.accuracy)
 
+    def is_flat(self, near: Station, far: Station) -> bool:
+        """Level, as far as rough refits can tell."""
+        return far.rise - near.rise < FLAT * (self.goal - far.rise)
+
     def is_at_goal(self, station: Station) -> bool:
         return abs(station.rise - self.goal) <= self.likelihood.accuracy
 
@@ -74,7 +81,7 @@ class Profile:
         if not self.quantity.is_joined(likelihood.x, x):
             return False
         start = self._station(self.quantity(x), x, f, self.origin)
-        if start.rise == inf or likelihood.noise_at(x, f, x - likelihood.x) > likelihood.accuracy:
+        if start.rise == inf or self._noise(x, f, self.origin) > likelihood.accuracy:
             return False
         end = self.off_plateau(self.refitted(start, start), start)
         self.origin = end if end.rise < inf else start
@@ -98,12 +105,12 @@ class Profile:
                 if f < likelihood.f + max(self.goal, near.rise + LEVEL * self.goal):
                     break
         else:
-            if f == inf or (has_overflowed and len(inside) > 2 and self.is_level(inside[-2], near)):
+            if f == inf or (has_overflowed and len(inside) > 2 and self.is_flat(inside[-2], near)):
                 return Station(value, inf, x, Kind.UNDEFINED)
         change, gains = abs(f - likelihood.f - near.rise), np.diff([s.rise for s in inside[-3:]])
         is_settling = len(gains) > 0 and abs(gains[-1]) < max(gains[0], LEVEL * self.goal)
         is_sudden = is_settling and change > max(abs(gains[-1]), likelihood.accuracy)
-        noise = likelihood.noise_at(x, f, x - near.x) if is_sudden else 0.0
+        noise = self._noise(x, f, near) if is_sudden else 0.0
         if noise > max(likelihood.accuracy, change / 100):
             return Station(value, inf, x, Kind.NOISE)
         return self._station(value, x, f, near)._replace(hess_inv=near.hess_inv)
@@ -111,8 +118,10 @@ class Profile:
     def refitted(self, station: Station, near: Station, is_rough: bool = False) -> Station:
         """The minimum over the other variables, from this station and at its value."""
         for _ in range(MOST_PIVOTS):
-            if station.rise == inf or not (hold := self.quantity.held(station.x)):
-                return station._replace(rise=inf, kind=max(station.kind, Kind.UNDEFINED))
+            if station.rise == inf:
+                break
+            if not (hold := self.quantity.held(station.x)):
+                return station._replace(kind=Kind.FAILED, message="of has lost its slope.")
             station = self._refitted(station, near, hold, is_rough)
             if station.kind is not Kind.FAILED or not hold.is_spent(station.x):
                 break
@@ -172,6 +181,10 @@ class Profile:
             if change > likelihood.accuracy:
                 break
         return station
+
+    def _noise(self, x: Array, f: float, near: Station) -> float:
+        """It is sampled on the scale of x itself, as the step from a runaway may dwarf that."""
+        return self.likelihood.noise_at(x, f, np.clip(x - near.x, -abs(x), abs(x)))
 
     def _station(self, value: float, x: Array, f: float, near: Station) -> Station:
         likelihood = self.likelihood

@@ -19,11 +19,14 @@ from .._interface.derived import Derived
 from .._problem.box import Space
 from .likelihood import Likelihood
 
-MOST_TRIALS, MOST_SWEEPS = 64, 30
+MOST_TRIALS, MOST_SWEEPS = 400, 30
 """A value of g is sought by so many trials along an axis, and so many sweeps over the axes."""
 
 LAST_GAIN = 1e-12
 """g is at the end of its range once a sweep gains less than this share of what all have gained."""
+
+HAIR, CLIMB = 1e-13, 1e-4
+"""g has no limit if the second share of its gain is made within the first share of x."""
 
 FARTHEST = 1e100
 """No search takes a variable or a quantity much further than this."""
@@ -103,7 +106,7 @@ class DerivedValue(Quantity):
     def __init__(self, likelihood: Likelihood, derived: Derived, index: int, sign: int) -> None:
         self._objective, self._derived, self._index = likelihood.objective, derived, index
         self._box: Space = likelihood.box
-        self._errors = likelihood.errors
+        self._fit, self._errors = likelihood.x, likelihood.errors
         self.sign, self.name = sign, "of" if derived.is_scalar else f"of[{index}]"
 
     def __call__(self, x: Array) -> float:
@@ -126,9 +129,7 @@ class DerivedValue(Quantity):
                     return reach
                 x = reach.x if sweep else x
             if sweep and abs(self(x) - before) <= LAST_GAIN * abs(self(x) - first):
-                return Reach(x, False, is_limit=True)
-            if abs(x).max() > FARTHEST:
-                break
+                return Reach(x, False, is_limit=not self._is_climbing(x))
         return Reach(x, False)
 
     def held(self, x: Array) -> Hold | None:
@@ -176,6 +177,14 @@ class DerivedValue(Quantity):
         """The change in g that each variable can make, within its error and the box."""
         return abs(grad) * np.minimum(self._errors, self._box.gap(x) + EPS * self._errors)
 
+    def _is_climbing(self, x: Array) -> bool:
+        """Whether g still grows where x can go no further, as at a pole or like a logarithm."""
+        back = np.sign(self._fit - x)
+        hair = np.where(abs(x) < FARTHEST, HAIR, 0.5) * abs(x) + 1 / FARTHEST
+        steps = back * hair, back * self._errors, self._fit - x
+        last, *gains = (self(x) - self(self._box.move(x, step)) for step in steps)
+        return bool(last > CLIMB * np.nanmax(np.abs(gains)))
+
     def _off_level(self, x: Array) -> Array:
         """A point at which g has changed, from one where it is stationary or has saturated."""
         box, value = self._box, self(x)
@@ -185,7 +194,7 @@ class DerivedValue(Quantity):
 
     def _along(self, x: Array, i: int, value: float, slope: float) -> Reach:
         """Along one axis. Steps double while g nears the value, and turn back and shrink if not."""
-        lower, upper = self._box.ends(i)
+        lower, upper = np.clip(self._box.ends(i), -FARTHEST, FARTHEST).tolist()
         best = here = float(x[i])
         if (g := self(x)) == value or not isfinite(g):
             return Reach(x, g == value)
@@ -196,8 +205,9 @@ class DerivedValue(Quantity):
         way, newton = copysign(1, value - g), 1.5 * (value - g) / slope
         step = copysign(np.clip(abs(newton), 4 * ulp(here), max(abs(here), self._errors[i])), newton)
         for _ in range(MOST_TRIALS):
-            trial = min(max(here + step, lower), upper)
-            if trial == here or not way * g <= way * (new := at(trial)) < inf:
+            if (trial := min(max(here + step, lower), upper)) == here:
+                break
+            if not way * g <= way * (new := at(trial)) < inf:
                 step *= -0.4
             elif way * new < way * value:
                 best, here, g, step = best if new == g else trial, trial, new, 2 * step
