@@ -56,6 +56,10 @@ class End(NamedTuple):
         return cls("found", value, x, "", error)
 
     @classmethod
+    def unrisen(cls, limit: float, x: Array) -> "End":
+        return cls("open" if limit == inf else "bound", limit, x, "", NARROWEST * abs(limit) + FARTHEST**-0.5)
+
+    @classmethod
     def failed(cls, reason: str) -> "End":
         return cls("failed", nan, None, reason)
 
@@ -81,7 +85,7 @@ class Bracket:
         for _ in range(MOST_STATIONS):
             value = self._within_range(value)
             if value <= self.inside[-1].value and not self.outside:
-                return self._unrisen(self.bound)
+                return self._unrisen()
             if end := self._visit(value) or self._conclusion():
                 return end
             if likelihood.calls > most_calls:
@@ -98,7 +102,7 @@ class Bracket:
         if not is_there:
             value = max(quantity(x), near.value)
             self.bound = value if is_limit else self.bound
-        return value
+        return value if is_there or is_limit else (near.value + value) / 2
 
     def _visit(self, value: float) -> End | None:
         """Take the profile at `value`, as well as is needed to tell if that is inside."""
@@ -149,9 +153,9 @@ class Bracket:
             return End.failed(station.message)
         return End.found(self.profile, station.x, self.inside[-1])
 
-    def _unrisen(self, limit: float) -> End:
-        near = self.inside[-1]
-        return End("open", inf) if limit == inf else End("bound", limit, near.x, "", NARROWEST * abs(limit))
+    def _unrisen(self) -> End:
+        x = self.inside[-1].x
+        return End.unrisen(self.bound if self.bound < inf else self.profile.quantity.limit(x), x)
 
     def _record(self, station: Station) -> None:
         if station.rise < self.goal:
@@ -169,7 +173,7 @@ class Bracket:
         near, outside = self.inside[-1], self.outside
         if outside is None:
             is_open = self.bound == inf and (self._is_far(inf) or near.value > FARTHEST)
-            return self._unrisen(inf) if is_open else None
+            return self._unrisen() if is_open else None
         size = max(abs(near.value), abs(outside.value), 1 / FARTHEST)
         is_narrow = outside.value - near.value <= NARROWEST * size
         is_stray = self._streak > 1 and self._secant(self.inside[-2:][0]) > outside.value
@@ -179,12 +183,11 @@ class Bracket:
             self._refit_outside(outside)
             return self._conclusion()
         if has_given_way:
-            self._within_range(near.value + FAR * max(size, self._stride))
-            return self._unrisen(self.bound)
+            return self._unrisen()
         is_asymptote = not (outside.value or self.profile.quantity.is_variable)
         is_limit = self.bound - outside.value <= NARROWEST * size or is_asymptote
         if is_limit and (is_narrow or self._is_far(outside.value)):
-            return self._unrisen(0.0 if is_asymptote else self.bound)
+            return End.unrisen(0.0 if is_asymptote else self.bound, near.x)
         if not is_narrow:
             return None
         return End.failed(OBSTACLES.get(outside.kind, "").format(self._where()) or outside.message)
@@ -210,9 +213,8 @@ class Bracket:
         if near.rise - before.rise > min(slowing, SLIGHT * (self.goal - near.rise)):
             return False
         if near.rise < SLIGHT * self.goal:
-            is_out = limit == inf and near.value > FAR * abs(self.inside[0].value)
-            has_refit = self._refitted is not self.inside[0]
-            return is_out and has_refit and likelihood.has_grown(near.x, FAR).any()
+            factor = sqrt(FARTHEST) if self._refitted is self.inside[0] else FAR
+            return bool(likelihood.has_grown(near.x, factor)[self._variables].any())
         level = [k for k, each in enumerate(self.inside) if each.rise < SLIGHT * self.goal]
         edge = [each.value for each in self.inside[max(level, default=0) :][:2]]
         if limit == inf:
@@ -252,7 +254,7 @@ class Bracket:
         is_level = before is not near and self.profile.is_level(before, near)
         if not outside:
             distance = near.value - origin or self._stride
-            is_plateau = near.rise < LEVEL * self.goal and distance > abs(origin)
+            is_plateau = near.rise < SLIGHT * self.goal and distance > abs(origin)
             end, ahead = self._secant(before), distance * (APPROACH if is_plateau else 1)
             value = min(end, near.value + ahead)
             is_straight = abs(end - self._secant(self.inside[0])) < 0.2 * (end - near.value)

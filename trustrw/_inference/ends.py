@@ -1,12 +1,13 @@
 """All the ends of one call: the choice between the two ways to find each, and a better fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
+from math import inf
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, NonFinite, norm
+from .._arrays import Array, NonFinite, dot, norm
 from .._metric.seed import Seed
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._sizes import DENSE
@@ -17,7 +18,7 @@ from .bracket import Bracket, End
 from .direct import Candidate, Direct
 from .likelihood import BetterFit, Likelihood, OutOfBudget
 from .profile import Profile
-from .quantity import Quantity
+from .quantity import DerivedValue, Quantity
 from .witness import DEPTH, Witness
 
 SAME_FIT = 0.02
@@ -39,8 +40,9 @@ def find_ends(
         while len(ends) < len(quantities):
             witness.ceiling = likelihood.f + rise + likelihood.accuracy
             try:
-                for end in _ends(likelihood, quantities, rise):
-                    ends.append(end)
+                direct = _direct(likelihood)
+                for quantity in quantities:
+                    ends.append(_end(Profile(likelihood, quantity, rise), direct))
                 _widen(likelihood, witness, quantities, rise, ends)
             except BetterFit as found:
                 ends.clear()
@@ -89,20 +91,46 @@ def _converge(likelihood: Likelihood, found: BetterFit, least: float) -> None:
     likelihood.centre_on(fit)
 
 
-def _ends(likelihood: Likelihood, quantities: list[Quantity], rise: float) -> Iterator[End]:
-    shared = _direct(likelihood)
-    for quantity in quantities:
-        profile = Profile(likelihood, quantity, rise)
-        direct = shared if shared and shared.serves(quantity) else None
-        found = direct.end(quantity, rise) if direct else None
-        if not (found and found.is_sure) and likelihood.measure_noise() and direct:
-            found = direct.end(quantity, rise)
-        if likelihood.accuracy > NOISIEST * rise:
-            yield End.failed(f"fun's noise of {likelihood.noise:.2g} hides a rise of {rise:.2g}.")
-        elif found and found.is_sure:
-            yield End.found(profile, found.x, profile.origin)
-        else:
-            yield Bracket(profile, *_first_stride(profile, direct, found)).end()
+def _end(profile: Profile, direct: Direct | None) -> End:
+    likelihood, quantity, rise = profile.likelihood, profile.quantity, profile.goal
+    shared, direct = direct, direct if direct and direct.serves(quantity) else None
+    if isinstance(quantity, DerivedValue):
+        may_run_away = likelihood.runaway or len(likelihood.x) <= DENSE
+        if variable := quantity.sole_variable():
+            if end := _image(profile, variable, _end(Profile(likelihood, variable, rise), shared)):
+                return end
+        elif may_run_away and not (direct and direct.is_regular):
+            direct = None
+            _leave_plateau(profile, quantity.inward_variable(), shared)
+    found = direct.end(quantity, rise) if direct else None
+    if not (found and found.is_sure) and likelihood.measure_noise() and direct:
+        found = direct.end(quantity, rise)
+    if likelihood.accuracy > NOISIEST * rise:
+        return End.failed(f"fun's noise of {likelihood.noise:.2g} hides a rise of {rise:.2g}.")
+    if found and found.is_sure:
+        return End.found(profile, found.x, profile.origin)
+    return Bracket(profile, *_first_stride(profile, direct, found)).end()
+
+
+def _image(profile: Profile, variable: Quantity, own: End) -> End | None:
+    """The end of a function of one variable, from the variable's own, if it rises all the way."""
+    quantity, origin, x = profile.quantity, profile.origin, own.point
+    if x is None or not (quantity(x) >= origin.value and quantity.is_joined(origin.x, x)):
+        return None
+    if (slope := dot(quantity.gradient(x), variable.gradient(x))) < 0:
+        return None
+    if own.status == "found" and quantity(x) < inf:
+        return own._replace(value=quantity(x), error=slope * own.error)
+    return End.unrisen(quantity.limit(x), x)
+
+
+def _leave_plateau(profile: Profile, variable: Quantity | None, direct: Direct | None) -> None:
+    """Start from a variable's own end, which is off any plateau that it has run away on."""
+    likelihood, rise = profile.likelihood, profile.goal
+    own = variable and _end(Profile(likelihood, variable, rise), direct)
+    x = own.point if own and own.status == "found" else None
+    if x is not None and profile.quantity(x) > profile.origin.value:
+        profile.start_from(x, likelihood.f + rise)
 
 
 def _direct(likelihood: Likelihood) -> Direct | None:

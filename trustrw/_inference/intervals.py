@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from math import nan
+from math import isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -182,7 +182,8 @@ def _fields(likelihood: Likelihood, ends: list[End], better: BetterFit | None) -
     fields: dict[str, Any] = {name: getattr(likelihood.objective, name) for name in COUNTS}
     for side, sign, own in (("lower", -1, ends[::2]), ("upper", 1, ends[1::2])):
         statuses, values, points, reasons, _ = zip(*own, strict=True)
-        rows = np.array([nan * likelihood.x if point is None else point for point in points])
+        pairs = zip(points, values, strict=True)
+        rows = np.array([x if isfinite(value) else nan * likelihood.x for x, value in pairs])
         fields |= {side: sign * np.array(values, dtype=float) + 0.0, f"{side}_points": rows}
         fields |= {f"{side}_status": statuses, f"{side}_reason": reasons}
     return fields | ({"better_x": better.x, "better_fun": better.f} if better else {})

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from .._arrays import Array
 from .._verdict.status import Status
 from .likelihood import Likelihood
-from .quantity import Hold, Quantity
+from .quantity import FARTHEST, Hold, Quantity
 
 LEVEL = 1e-3
 """The profile is level if it changes by less than this share of Δ from one point to the next."""
@@ -118,10 +118,9 @@ class Profile:
     def refitted(self, station: Station, near: Station, is_rough: bool = False) -> Station:
         """The minimum over the other variables, from this station and at its value."""
         for _ in range(MOST_PIVOTS):
-            if station.rise == inf:
+            if station.rise > FARTHEST * self.goal:
                 break
-            if not (hold := self.quantity.held(station.x)):
-                return station._replace(kind=Kind.FAILED, message="of has lost its slope.")
+            hold = self.quantity.held(station.x)
             station = self._refitted(station, near, hold, is_rough)
             if station.kind is not Kind.FAILED or not hold.is_spent(station.x):
                 break

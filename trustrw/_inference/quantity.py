@@ -7,7 +7,8 @@ the method of reduced gradients. So a monotone function of g has the same refits
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import chain
 from math import copysign, inf, isfinite, nan, ulp
 from typing import Any, NamedTuple
 
@@ -16,7 +17,6 @@ from scipy.optimize import brentq
 
 from .._arrays import EPS, Array, padded
 from .._interface.derived import Derived
-from .._problem.box import Space
 from .likelihood import Likelihood
 
 MOST_TRIALS, MOST_SWEEPS = 400, 30
@@ -30,6 +30,9 @@ HAIR, CLIMB = 1e-13, 1e-4
 
 FARTHEST = 1e100
 """No search takes a variable or a quantity much further than this."""
+
+NUDGE = 0.1
+"""A stationary point of g is left by so many standard errors."""
 
 WEAKEST_PIVOT = 0.1
 """A pivot gives way once its leverage on g is below this share of another variable's."""
@@ -57,12 +60,19 @@ class Quantity(ABC):
         """A point of the box near x that has this value, or comes as near to it as any."""
 
     @abstractmethod
-    def held(self, x: Array) -> "Hold | None":
-        """How a refit from x keeps the value, or None if no variable has an effect on it."""
+    def held(self, x: Array) -> "Hold":
+        """How a refit from x keeps the value."""
 
     def is_joined(self, start: Array, end: Array) -> bool:
         """Whether the segment between two points is free of poles."""
         return True
+
+    def limit(self, x: Array) -> float:
+        """The end of its range, on the way up from x."""
+        if self(x) >= FARTHEST:
+            return inf
+        reach = self.towards(x, FARTHEST)
+        return self(reach.x) if reach.is_limit else self.bound
 
 
 class Reach(NamedTuple):
@@ -104,9 +114,8 @@ class Variable(Quantity):
 
 class DerivedValue(Quantity):
     def __init__(self, likelihood: Likelihood, derived: Derived, index: int, sign: int) -> None:
-        self._objective, self._derived, self._index = likelihood.objective, derived, index
-        self._box: Space = likelihood.box
-        self._fit, self._errors = likelihood.x, likelihood.errors
+        self._likelihood, self._derived, self._index = likelihood, derived, index
+        self._fit, self._errors, self._box = likelihood.x, likelihood.errors, likelihood.box
         self.sign, self.name = sign, "of" if derived.is_scalar else f"of[{index}]"
 
     def __call__(self, x: Array) -> float:
@@ -119,9 +128,9 @@ class DerivedValue(Quantity):
         """By one variable if any can do it, and otherwise by each in turn."""
         if not isfinite(first := self(x)) or first == value:
             return Reach(x, first == value)
-        if not (grad := self.gradient(x)).any():
-            grad = self.gradient(x := self._off_level(x))
-        order = np.argsort(-self._leverage(x, grad), kind="stable")
+        if (start := self._sloped[0]) is not self._fit and first == self(self._fit):
+            x = start
+        order = np.argsort(-self._leverage(x, grad := self._slopes(x)), kind="stable")
         for sweep in range(MOST_SWEEPS):
             before = self(x)
             for i in order[grad[order] != 0]:
@@ -132,11 +141,10 @@ class DerivedValue(Quantity):
                 return Reach(x, False, is_limit=not self._is_climbing(x))
         return Reach(x, False)
 
-    def held(self, x: Array) -> Hold | None:
+    def held(self, x: Array) -> Hold:
         """The reduced gradient is ∇f − ∇g·fₚ/gₚ, for the pivot p. Hessians are left out."""
-        objective, value, grad = self._objective, self(x), self.gradient(x)
-        if not grad[pivot := int(self._leverage(x, grad).argmax())]:
-            return None
+        objective, value, grad = self._likelihood.objective, self(x), self._slopes(x)
+        pivot = int(self._leverage(x, grad).argmax())
 
         @lru_cache(3)
         def solved(data: bytes) -> Array:
@@ -147,7 +155,7 @@ class DerivedValue(Quantity):
             point = solved(y.tobytes())
             if (slopes := objective.nearby_gradient(point, doubtful=False)) is None:
                 return nan * y
-            normal = self.gradient(point)
+            normal = self._slopes(point)
             return slopes - normal * (slopes[pivot] / normal[pivot])
 
         def is_spent(point: Array) -> bool:
@@ -173,6 +181,20 @@ class DerivedValue(Quantity):
             steepest.append(changes[k])
         return steepest[-1] < POLE * steepest[0]
 
+    def sole_variable(self) -> Variable | None:
+        """The only one on which g depends, with the sign by which g rises."""
+        x, slopes = self._sloped
+        i = int(abs(slopes).argmax())
+        probes = (_replaced(y, i, x[i]) for y in (0 * x, self._nudged(x)))
+        is_sole = np.count_nonzero(slopes) == 1 and all(self(y) == self(x) for y in probes)
+        return Variable(self._likelihood, None, i, int(np.sign(slopes[i]))) if is_sole else None
+
+    def inward_variable(self) -> Variable | None:
+        """The one that raises g most on its way to zero, as a runaway does on its way back."""
+        x, slopes = self._sloped
+        i = int((gains := -slopes * x).argmax())
+        return Variable(self._likelihood, None, i, -int(np.sign(x[i]))) if gains[i] > 0 else None
+
     def _leverage(self, x: Array, grad: Array) -> Array:
         """The change in g that each variable can make, within its error and the box."""
         return abs(grad) * np.minimum(self._errors, self._box.gap(x) + EPS * self._errors)
@@ -185,12 +207,23 @@ class DerivedValue(Quantity):
         last, *gains = (self(x) - self(self._box.move(x, step)) for step in steps)
         return bool(last > CLIMB * np.nanmax(np.abs(gains)))
 
-    def _off_level(self, x: Array) -> Array:
-        """A point at which g has changed, from one where it is stationary or has saturated."""
-        box, value = self._box, self(x)
-        steps = [0.01 * self._errors * box.inward(x), *(x * (0.5**k - 1) for k in range(1, 54))]
-        moved = (box.move(x, step) for step in steps)
-        return next((point for point in moved if abs(self(point) - value) > 0), x)
+    def _slopes(self, x: Array) -> Array:
+        """The gradient, or the first that was known where g has saturated or is too steep."""
+        return grad if (grad := self.gradient(x)).any() else self._sloped[1]
+
+    @cached_property
+    def _sloped(self) -> tuple[Array, Array]:
+        """The fit and g's gradient. If g is level there, a point where it has changed, and chords."""
+        x, clip = self._fit, self._box.clip
+        if (grad := self.gradient(x)).any():
+            return x, grad
+        moved = chain([self._nudged(x)], (clip(x * 0.5**k) for k in range(1, MOST_TRIALS)))
+        x = next((point for point in moved if abs(self(point) - self(x)) > 0), x)
+        changes = [self(x) - self(_replaced(x, i, end)) for i, end in enumerate(clip(x / 2))]
+        return x, np.nan_to_num(changes / (x - clip(x / 2)))
+
+    def _nudged(self, x: Array) -> Array:
+        return self._box.move(x, NUDGE * self._errors * self._box.inward(x))
 
     def _along(self, x: Array, i: int, value: float, slope: float) -> Reach:
         """Along one axis. Steps double while g nears the value, and turn back and shrink if not."""
