@@ -226,13 +226,12 @@ class Bracket:
 
         An edge of f's domain looks the same if it is beside the fit, where nothing has risen yet.
         """
-        near, x = self.inside[-1], self.profile.likelihood.x
+        first, near = self.inside[0], self.inside[-1]
         if outside.kind < Kind.FAILED:
             return False
-        fit = near._replace(value=self.profile.quantity(x), x=x)
         is_beside = self._growth(near, outside._replace(x=near.x), self.bound) < CLOSE
-        has_come_far = self._growth(fit, near, self.bound) > CLOSE or (
-            outside.kind is Kind.NOISE and self._growth(fit, outside, self.bound) > 1
+        has_come_far = self._growth(first, near, self.bound) > CLOSE or (
+            outside.kind is Kind.NOISE and self._growth(first, outside, self.bound) > 1
         )
         is_flat = self.profile.is_flat(self._halfway(near, self.bound), near)
         return is_beside and has_come_far and is_flat

@@ -91,17 +91,12 @@ def _converge(likelihood: Likelihood, found: BetterFit, least: float) -> None:
     likelihood.centre_on(fit)
 
 
-def _end(profile: Profile, direct: Direct | None) -> End:
+def _end(profile: Profile, shared: Direct | None) -> End:
     likelihood, quantity, rise = profile.likelihood, profile.quantity, profile.goal
-    shared, direct = direct, direct if direct and direct.serves(quantity) else None
-    if isinstance(quantity, DerivedValue):
-        may_run_away = likelihood.runaway or len(likelihood.x) <= DENSE
-        if variable := quantity.sole_variable():
-            if end := _image(profile, variable, _end(Profile(likelihood, variable, rise), shared)):
-                return end
-        elif may_run_away and not (direct and direct.is_regular):
-            direct = None
-            _leave_plateau(profile, quantity.inward_variable(), shared)
+    variable = quantity.sole_variable() if isinstance(quantity, DerivedValue) else None
+    if variable and (end := _image(profile, variable, _end(Profile(likelihood, variable, rise), shared))):
+        return end
+    direct = shared if shared and shared.serves(quantity) else None
     found = direct.end(quantity, rise) if direct else None
     if not (found and found.is_sure) and likelihood.measure_noise() and direct:
         found = direct.end(quantity, rise)
@@ -109,6 +104,11 @@ def _end(profile: Profile, direct: Direct | None) -> End:
         return End.failed(f"fun's noise of {likelihood.noise:.2g} hides a rise of {rise:.2g}.")
     if found and found.is_sure:
         return End.found(profile, found.x, profile.origin)
+    may_run_away = likelihood.runaway or len(likelihood.x) <= DENSE
+    is_regular = found and direct and direct.is_regular
+    if isinstance(quantity, DerivedValue) and may_run_away and not is_regular:
+        direct = found = None
+        _leave_plateau(profile, quantity.inward_variable(), shared)
     return Bracket(profile, *_first_stride(profile, direct, found)).end()
 
 

@@ -1,5 +1,6 @@
 """Points of a profile. Any point bounds it from above, and a refit that converges is on it."""
 
+from collections.abc import Iterator
 from enum import IntEnum, auto
 from math import inf, log
 from typing import Any, NamedTuple
@@ -96,7 +97,7 @@ class Profile:
         """
         likelihood, quantity, near = self.likelihood, self.quantity, inside[-1]
         x, f, has_overflowed = near.x, inf, False
-        for step in _steps(value, inside, outside, tangent):
+        for step in _steps(quantity, value, inside, outside, tangent):
             moved, is_there, _ = quantity.towards(likelihood.box.move(near.x, step), value)
             if is_there and quantity.is_joined(near.x, moved):
                 if (trial := likelihood.objective.value(moved)) < f:
@@ -193,24 +194,25 @@ class Profile:
 
 
 def _steps(
-    value: float, inside: list[Station], outside: Station | None, tangent: Array | None
-) -> list[Array]:
+    quantity: Quantity, value: float, inside: list[Station], outside: Station | None,
+    tangent: Array | None,
+) -> Iterator[Array]:  # fmt: skip
     """Steps from the last station inside to the path's point at `value`, the likeliest first."""
-    near, steps = inside[-1], []
+    near = inside[-1]
     ahead = value - near.value
     if len(inside) > 2 and not outside:
         first, second, _ = inside[-3:]
         before, last = second.value - first.value, near.value - second.value
         if abs(ahead * before - last * last) < 1e-3 * last * last:  # Aitken's: x is a power of it
             ratios = (near.x - second.x) / (second.x - first.x)
-            steps.append((near.x - second.x) * np.where(abs(ratios - 4) < 4, ratios, 0.0))
+            yield (near.x - second.x) * np.where(abs(ratios - 4) < 4, ratios, 0.0)
     others = [outside] * bool(outside and outside.rise < inf) + inside[-2:-1]
     for other in filter(None, others):
-        steps.append(ahead / (other.value - near.value) * (other.x - near.x))
+        yield quantity.slide(near.x, ahead / (other.value - near.value) * (other.x - near.x), value)
         if min(value * near.value, other.value * near.value) > 0:  # a line in the logarithms
             power = log(value / near.value) / log(other.value / near.value)
             factors = np.where(other.x * near.x > 0, other.x / near.x, 1.0)
-            steps.append(near.x * (factors**power - 1))
+            yield near.x * (factors**power - 1)
     if len(inside) == 1 and tangent is not None:
-        steps.append(ahead * tangent)
-    return [*steps, 0 * near.x]
+        yield quantity.slide(near.x, ahead * tangent, value)
+    yield 0 * near.x

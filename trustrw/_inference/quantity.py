@@ -67,6 +67,10 @@ class Quantity(ABC):
         """Whether the segment between two points is free of poles."""
         return True
 
+    def slide(self, x: Array, step: Array, value: float) -> Array:
+        """The multiple of a step from x that reaches the value, if this is not it already."""
+        return step
+
     def limit(self, x: Array) -> float:
         """The end of its range, on the way up from x."""
         if self(x) >= FARTHEST:
@@ -130,9 +134,9 @@ class DerivedValue(Quantity):
             return Reach(x, first == value)
         if (start := self._sloped[0]) is not self._fit and first == self(self._fit):
             x = start
-        order = np.argsort(-self._leverage(x, grad := self._slopes(x)), kind="stable")
         for sweep in range(MOST_SWEEPS):
-            before = self(x)
+            before, grad = self(x), self._slopes(x)
+            order = np.argsort(-self._leverage(x, grad), kind="stable")
             for i in order[grad[order] != 0]:
                 if (reach := self._along(x, i, value, grad[i])).is_there:
                     return reach
@@ -181,6 +185,11 @@ class DerivedValue(Quantity):
             steepest.append(changes[k])
         return steepest[-1] < POLE * steepest[0]
 
+    def slide(self, x: Array, step: Array, value: float) -> Array:
+        i = int(abs(step / self._errors).argmax())
+        reach = self._along(x, i, value, (value - self(x)) / step[i], step / step[i])
+        return reach.x - x if reach.is_there else step
+
     def sole_variable(self) -> Variable | None:
         """The only one on which g depends, with the sign by which g rises."""
         x, slopes = self._sloped
@@ -219,38 +228,43 @@ class DerivedValue(Quantity):
             return x, grad
         moved = chain([self._nudged(x)], (clip(x * 0.5**k) for k in range(1, MOST_TRIALS)))
         x = next((point for point in moved if abs(self(point) - self(x)) > 0), x)
-        changes = [self(x) - self(_replaced(x, i, end)) for i, end in enumerate(clip(x / 2))]
-        return x, np.nan_to_num(changes / (x - clip(x / 2)))
+        changes = [self(x) - self(_replaced(x, i, end)) for i, end in enumerate(clip(x / 100))]
+        return x, np.nan_to_num(changes / (x - clip(x / 100)))
 
     def _nudged(self, x: Array) -> Array:
         return self._box.move(x, NUDGE * self._errors * self._box.inward(x))
 
-    def _along(self, x: Array, i: int, value: float, slope: float) -> Reach:
-        """Along one axis. Steps double while g nears the value, and turn back and shrink if not."""
+    def _along(self, x: Array, i: int, value: float, slope: float, way: Any = 0.0) -> Reach:
+        """Move x[i], and the others by `way` times as much.
+
+        Steps double while g nears the value, and otherwise turn back and shrink.
+        """
         lower, upper = np.clip(self._box.ends(i), -FARTHEST, FARTHEST).tolist()
         best = here = float(x[i])
         if (g := self(x)) == value or not isfinite(g):
             return Reach(x, g == value)
 
-        def at(position: float) -> float:
-            return self(_replaced(x, i, position))
+        def at(position: float) -> Array:
+            return _replaced(self._box.move(x, (position - x[i]) * way), i, position)
 
-        way, newton = copysign(1, value - g), 1.5 * (value - g) / slope
-        step = copysign(np.clip(abs(newton), 4 * ulp(here), max(abs(here), self._errors[i])), newton)
+        def miss(position: float) -> float:
+            return np.nan_to_num(self(at(position)) - value)
+
+        sign, newton = copysign(1, value - g), 1.5 * (value - g) / slope
+        step = copysign(max(min(max(abs(here), self._errors[i]), abs(newton)), 4 * ulp(here)), newton)
         for _ in range(MOST_TRIALS):
             if (trial := min(max(here + step, lower), upper)) == here:
                 break
-            if not way * g <= way * (new := at(trial)) < inf:
+            if not sign * g <= sign * (new := self(at(trial))) < inf:
                 step *= -0.4
-            elif way * new < way * value:
+            elif sign * new < sign * value:
                 best, here, g, step = best if new == g else trial, trial, new, 2 * step
             else:
-                miss = lambda t: np.nan_to_num(at(t) - value)  # noqa: E731
-                root = brentq(miss, here, trial, xtol=ulp(trial - here), disp=False)
-                if abs(at(root) - value) <= abs(g - value):
-                    return Reach(_replaced(x, i, root), True)
+                root = brentq(miss, here, trial, xtol=ulp(here), maxiter=MOST_TRIALS, disp=False)
+                if abs(miss(root)) <= abs(g - value):
+                    return Reach(at(root), True)
                 break
-        return Reach(_replaced(x, i, best), False)
+        return Reach(at(best), False)
 
 
 def _replaced(x: Array, index: int, position: float) -> Array:
