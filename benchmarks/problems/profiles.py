@@ -46,6 +46,8 @@ class Profiled:
     units: Any = 1.0
     scale: float = 1.0
     """The unit of f."""
+    careless: Callable[[Array], Any] | None = None
+    """What the user writes for `clean`, if that is lost in rounding sooner."""
     link: Link = IDENTITY
     """The user asks for this function of `derived`."""
     denominator: Callable[[Array], Any] = lambda z: 1.0
@@ -62,7 +64,7 @@ class Profiled:
 
     def fun(self, x: Array) -> Any:
         with np.errstate(all="ignore"):
-            return self.scale * self.clean(self.to_clean(x))
+            return self.scale * (self.careless or self.clean)(self.to_clean(x))
 
     def jac(self, x: Array) -> Array:
         steps = np.diag(1e-30 * np.where(self.is_log, 1.0, self.units) * np.ones(len(x)))
@@ -203,7 +205,7 @@ def separation(rng: Generator) -> Profiled:
     clean = _logistic(np.c_[np.ones(14), dose], np.arange(14) >= rng.integers(4, 11))
     if rng.random() < 0.5:
         return Profiled(clean, np.zeros(2), lambda z: -z[0] / z[1], 0, lambda z, v: -v * z[1])
-    at, link = rng.uniform(-1, 3), LINKS[rng.integers(len(LINKS))]
+    at, link = rng.uniform(-1, 3), LINKS[rng.integers(2, len(LINKS))]  # exp overflows at the fit
     return Profiled(
         clean, np.zeros(2), lambda z: z[0] + at * z[1], 0, lambda z, v: v - at * z[1], link=link
     )
@@ -230,13 +232,23 @@ def burr(rng: Generator) -> Profiled:
 
     def clean(z: Array) -> Any:
         u = (logs - z[0]) * np.exp(z[1])
+        return np.sum(np.exp(z[2]) * _softplus(u) + _softplus(-u) - z[1] - z[2])
+
+    def careless(z: Array) -> Any:
+        u = (logs - z[0]) * np.exp(z[1])
         return np.sum((1 + np.exp(z[2])) * _softplus(u) - u - z[1] - z[2])
 
     def offset(z: Array) -> Any:
         return np.log(np.expm1(0.1 * np.exp(-z[2]))) * np.exp(-z[1])
 
-    start = np.array([1.0, 0, 0])
-    return Profiled(clean, start, lambda z: z[0] + offset(z), 0, lambda z, v: v - offset(z))
+    return Profiled(
+        clean,
+        np.array([1.0, 0, 0]),
+        lambda z: z[0] + offset(z),
+        0,
+        lambda z, value: value - offset(z),
+        careless=careless,
+    )
 
 
 def mixture(rng: Generator) -> Profiled:

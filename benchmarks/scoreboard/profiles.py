@@ -73,7 +73,8 @@ def _disagreements(
     model: Profiled, is_derived: bool, z: Array, ends: Any, seen: list[Array]
 ) -> Iterator[str]:
     """Each end is judged in the clean variables, and before any link."""
-    points = [model.to_clean(x) for x in seen]
+    ceiling = model.clean(z) + RISE - TOLERANCE
+    points = [each for each in map(model.to_clean, seen) if model.clean(each) < ceiling]
     if is_derived:
         points = [each for each in points if model.denominator(each) * model.denominator(z) > 0]
     for side, sign in (("lower", -1), ("upper", 1)):
@@ -91,23 +92,17 @@ def _disagreements(
                         yield f"{side} {i} is {status} at {end}, and the range ends at {limit}"
                     value, status = sign * np.inf, "open"
             quantity = model.derived if is_derived else itemgetter(i)
-            beyond = [each for each in points if sign * (quantity(each) - value) > 1e-9]
-            if beyond := [each for each in beyond if not _is_rounded(model, each)]:
+            if beyond := [each for each in points if sign * (quantity(each) - value) > 1e-9]:
                 yield f"{side} {i} leaves out {quantity(beyond[0])}, which was seen within the rise"
             profile = partial(_profile, model, model.pivot if is_derived else i, is_derived)
-            own_points = [model.to_clean(point)] * (status != "open")
+            farthest = sorted(points, key=lambda each: sign * quantity(each))[-1:]
+            own_points = farthest if status == "open" else [model.to_clean(point)]
             faults = _along(model, profile, z, quantity(z), value, sign, status, own_points)
             yield from (f"{side} {i}{fault}" for fault in faults)
             if status == "bound" and is_derived:
                 further = value + sign * 1e-3 * max(min(abs(value - quantity(z)), 1), 1e-3)
-                if profile(further, [*own_points, z])[0] - model.clean(z) < RISE - TOLERANCE:
+                if profile(further, [*own_points, z])[0] < ceiling:
                     yield f"{side} {i} is no bound"
-
-
-def _is_rounded(model: Profiled, z: Array) -> bool:
-    """Whether the last digits of z decide f."""
-    values = [model.clean(z * (1 + k * 1e-14 * np.cos(k + np.arange(len(z))))) for k in range(4)]
-    return not np.ptp(values) < TOLERANCE
 
 
 def _along(
@@ -121,7 +116,7 @@ def _along(
     least, reached, last, tangent = model.clean(z), z, estimate, 0 * z
     if np.isinf(value):
         value = estimate + sign * OPEN_REACH * max(abs(estimate), 1.0)
-    for station in _stations(estimate, value, status == "found"):
+    for station in (stations := _stations(estimate, value, status == "found")):
         start, ahead = reached, reached + (station - last) * tangent
         f, following = profile(station, [reached])
         if f - least > RISE + TOLERANCE:  # the stride may have been too long
@@ -134,7 +129,7 @@ def _along(
         reached, last, tangent = following, station, (following - start) / (station - last)
         if status == "open" and not np.isfinite(model.clean(ahead)):  # f's arithmetic ends here
             return
-        is_ridge = model.has_valleys and status != "open" and station != value
+        is_ridge = model.has_valleys and station != stations[-1]
         if f - least > RISE + TOLERANCE and not is_ridge:
             yield f", {status}, skipped a rise of {f - least:.4g} at {station}"
             return

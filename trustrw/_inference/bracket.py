@@ -114,7 +114,8 @@ class Bracket:
         elif value == self.bound and not profile.quantity.is_variable:  # no pivot can hold g there
             station = station if is_inside else Station(value, inf, station.x, Kind.UNDEFINED)
         elif not (is_inside and profile.is_level(self._refitted, station)):
-            station = profile.refitted(station, near, is_rough=True)
+            is_blocked = self.outside and self.outside.kind >= Kind.FAILED
+            station = profile.refitted(station, near, is_rough=not is_blocked)
             self._refitted = station if station.rise < self.goal else self._refitted
         may_be_gap = not value and station.kind is Kind.UNDEFINED and not self.outside
         if may_be_gap and (beyond := self._within_range(-near.value)) > 0:  # as at 0/0
@@ -178,7 +179,7 @@ class Bracket:
         is_narrow = outside.value - near.value <= NARROWEST * size
         is_stray = self._streak > 1 and self._secant(self.inside[-2:][0]) > outside.value
         has_given_way = self._has_given_way(outside)
-        is_doubtful = has_given_way or (outside.rise < inf and (is_stray or is_narrow))
+        is_doubtful = has_given_way or is_narrow or (outside.rise < inf and is_stray)
         if is_doubtful and not self._is_confirmed:
             self._refit_outside(outside)
             return self._conclusion()
@@ -214,7 +215,10 @@ class Bracket:
             return False
         if near.rise < SLIGHT * self.goal:
             factor = sqrt(FARTHEST) if self._refitted is self.inside[0] else FAR
-            return bool(likelihood.has_grown(near.x, factor)[self._variables].any())
+            if likelihood.has_grown(near.x, factor)[self._variables].any():
+                return True
+            is_out = near.value > FAR * max(abs(self.inside[0].value), self._stride)
+            return is_out and not self.profile.quantity.is_joined(near.x, 2 * near.x - before.x)
         level = [k for k, each in enumerate(self.inside) if each.rise < SLIGHT * self.goal]
         edge = [each.value for each in self.inside[max(level, default=0) :][:2]]
         if limit == inf:

@@ -134,6 +134,7 @@ class Likelihood:
         before, self._is_measured = self.noise, True
         self.objective.look_for_float32(self.x, self.f)
         step = self.errors * self.objective.workspace.gaussian * self.box.interior(self.x)
+        step[self.runaway] = 0
         self._noise = self.noise_at(self.x, self.f, step) / 2
         return self.noise > max(before, NEGLIGIBLE * self.unit)
 

@@ -140,7 +140,8 @@ class Profile:
             steps = 1 if gap < 0 else 2  # to be inside, a point need not be the lowest
             gain = values[-1 - steps] - total if len(values) > steps else inf
             needed = min(ROUGH_GAIN * abs(gap), abs(gap + self.goal - near.rise) / 10)
-            if is_rough and abs(gap) > likelihood.accuracy and gain < needed:
+            is_slowing = gap < 0 or values[-2] - total <= gain / 2
+            if is_rough and is_slowing and abs(gap) > likelihood.accuracy and gain < needed:
                 kind = Kind.ROUGH
             elif len(values) > CRAWL_STEPS:
                 left = values[len(values) // 2] - total  # about as much again is left to gain
