@@ -57,7 +57,13 @@ class End(NamedTuple):
 
     @classmethod
     def unrisen(cls, limit: float, x: Array) -> "End":
-        return cls("open" if limit == inf else "bound", limit, x, "", NARROWEST * abs(limit) + FARTHEST**-0.5)
+        return cls(
+            "open" if limit == inf else "bound",
+            limit,
+            x,
+            "",
+            NARROWEST * abs(limit) + FARTHEST**-0.5,
+        )
 
     @classmethod
     def failed(cls, reason: str) -> "End":
@@ -74,7 +80,7 @@ class Bracket:
         self._variables = profile.quantity.gradient(profile.origin.x) != 0
         self._streak = 0  # of stations in a row that fell inside, or minus those outside
         self._is_confirmed = False  # whether the outside station has had a second refit
-        self._refitted = profile.origin  # the last station inside that had a refit
+        self._refitted = [profile.origin]  # the stations inside that had a refit
 
     def end(self) -> End:
         profile, likelihood = self.profile, self.profile.likelihood
@@ -113,10 +119,9 @@ class Bracket:
             station = station._replace(kind=Kind.MINIMUM)
         elif value == self.bound and not profile.quantity.is_variable:  # no pivot can hold g there
             station = station if is_inside else Station(value, inf, station.x, Kind.UNDEFINED)
-        elif not (is_inside and profile.is_level(self._refitted, station)):
-            is_blocked = self.outside and self.outside.kind >= Kind.FAILED
-            station = profile.refitted(station, near, is_rough=not is_blocked)
-            self._refitted = station if station.rise < self.goal else self._refitted
+        elif not (is_inside and profile.is_level(self._refitted[-1], station)):
+            station = profile.refitted(station, near, is_rough=not profile.is_plateau(self.inside))
+            self._refitted += [station] * (station.rise < self.goal)
         may_be_gap = not value and station.kind is Kind.UNDEFINED and not self.outside
         if may_be_gap and (beyond := self._within_range(-near.value)) > 0:  # as at 0/0
             return self._visit(beyond)
@@ -214,9 +219,9 @@ class Bracket:
         if near.rise - before.rise > min(slowing, SLIGHT * (self.goal - near.rise)):
             return False
         if near.rise < SLIGHT * self.goal:
-            factor = sqrt(FARTHEST) if self._refitted is self.inside[0] else FAR
+            factor = FAR if len(self._refitted) > 1 else sqrt(FARTHEST)
             if likelihood.has_grown(near.x, factor)[self._variables].any():
-                return True
+                return self._growth(self._refitted[:2][-1], near, limit) > FAR
             is_out = near.value > FAR * max(abs(self.inside[0].value), self._stride)
             return is_out and not self.profile.quantity.is_joined(near.x, 2 * near.x - before.x)
         level = [k for k, each in enumerate(self.inside) if each.rise < SLIGHT * self.goal]

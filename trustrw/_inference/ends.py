@@ -94,7 +94,9 @@ def _converge(likelihood: Likelihood, found: BetterFit, least: float) -> None:
 def _end(profile: Profile, shared: Direct | None) -> End:
     likelihood, quantity, rise = profile.likelihood, profile.quantity, profile.goal
     variable = quantity.sole_variable() if isinstance(quantity, DerivedValue) else None
-    if variable and (end := _image(profile, variable, _end(Profile(likelihood, variable, rise), shared))):
+    if variable and (
+        end := _image(profile, variable, _end(Profile(likelihood, variable, rise), shared))
+    ):
         return end
     direct = shared if shared and shared.serves(quantity) else None
     found = direct.end(quantity, rise) if direct else None

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from enum import IntEnum, auto
 from math import inf, log
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +72,12 @@ class Profile:
         """Level, as far as rough refits can tell."""
         return far.rise - near.rise < FLAT * (self.goal - far.rise)
 
+    def is_plateau(self, inside: list[Station]) -> bool:
+        """Whether the last stations are flat, and not merely the foot of a parabola."""
+        before, near = inside[-2:][0], inside[-1]
+        is_slow = near.rise < 2 * before.rise + LEVEL * self.goal
+        return before is not near and is_slow and self.is_flat(before, near)
+
     def is_at_goal(self, station: Station) -> bool:
         return abs(station.rise - self.goal) <= self.likelihood.accuracy
 
@@ -93,26 +100,24 @@ class Profile:
     ) -> Station:
         """The lowest of the points to which the path so far leads.
 
-        A change that is sudden after the profile has begun to level off is tested for noise.
+        On a plateau, neither an overflow nor noise counts as a rise.
         """
         likelihood, quantity, near = self.likelihood, self.quantity, inside[-1]
-        x, f, has_overflowed = near.x, inf, False
+        is_plateau, level = self.is_plateau(inside), likelihood.f + near.rise + LEVEL * self.goal
+        trials = [(inf, near.x)]
         for step in _steps(quantity, value, inside, outside, tangent):
-            moved, is_there, _ = quantity.towards(likelihood.box.move(near.x, step), value)
-            if is_there and quantity.is_joined(near.x, moved):
-                if (trial := likelihood.objective.value(moved)) < f:
-                    x, f = moved, trial
-                has_overflowed |= trial == f == inf
-                if f < likelihood.f + max(self.goal, near.rise + LEVEL * self.goal):
-                    break
-        else:
-            if f == inf or (has_overflowed and len(inside) > 2 and self.is_flat(inside[-2], near)):
-                return Station(value, inf, x, Kind.UNDEFINED)
-        change, gains = abs(f - likelihood.f - near.rise), np.diff([s.rise for s in inside[-3:]])
-        is_settling = len(gains) > 0 and abs(gains[-1]) < max(gains[0], LEVEL * self.goal)
-        is_sudden = is_settling and change > max(abs(gains[-1]), likelihood.accuracy)
-        noise = self._noise(x, f, near) if is_sudden else 0.0
-        if noise > max(likelihood.accuracy, change / 100):
+            x, is_there, _ = quantity.towards(likelihood.box.move(near.x, step), value)
+            if is_there and quantity.is_joined(near.x, x):
+                trials.append((likelihood.objective.value(x), x))
+            if trials[-1][0] < max(level, -inf if is_plateau else likelihood.f + self.goal):
+                break
+        f, x = min(trials, key=itemgetter(0))
+        has_overflowed = is_plateau and any(trial == inf for trial, _ in trials[1:])
+        if f == inf or (has_overflowed and f > likelihood.f + self.goal):
+            return Station(value, inf, x, Kind.UNDEFINED)
+        change = abs(f - likelihood.f - near.rise)
+        is_sudden = is_plateau and change > max(near.rise - inside[-2].rise, likelihood.accuracy)
+        if is_sudden and self._noise(x, f, near) > max(likelihood.accuracy, change / 100):
             return Station(value, inf, x, Kind.NOISE)
         return self._station(value, x, f, near)._replace(hess_inv=near.hess_inv)
 

@@ -251,7 +251,9 @@ class DerivedValue(Quantity):
             return np.nan_to_num(self(at(position)) - value)
 
         sign, newton = copysign(1, value - g), 1.5 * (value - g) / slope
-        step = copysign(max(min(max(abs(here), self._errors[i]), abs(newton)), 4 * ulp(here)), newton)
+        step = copysign(
+            max(min(max(abs(here), self._errors[i]), abs(newton)), 4 * ulp(here)), newton
+        )
         for _ in range(MOST_TRIALS):
             if (trial := min(max(here + step, lower), upper)) == here:
                 break
