@@ -6,7 +6,7 @@ means nothing, so "far" and "near" are measured from where the profile begins to
 and Lewis (Stat. Comput. 31, 2021) for the cases that arise.
 """
 
-from math import inf, nan, sqrt
+from math import inf, nan, nextafter, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +57,8 @@ class End(NamedTuple):
 
     @classmethod
     def unrisen(cls, limit: float, x: Array) -> "End":
-        return cls(
-            "open" if limit == inf else "bound",
-            limit,
-            x,
-            "",
-            NARROWEST * abs(limit) + FARTHEST**-0.5,
-        )
+        error = NARROWEST * abs(limit) + FARTHEST**-0.5
+        return cls("open" if limit == inf else "bound", limit, x, "", error)
 
     @classmethod
     def failed(cls, reason: str) -> "End":
@@ -90,7 +85,7 @@ class Bracket:
         most_calls = likelihood.calls + MOST_FITS * likelihood.fit_calls
         for _ in range(MOST_STATIONS):
             value = self._within_range(value)
-            if value <= self.inside[-1].value and not self.outside:
+            if value <= self.inside[-1].value:
                 return self._unrisen()
             if end := self._visit(value) or self._conclusion():
                 return end
@@ -104,7 +99,8 @@ class Bracket:
     def _within_range(self, value: float) -> float:
         """As much of a value as the quantity can reach. The end of its range is a bound."""
         quantity, near = self.profile.quantity, self.inside[-1]
-        x, is_there, is_limit = quantity.towards(near.x, value := min(value, self.bound))
+        value = min(max(value, nextafter(near.value, inf)), self.bound)
+        x, is_there, is_limit = quantity.towards(near.x, value)
         if not is_there:
             value = max(quantity(x), near.value)
             self.bound = value if is_limit else self.bound

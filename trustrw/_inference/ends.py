@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 
-import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, NonFinite, dot, norm
@@ -163,5 +162,7 @@ def _first_stride(
     if direct and direct.is_regular:
         error = norm(e := grad @ direct.axes)
         return error, direct.axes @ (e / error) / error
-    lengths = filter(None, (norm(grad * profile.likelihood.errors), abs(value) / 2))
-    return min(lengths, default=1e-3), None
+    errors = profile.likelihood.errors
+    error = norm(e := grad * errors)
+    stride = min(filter(None, (error, abs(value) / 2)), default=1e-3)
+    return stride, errors * (e / error) / error if error else None

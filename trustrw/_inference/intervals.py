@@ -106,8 +106,8 @@ def find_intervals(
         if of is None:
             estimates, values, make = x, np.asarray, partial(Variable, likelihood, names)
         else:
-            timed = partial(likelihood.timed, of) if callable(of) else of
-            values = derived = Derived(timed, x, box, likelihood.errors)
+            guarded = partial(likelihood.guarded, of) if callable(of) else of
+            values = derived = Derived(guarded, x, box, likelihood.errors)
             estimates, make = derived.estimates, partial(DerivedValue, likelihood, derived)
         chosen = _indices(indices, len(estimates))
         quantities: list[Quantity] = [make(index, sign) for index in chosen for sign in (-1, 1)]

@@ -83,9 +83,13 @@ class Likelihood:
         self.functions |= {"fun": witness, "jac": objective.paired or self.functions["jac"]}
         return witness
 
-    def timed(self, of: Callable[[Array], Any], x: Array) -> Any:
+    def guarded(self, of: Callable[[Array], Any], x: Array) -> Any:
+        """`of` within the time limit. Searches leave its domain, where `math` raises this error."""
         self.objective.workspace.check_clock()
-        return of(x)
+        try:
+            return of(x)
+        except ValueError as error:
+            raise error if (x == self.x).all() else ArithmeticError from None
 
     def centre_on(self, result: Any) -> None:
         self.x, self.f = as_point(result.x, "result.x"), float(result.fun)

@@ -54,7 +54,7 @@ class Station(NamedTuple):
     x: Array
     kind: Kind
     hess_inv: Any = None
-    message: str = ""
+    message: str = "No refit could begin at this end."
 
 
 class Profile:
