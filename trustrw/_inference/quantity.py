@@ -212,8 +212,8 @@ class DerivedValue(Quantity):
         """Whether g still grows where x can go no further, as at a pole or like a logarithm."""
         back = np.sign(self._fit - x)
         hair = np.where(abs(x) < FARTHEST, HAIR, 0.5) * abs(x) + 1 / FARTHEST
-        steps = back * hair, back * self._errors, self._fit - x
-        last, *gains = (self(x) - self(self._box.move(x, step)) for step in steps)
+        points = x + back * hair, x + back * self._errors, self._fit
+        last, *gains = (self(x) - self(point) for point in points)
         return bool(last > CLIMB * np.nanmax(np.abs(gains)))
 
     def _slopes(self, x: Array) -> Array:
