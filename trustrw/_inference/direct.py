@@ -10,6 +10,7 @@ Hessian whitens, and M follows BFGS. At any irregularity it gives up, and `brack
 """
 
 from functools import cached_property
+from itertools import chain
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -37,6 +38,9 @@ OTHERS_GAIN = 0.1
 
 PROBE, LEAST_RISE = 0.3, 0.3
 """M is tested on f at so many standard errors, where f must rise by this share of what it says."""
+
+RIDGE = 2
+"""f has a ridge at zero if it rises by so many units there, within a standard error of the fit."""
 
 SLIGHT_RISE = 0.05
 """As a held variable leaves its bound, f must rise by this share of the accuracy."""
@@ -77,18 +81,19 @@ class Direct:
         root = solve_triangular(cholesky(scaled), np.eye(len(free))) * sqrt(likelihood.unit)
         return cls(likelihood, padded(root * scale[:, None], free, len(x)), abs(diagonal))
 
-    @cached_property
     def is_regular(self) -> bool:
         """Whether f rises both ways along each axis about as H says.
 
-        Against a wall or on a plateau it does not. Of triangular axes, just one crosses a wall.
+        Against a wall or on a plateau it rises less, and of triangular axes just one crosses a
+        wall. Where the model degenerates at zero, it rises far more.
         """
-        likelihood = self.likelihood
-        return all(
-            self._rises(likelihood.x, likelihood.f, way * axis, 1.0)
-            for axis in self.axes.T
-            for way in (1, -1)
-        )
+        likelihood, side = self.likelihood, self.likelihood.own_side()
+        for step in chain(self.axes.T, -self.axes.T):
+            share = min(side.room(likelihood.x, step), 1.0)
+            most = RIDGE if share < min(likelihood.box.room(likelihood.x, step), 1.0) else inf
+            if not self._rises(likelihood.x, likelihood.f, share * step, share**2, most):
+                return False
+        return True
 
     def serves(self, quantity: Quantity) -> bool:
         """Whether the quantity follows the free variables, and none that is at its limit."""
@@ -128,9 +133,7 @@ class Direct:
             if abs(gap) < accuracy and gain < OTHERS_GAIN * accuracy:
                 values = eigh(inverse)[0]
                 is_definite = slope > 0 and 1 / MOST_CHANGE < values[0] <= values[-1] < MOST_CHANGE
-                is_sure = (
-                    is_definite and self.is_regular and self._bounds_hold(quantity, x, f, grad)
-                )
+                is_sure = is_definite and self._bounds_hold(quantity, x, f, grad)
                 return Candidate(x, is_sure and self._others_rise(quantity, x, f, others, gain))
         return None
 
@@ -160,11 +163,12 @@ class Direct:
             return None
         return (np.array(values) - f) / step - step * likelihood.unit / 2
 
-    def _rises(self, x: Array, f: float, step: Array, square: float) -> bool:
+    def _rises(self, x: Array, f: float, step: Array, square: float, most: float = inf) -> bool:
         """Whether f rises over as much of `step` as the box allows, given its squared M⁻¹-norm."""
         likelihood, share = self.likelihood, min(self.likelihood.box.room(x, step), 1.0)
         least = LEAST_RISE * likelihood.unit * square * share**2 / 2 - likelihood.noise
-        return likelihood.value(likelihood.box.move(x, share * step)) - f >= least
+        rise = likelihood.value(likelihood.box.move(x, share * step)) - f
+        return least <= rise <= most * likelihood.unit
 
     def _others_rise(
         self, quantity: Quantity, x: Array, f: float, direction: Array, gain: float

@@ -106,9 +106,8 @@ def _end(profile: Profile, shared: Direct | None) -> End:
     if found and found.is_sure:
         return End.found(profile, found.x, profile.origin)
     may_run_away = likelihood.runaway or len(likelihood.x) <= DENSE
-    is_regular = found and direct and direct.is_regular
-    if isinstance(quantity, DerivedValue) and may_run_away and not is_regular:
-        direct = found = None
+    if isinstance(quantity, DerivedValue) and may_run_away and not found:
+        direct = None
         _leave_plateau(profile, quantity.inward_variable(), shared)
     return Bracket(profile, *_first_stride(profile, direct, found)).end()
 
@@ -135,7 +134,7 @@ def _leave_plateau(profile: Profile, variable: Quantity | None, direct: Direct |
 
 
 def _direct(likelihood: Likelihood) -> Direct | None:
-    """None if the problem is large, or variables have run away together."""
+    """None if the problem is large or irregular, or variables have run away together."""
     hess_inv = likelihood.hess_inv
     if len(likelihood.x) > DENSE or {*likelihood.runaway} - {*(hess_inv.held if hess_inv else ())}:
         return None
@@ -145,7 +144,7 @@ def _direct(likelihood: Likelihood) -> Direct | None:
     if direct is None:  # the run's own may have been too rough
         with suppress(NonFinite, UnusableHessian):
             direct = Direct.of(likelihood, likelihood.hessian())
-    return direct
+    return direct if direct and direct.is_regular() else None
 
 
 def _first_stride(
@@ -159,7 +158,7 @@ def _first_stride(
     if found and (distance := quantity(found.x) - value) > 0:
         return distance, (found.x - x) / distance
     grad = quantity.gradient(x)
-    if direct and direct.is_regular:
+    if direct:
         error = norm(e := grad @ direct.axes)
         return error, direct.axes @ (e / error) / error
     errors = profile.likelihood.errors

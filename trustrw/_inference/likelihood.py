@@ -16,7 +16,7 @@ from .._interface.derived import conditional_errors
 from .._interface.minimize import HOW_TO_GO_ON, trustrw
 from .._interface.options import parse_least_steps, parse_options
 from .._interface.result import without_gradient
-from .._problem.box import Space
+from .._problem.box import Box, Space
 from .._problem.noise import is_rounding, noise_at
 from .._problem.objective import Objective, OutOfEvaluations
 from .._problem.point import NEGLIGIBLE, Noise, Point
@@ -37,6 +37,9 @@ LEAST_FIT = 40
 
 REFIT_FITS = 10
 """A refit may cost as much as so many fits."""
+
+CLEARLY = 3
+"""A variable is clearly not zero at so many errors from it, with the others fixed."""
 
 COUNTS = "nfev", "njev", "nhev", "nhessp"
 
@@ -110,6 +113,15 @@ class Likelihood:
     def calls(self) -> int:
         return max(self.objective.nfev, self.objective.njev)
 
+    def own_side(self) -> Box:
+        """The box, less the far side of zero for each variable that is clearly not zero.
+
+        Models often degenerate there, and go on as another branch that a long step could land on.
+        """
+        signs = np.sign(self.x) * (abs(self.x) > CLEARLY * self.errors)
+        lower, upper = np.where(signs > 0, 0.0, -inf), np.where(signs < 0, 0.0, inf)
+        return Box(np.maximum(self.box.lower, lower), np.minimum(self.box.upper, upper))
+
     def has_grown(self, x: Array, factor: float) -> Any:
         """Which variables are so many times both their estimates and their errors."""
         return abs(x) > factor * np.maximum(abs(self.x), self.errors)
@@ -157,8 +169,12 @@ class Likelihood:
     def hessian(self) -> Array:
         """The matrix at the fit."""
         hess, hessp = self.functions["hess"], self.functions["hessp"]
-        source = choose_curvature(self.objective, hess, hessp, self.x)
-        return source.most_accurate(source.point(self.x, self.f, Noise()), None).hessian.dense()
+        self.objective.box = self.own_side()
+        try:
+            source = choose_curvature(self.objective, hess, hessp, self.x)
+            return source.most_accurate(source.point(self.x, self.f, Noise()), None).hessian.dense()
+        finally:
+            self.objective.box = self.box
 
     def refit(
         self, functions: dict[str, Any], box: Space, x: Array, hess_inv: Any,

@@ -37,8 +37,8 @@ NUDGE = 0.1
 WEAKEST_PIVOT = 0.1
 """A pivot gives way once its leverage on g is below this share of another variable's."""
 
-ZOOMS, POLE = 20, 100
-"""g has a pole where its steepest change grows by the second factor under so many zooms."""
+ZOOMS = 20
+"""g has a pole, or a jump, where so many zooms do not shrink its steepest change."""
 
 
 class Quantity(ABC):
@@ -183,7 +183,7 @@ class DerivedValue(Quantity):
             if not changes[k] < inf:
                 return False
             steepest.append(changes[k])
-        return steepest[-1] < POLE * steepest[0]
+        return steepest[-1] < steepest[0] / 2
 
     def slide(self, x: Array, step: Array, value: float) -> Array:
         i = int(abs(step / self._errors).argmax())
