@@ -41,6 +41,14 @@ def test_the_slow_profile_sees_a_short_end_and_a_false_open_one():
     assert "skipped" in case.referee(result)[1]["wrong ends"]
 
 
+def test_the_judge_sees_an_end_that_leaves_out_its_estimate_or_a_seen_point():
+    case = make_case("wall", "0")
+    result = case.task(Watched(case, np.inf), True, False)
+    result.ends.upper[2] = result.ends.x[2] - 0.01
+    wrong = case.referee(result)[1]["wrong ends"]
+    assert "upper 2 leaves out its estimate" in wrong and "was seen within the rise" in wrong
+
+
 @pytest.mark.parametrize("stiffness", [1e2, 1e6, 1e10])
 def test_a_variable_that_leaves_its_wall_lengthens_the_interval(stiffness):
     def loss(p):

@@ -1,6 +1,7 @@
 """Poles, plateaus, overflows and the ends of ranges, against answers in closed form."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -134,6 +135,22 @@ def test_odds_that_run_away_have_the_interval_of_their_logarithm(sign):
     assert statuses == (("found", "open") if sign > 0 else ("bound", "found"))
 
 
+@pytest.mark.parametrize("bend", [-0.01, -0.02, -0.03])
+def test_no_step_lands_on_the_branch_beyond_a_curves_poles(bend):
+    dose = np.arange(1.0, 7.0)
+
+    def loss(p):
+        return np.sum((p[1] * dose / (p[0] + dose) - dose - bend * dose**2) ** 2) / 0.5
+
+    def rise(half):
+        return minimize_scalar(lambda top: loss([half, top])).fun - fit.fun
+
+    fit = trustrw(loss, [3.0, 3.0])
+    assert rise(-1e3) < RISE
+    least = brentq(lambda half: rise(half) - RISE, 1, fit.x[0])
+    assert_allclose(ends(profile_intervals(loss, fit))[0], [least, np.inf], rtol=2e-3)
+
+
 @pytest.mark.parametrize("seed", [2, 4, 12, 30, 32])
 def test_an_overflow_on_a_level_profile_leaves_the_end_open(seed):
     model = draw("burr", seed)
@@ -207,3 +224,13 @@ def test_calls_are_counted_while_a_quantity_is_held():
         calls.clear()
         found = profile_intervals(loss, fit, of=np.linalg.norm, options={"maxfev": most})
         assert found.nfev == len(calls) <= most and found.success == (most > 40)
+
+
+def pickling_map(function, items):
+    return [pickle.loads(pickle.dumps(function))(item) for item in items]
+
+
+def test_workers_change_no_end():
+    fit = trustrw(unsaturated, [3.0, 3.0])
+    found = profile_intervals(unsaturated, fit, indices=0, options={"workers": pickling_map})
+    assert_allclose(ends(found)[0], [least_half_dose(), np.inf], rtol=2e-3)

@@ -22,10 +22,10 @@ SLIGHT = 0.01
 """A rise below this share of Δ is still on the plateau, and one within it of Δ is nearly there."""
 
 FAR = 1e4
-"""A settled profile never rises, at this many times the remoteness of the plateau's edge."""
+"""A profile that has settled so many times further out than the plateau's edge never rises."""
 
 CLOSE = 1.3
-"""The end of f's arithmetic is located to this factor in the remoteness."""
+"""The end of f's arithmetic is located to within this factor."""
 
 NARROWEST = 1e-10
 """A bracket of this share of its ends holds a jump, or the edge of f's domain."""
@@ -207,7 +207,8 @@ class Bracket:
     def _is_far(self, limit: float) -> bool:
         """Whether the profile has settled, ever more so, and FAR from the plateau's edge.
 
-        One that has never risen gives the quantity no size, so the variables must have gone as far.
+        One that has never risen gives the quantity no size, so the variables must have gone as far,
+        or be within a step of a pole.
         """
         likelihood, near = self.profile.likelihood, self.inside[-1]
         before = self._halfway(near, limit)
@@ -232,7 +233,7 @@ class Bracket:
         An edge of f's domain looks the same if it is beside the fit, where nothing has risen yet.
         """
         first, near = self.inside[0], self.inside[-1]
-        if outside.kind < Kind.FAILED:
+        if outside.kind in (Kind.MINIMUM, Kind.ROUGH):
             return False
         is_beside = self._growth(near, outside._replace(x=near.x), self.bound) < CLOSE
         has_come_far = self._growth(first, near, self.bound) > CLOSE or (
@@ -253,20 +254,21 @@ class Bracket:
         return next((s for s in earlier if self._growth(s, station, limit) >= 2), self.inside[0])
 
     def _next_value(self) -> float:
+        """By the secant, within limits. Unless that is straight, the walk stops at zero."""
         near, outside, origin = self.inside[-1], self.outside, self.inside[0].value
         before = self.inside[-2:][0]
         is_level = before is not near and self.profile.is_level(before, near)
         if not outside:
             distance = near.value - origin or self._stride
-            is_plateau = near.rise < SLIGHT * self.goal and distance > abs(origin)
-            end, ahead = self._secant(before), distance * (APPROACH if is_plateau else 1)
+            is_idle = near.rise < SLIGHT * self.goal and distance > abs(origin)
+            end, ahead = self._secant(before), distance * (APPROACH if is_idle else 1)
             value = min(end, near.value + ahead)
             is_straight = abs(end - self._secant(self.inside[0])) < 0.2 * (end - near.value)
-            may_degenerate = near.value < 0 < value and (is_level or not is_straight)
-            return 0.0 if may_degenerate else value
+            may_degenerate = is_level or not is_straight
+            return 0.0 if may_degenerate and near.value < 0 < value else value
         value = self._secant(before if self._streak > 1 else outside)
-        is_flat = is_level and self.goal - near.rise > 0.1 * self.goal
-        if self._streak >= -2 and near.value < value < outside.value and not is_flat:
+        is_stalled = is_level and self.goal - near.rise > 0.1 * self.goal
+        if self._streak >= -2 and near.value < value < outside.value and not is_stalled:
             return max(value, near.value + 0.01 * (outside.value - near.value) * (self._streak < 0))
         return self._middle(near.value, outside.value)
 

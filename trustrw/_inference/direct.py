@@ -81,19 +81,27 @@ class Direct:
         root = solve_triangular(cholesky(scaled), np.eye(len(free))) * sqrt(likelihood.unit)
         return cls(likelihood, padded(root * scale[:, None], free, len(x)), abs(diagonal))
 
+    @cached_property
     def is_regular(self) -> bool:
         """Whether f rises both ways along each axis about as H says.
 
-        Against a wall or on a plateau it rises less, and of triangular axes just one crosses a
-        wall. Where the model degenerates at zero, it rises far more.
+        Against a wall or on a plateau it does not. Of triangular axes, just one crosses a wall.
         """
-        likelihood, side = self.likelihood, self.likelihood.own_side()
-        for step in chain(self.axes.T, -self.axes.T):
-            share = min(side.room(likelihood.x, step), 1.0)
-            most = RIDGE if share < min(likelihood.box.room(likelihood.x, step), 1.0) else inf
-            if not self._rises(likelihood.x, likelihood.f, share * step, share**2, most):
-                return False
-        return True
+        x, f = self.likelihood.x, self.likelihood.f
+        return all(self._rises(x, f, step, 1.0) for step, share in self._probes if share == 1)
+
+    def is_smooth_at_zero(self) -> bool:
+        """The same for the axes that take a variable to zero, where there must be no ridge."""
+        x, f = self.likelihood.x, self.likelihood.f
+        cut = ((share * step, share**2) for step, share in self._probes if share < 1)
+        return all(self._rises(x, f, step, square, RIDGE) for step, square in cut)
+
+    @cached_property
+    def _probes(self) -> list[tuple[Array, float]]:
+        """Each axis, both ways, and its share up to a zero that comes before any bound."""
+        x, box, side = self.likelihood.x, self.likelihood.box, self.likelihood.own_side()
+        rooms = ((step, side.room(x, step)) for step in chain(self.axes.T, -self.axes.T))
+        return [(step, room if room < min(box.room(x, step), 1) else 1) for step, room in rooms]
 
     def serves(self, quantity: Quantity) -> bool:
         """Whether the quantity follows the free variables, and none that is at its limit."""
@@ -133,7 +141,9 @@ class Direct:
             if abs(gap) < accuracy and gain < OTHERS_GAIN * accuracy:
                 values = eigh(inverse)[0]
                 is_definite = slope > 0 and 1 / MOST_CHANGE < values[0] <= values[-1] < MOST_CHANGE
-                is_sure = is_definite and self._bounds_hold(quantity, x, f, grad)
+                is_sure = (
+                    is_definite and self.is_regular and self._bounds_hold(quantity, x, f, grad)
+                )
                 return Candidate(x, is_sure and self._others_rise(quantity, x, f, others, gain))
         return None
 

@@ -91,11 +91,9 @@ def _converge(likelihood: Likelihood, found: BetterFit, least: float) -> None:
 
 
 def _end(profile: Profile, shared: Direct | None) -> End:
+    """By the cheapest way that is sure."""
     likelihood, quantity, rise = profile.likelihood, profile.quantity, profile.goal
-    variable = quantity.sole_variable() if isinstance(quantity, DerivedValue) else None
-    if variable and (
-        end := _image(profile, variable, _end(Profile(likelihood, variable, rise), shared))
-    ):
+    if isinstance(quantity, DerivedValue) and (end := _image(profile, quantity, shared)):
         return end
     direct = shared if shared and shared.serves(quantity) else None
     found = direct.end(quantity, rise) if direct else None
@@ -106,15 +104,19 @@ def _end(profile: Profile, shared: Direct | None) -> End:
     if found and found.is_sure:
         return End.found(profile, found.x, profile.origin)
     may_run_away = likelihood.runaway or len(likelihood.x) <= DENSE
-    if isinstance(quantity, DerivedValue) and may_run_away and not found:
-        direct = None
+    is_regular = found and direct and direct.is_regular
+    if isinstance(quantity, DerivedValue) and may_run_away and not is_regular:
+        direct = found = None
         _leave_plateau(profile, quantity.inward_variable(), shared)
     return Bracket(profile, *_first_stride(profile, direct, found)).end()
 
 
-def _image(profile: Profile, variable: Quantity, own: End) -> End | None:
+def _image(profile: Profile, quantity: DerivedValue, direct: Direct | None) -> End | None:
     """The end of a function of one variable, from the variable's own, if it rises all the way."""
-    quantity, origin, x = profile.quantity, profile.origin, own.point
+    if not (variable := quantity.sole_variable()):
+        return None
+    own = _end(Profile(profile.likelihood, variable, profile.goal), direct)
+    origin, x = profile.origin, own.point
     if x is None or not (quantity(x) >= origin.value and quantity.is_joined(origin.x, x)):
         return None
     if (slope := dot(quantity.gradient(x), variable.gradient(x))) < 0:
@@ -134,7 +136,7 @@ def _leave_plateau(profile: Profile, variable: Quantity | None, direct: Direct |
 
 
 def _direct(likelihood: Likelihood) -> Direct | None:
-    """None if the problem is large or irregular, or variables have run away together."""
+    """None if the problem is large or degenerates at zero, or variables have run away together."""
     hess_inv = likelihood.hess_inv
     if len(likelihood.x) > DENSE or {*likelihood.runaway} - {*(hess_inv.held if hess_inv else ())}:
         return None
@@ -144,7 +146,7 @@ def _direct(likelihood: Likelihood) -> Direct | None:
     if direct is None:  # the run's own may have been too rough
         with suppress(NonFinite, UnusableHessian):
             direct = Direct.of(likelihood, likelihood.hessian())
-    return direct if direct and direct.is_regular() else None
+    return direct if direct and direct.is_smooth_at_zero() else None
 
 
 def _first_stride(
@@ -158,7 +160,7 @@ def _first_stride(
     if found and (distance := quantity(found.x) - value) > 0:
         return distance, (found.x - x) / distance
     grad = quantity.gradient(x)
-    if direct:
+    if direct and direct.is_regular:
         error = norm(e := grad @ direct.axes)
         return error, direct.axes @ (e / error) / error
     errors = profile.likelihood.errors

@@ -1,7 +1,7 @@
 """Points of a profile. Any point bounds it from above, and a refit that converges is on it."""
 
 from collections.abc import Iterator
-from enum import IntEnum, auto
+from enum import Enum, auto
 from math import inf, log
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -34,7 +34,7 @@ MOST_PIVOTS = 20
 """A refit begins again with a new pivot at most so many times."""
 
 
-class Kind(IntEnum):
+class Kind(Enum):
     MINIMUM = auto()
     """The other variables have nothing left to gain."""
     ROUGH = auto()
@@ -84,9 +84,8 @@ class Profile:
     def start_from(self, x: Array, f: float) -> bool:
         """Move the origin to the profile at a point, unless that is rounding or beyond a pole."""
         likelihood = self.likelihood
-        if not (f <= likelihood.f + self.goal + likelihood.accuracy):
-            return False
-        if not self.quantity.is_joined(likelihood.x, x):
+        is_within = f <= likelihood.f + self.goal + likelihood.accuracy
+        if not (is_within and self.quantity.is_joined(likelihood.x, x)):
             return False
         start = self._station(self.quantity(x), x, f, self.origin)
         if start.rise == inf or self._noise(x, f, self.origin) > likelihood.accuracy:
@@ -103,13 +102,14 @@ class Profile:
         On a plateau, neither an overflow nor noise counts as a rise.
         """
         likelihood, quantity, near = self.likelihood, self.quantity, inside[-1]
-        is_plateau, level = self.is_plateau(inside), likelihood.f + near.rise + LEVEL * self.goal
+        is_plateau = self.is_plateau(inside)
+        enough = likelihood.f + (near.rise + LEVEL * self.goal if is_plateau else self.goal)
         trials = [(inf, near.x)]
         for step in _steps(quantity, value, inside, outside, tangent):
             x, is_there, _ = quantity.towards(likelihood.box.move(near.x, step), value)
             if is_there and quantity.is_joined(near.x, x):
                 trials.append((likelihood.objective.value(x), x))
-            if trials[-1][0] < max(level, -inf if is_plateau else likelihood.f + self.goal):
+            if trials[-1][0] < enough:
                 break
         f, x = min(trials, key=itemgetter(0))
         has_overflowed = is_plateau and any(trial == inf for trial, _ in trials[1:])
@@ -124,7 +124,7 @@ class Profile:
     def refitted(self, station: Station, near: Station, is_rough: bool = False) -> Station:
         """The minimum over the other variables, from this station and at its value."""
         for _ in range(MOST_PIVOTS):
-            if station.rise > FARTHEST * self.goal:
+            if station.rise > FARTHEST * self.goal:  # the squares of its slopes would overflow
                 break
             hold = self.quantity.held(station.x)
             station = self._refitted(station, near, hold, is_rough)

@@ -68,7 +68,7 @@ class Quantity(ABC):
         return True
 
     def slide(self, x: Array, step: Array, value: float) -> Array:
-        """The multiple of a step from x that reaches the value, if this is not it already."""
+        """The multiple of a step from x that reaches the value, given one that does if linear."""
         return step
 
     def limit(self, x: Array) -> float:
@@ -87,7 +87,8 @@ class Reach(NamedTuple):
 
 
 class Hold(NamedTuple):
-    """A refit minimises `functions` with the `pivot` fixed. `lift` makes its points the user's."""
+    """A refit minimises `functions` with the `pivot` fixed. `lift` makes its points the user's,
+    and `is_spent` says of those whether another pivot is needed."""
 
     functions: dict[str, Any]
     pivot: int
@@ -186,7 +187,7 @@ class DerivedValue(Quantity):
         return steepest[-1] < steepest[0] / 2
 
     def slide(self, x: Array, step: Array, value: float) -> Array:
-        i = int(abs(step / self._errors).argmax())
+        i = int(np.argmax(abs(step / self._errors)))
         reach = self._along(x, i, value, (value - self(x)) / step[i], step / step[i])
         return reach.x - x if reach.is_there else step
 
@@ -201,7 +202,8 @@ class DerivedValue(Quantity):
     def inward_variable(self) -> Variable | None:
         """The one that raises g most on its way to zero, as a runaway does on its way back."""
         x, slopes = self._sloped
-        i = int((gains := -slopes * x).argmax())
+        gains = -slopes * x
+        i = int(gains.argmax())
         return Variable(self._likelihood, None, i, -int(np.sign(x[i]))) if gains[i] > 0 else None
 
     def _leverage(self, x: Array, grad: Array) -> Array:
@@ -222,7 +224,7 @@ class DerivedValue(Quantity):
 
     @cached_property
     def _sloped(self) -> tuple[Array, Array]:
-        """The fit and g's gradient. If g is level there, a point where it has changed, and chords."""
+        """The fit and g's gradient, or if that is zero, a point where g has changed and chords."""
         x, clip = self._fit, self._box.clip
         if (grad := self.gradient(x)).any():
             return x, grad
@@ -251,9 +253,8 @@ class DerivedValue(Quantity):
             return np.nan_to_num(self(at(position)) - value)
 
         sign, newton = copysign(1, value - g), 1.5 * (value - g) / slope
-        step = copysign(
-            max(min(max(abs(here), self._errors[i]), abs(newton)), 4 * ulp(here)), newton
-        )
+        length = min(max(abs(here), self._errors[i]), abs(newton))
+        step = copysign(max(length, 4 * ulp(here)), newton)
         for _ in range(MOST_TRIALS):
             if (trial := min(max(here + step, lower), upper)) == here:
                 break
