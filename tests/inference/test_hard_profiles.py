@@ -30,6 +30,12 @@ def test_seeded_families_agree_with_a_slow_profile(family, subject, seed, form):
     assert not outcome.faults, outcome
 
 
+@pytest.mark.parametrize("case", ["burr/219", "empty-cell/210", "separation/27", "weak-ratio/11"])
+def test_derived_ends_beside_failed_refits_and_saturation_agree_too(case):
+    outcome = run(f"profiles/{case}/derived", "none")
+    assert not outcome.faults, outcome
+
+
 def test_the_slow_profile_sees_a_short_end_and_a_false_open_one():
     case = make_case("wall", "0")
     result = case.task(Watched(case, np.inf), True, False)

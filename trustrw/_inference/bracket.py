@@ -75,7 +75,7 @@ class Bracket:
         self._variables = profile.quantity.gradient(profile.origin.x) != 0
         self._streak = 0  # of stations in a row that fell inside, or minus those outside
         self._is_confirmed = False  # whether the outside station has had a second refit
-        self._refitted = [profile.origin]  # the stations inside that had a refit
+        self._refitted = profile.origin  # the last station inside that had a refit
 
     def end(self) -> End:
         profile, likelihood = self.profile, self.profile.likelihood
@@ -115,9 +115,9 @@ class Bracket:
             station = station._replace(kind=Kind.MINIMUM)
         elif value == self.bound and not profile.quantity.is_variable:  # no pivot can hold g there
             station = station if is_inside else Station(value, inf, station.x, Kind.UNDEFINED)
-        elif not (is_inside and profile.is_level(self._refitted[-1], station)):
+        elif not (is_inside and profile.is_level(self._refitted, station)):
             station = profile.refitted(station, near, is_rough=not profile.is_plateau(self.inside))
-            self._refitted += [station] * (station.rise < self.goal)
+            self._refitted = station if station.rise < self.goal else self._refitted
         may_be_gap = not value and station.kind is Kind.UNDEFINED and not self.outside
         if may_be_gap and (beyond := self._within_range(-near.value)) > 0:  # as at 0/0
             return self._visit(beyond)
@@ -136,9 +136,9 @@ class Bracket:
         return is_nearly and self.profile.is_at_goal(station)
 
     def _confirmed(self, station: Station) -> Station:
-        """The lower of it and a refit from the last station inside. If they agree, it is sure."""
+        """The lower of it and a refit from the origin. If they agree, it is sure."""
         profile, near = self.profile, self.inside[-1]
-        start = profile.predicted(station.value, [near], None, None)
+        start = profile.predicted(station.value, [profile.origin], None, None)
         if start.rise == inf:
             start = station
         again = profile.refitted(start, near)
@@ -205,27 +205,39 @@ class Bracket:
         self._is_confirmed = True
 
     def _is_far(self, limit: float) -> bool:
-        """Whether the profile has settled, ever more so, and FAR from the plateau's edge.
-
-        One that has never risen gives the quantity no size, so the variables must have gone as far,
-        or be within a step of a pole.
-        """
-        likelihood, near = self.profile.likelihood, self.inside[-1]
+        """Whether the profile has settled, ever more so, and FAR from the plateau's edge."""
+        near = self.inside[-1]
         before = self._halfway(near, limit)
         slowing = max(before.rise - self._halfway(before, limit).rise, LEVEL**2 * self.goal)
         if near.rise - before.rise > min(slowing, SLIGHT * (self.goal - near.rise)):
             return False
-        if near.rise < SLIGHT * self.goal:
-            factor = FAR if len(self._refitted) > 1 else sqrt(FARTHEST)
-            if likelihood.has_grown(near.x, factor)[self._variables].any():
-                return self._growth(self._refitted[:2][-1], near, limit) > FAR
-            is_out = near.value > FAR * max(abs(self.inside[0].value), self._stride)
-            return is_out and not self.profile.quantity.is_joined(near.x, 2 * near.x - before.x)
         level = [k for k, each in enumerate(self.inside) if each.rise < SLIGHT * self.goal]
-        edge = [each.value for each in self.inside[max(level, default=0) :][:2]]
-        if limit == inf:
-            return near.value > FAR * max(map(abs, edge))
-        return limit - edge[-1] > FAR * (limit - near.value)
+        foot, *risen = self.inside[max(level, default=0) :]
+        if not risen:
+            return self._is_endless(before)
+        if self._has_gone(FAR) and self._growth(risen[0], near, limit) > FAR:
+            return True
+        if limit < inf:
+            return limit - risen[0].value > FAR * (limit - near.value)
+        return near.value > FAR * max(abs(foot.value), abs(risen[0].value))
+
+    def _is_endless(self, before: Station) -> bool:
+        """The same for a plateau that has shown no edge, and so gives the quantity no size.
+
+        It must be within a step of a pole, or far out where f would feel it but for the others.
+        """
+        likelihood, quantity, near = self.profile.likelihood, self.profile.quantity, self.inside[-1]
+        is_out = near.value > FAR * max(abs(self.inside[0].value), self._stride)
+        if is_out and not quantity.is_joined(near.x, 2 * near.x - before.x):
+            return True
+        if not self._has_gone(FAR):
+            return False
+        alone = quantity.towards(near.x, near.value + abs(near.value)).x
+        is_felt = is_out and likelihood.objective.value(alone) > likelihood.f + self.goal
+        return is_felt or self._has_gone(sqrt(FARTHEST))
+
+    def _has_gone(self, factor: float) -> bool:
+        return self.profile.likelihood.has_grown(self.inside[-1].x, factor)[self._variables].any()
 
     def _has_given_way(self, outside: Station) -> bool:
         """Whether f's arithmetic ends just beyond a settled profile.
@@ -233,7 +245,7 @@ class Bracket:
         An edge of f's domain looks the same if it is beside the fit, where nothing has risen yet.
         """
         first, near = self.inside[0], self.inside[-1]
-        if outside.kind in (Kind.MINIMUM, Kind.ROUGH):
+        if outside.rise < inf:
             return False
         is_beside = self._growth(near, outside._replace(x=near.x), self.bound) < CLOSE
         has_come_far = self._growth(first, near, self.bound) > CLOSE or (

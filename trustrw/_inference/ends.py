@@ -113,13 +113,14 @@ def _end(profile: Profile, shared: Direct | None) -> End:
 
 def _image(profile: Profile, quantity: DerivedValue, direct: Direct | None) -> End | None:
     """The end of a function of one variable, from the variable's own, if it rises all the way."""
-    if not (variable := quantity.sole_variable()):
+    if not (variable := quantity.sole_variable(profile.origin.x)):
         return None
     own = _end(Profile(profile.likelihood, variable, profile.goal), direct)
     origin, x = profile.origin, own.point
-    if x is None or not (quantity(x) >= origin.value and quantity.is_joined(origin.x, x)):
+    if x is None or not (quantity.sole_variable(x) and quantity.is_joined(origin.x, x)):
         return None
-    if (slope := dot(quantity.gradient(x), variable.gradient(x))) < 0:
+    slope = dot(quantity.gradient(x), variable.gradient(x))
+    if slope < 0 or not quantity(x) >= origin.value:
         return None
     if own.status == "found" and quantity(x) < inf:
         return own._replace(value=quantity(x), error=slope * own.error)

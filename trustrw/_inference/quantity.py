@@ -179,7 +179,7 @@ class DerivedValue(Quantity):
             values = np.array([self(point) for point in points])
             if (values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all():
                 return True
-            k = (changes := abs(np.diff(values))).argmax()
+            k = int((changes := np.abs(np.diff(values))).argmax())
             start, end = points[max(k - 1, 0)], points[min(k + 2, 8)]
             if not changes[k] < inf:
                 return False
@@ -191,10 +191,9 @@ class DerivedValue(Quantity):
         reach = self._along(x, i, value, (value - self(x)) / step[i], step / step[i])
         return reach.x - x if reach.is_there else step
 
-    def sole_variable(self) -> Variable | None:
-        """The only one on which g depends, with the sign by which g rises."""
-        x, slopes = self._sloped
-        i = int(abs(slopes).argmax())
+    def sole_variable(self, x: Array) -> Variable | None:
+        """The only one on which g depends, at the fit and at x, with the sign by which g rises."""
+        i = int(abs(slopes := self._sloped[1]).argmax())
         probes = (_replaced(y, i, x[i]) for y in (0 * x, self._nudged(x)))
         is_sole = np.count_nonzero(slopes) == 1 and all(self(y) == self(x) for y in probes)
         return Variable(self._likelihood, None, i, int(np.sign(slopes[i]))) if is_sole else None
