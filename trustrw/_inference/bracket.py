@@ -224,17 +224,19 @@ class Bracket:
     def _is_endless(self, before: Station) -> bool:
         """The same for a plateau that has shown no edge, and so gives the quantity no size.
 
-        It must be within a step of a pole, or far out where f would feel it but for the others.
+        The walk goes on until its variables are vast, or a step that crosses a pole is within the
+        rise, or it is far out and only the other variables are keeping f down.
         """
         likelihood, quantity, near = self.profile.likelihood, self.profile.quantity, self.inside[-1]
-        is_out = near.value > FAR * max(abs(self.inside[0].value), self._stride)
-        if is_out and not quantity.is_joined(near.x, 2 * near.x - before.x):
+        ceiling, beyond = likelihood.f + self.goal, 2 * near.x - before.x
+        if self._has_gone(sqrt(FARTHEST)):
             return True
-        if not self._has_gone(FAR):
+        if near.value <= FAR * max(abs(self.inside[0].value), self._stride):
             return False
-        alone = quantity.towards(near.x, near.value + abs(near.value)).x
-        is_felt = is_out and likelihood.objective.value(alone) > likelihood.f + self.goal
-        return is_felt or self._has_gone(sqrt(FARTHEST))
+        if not quantity.is_joined(near.x, beyond):
+            return likelihood.objective.value(beyond) < ceiling
+        doubled = quantity.towards(near.x, 2 * near.value).x
+        return self._has_gone(FAR) and likelihood.objective.value(doubled) > ceiling
 
     def _has_gone(self, factor: float) -> bool:
         return self.profile.likelihood.has_grown(self.inside[-1].x, factor)[self._variables].any()
