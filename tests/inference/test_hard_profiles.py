@@ -30,7 +30,10 @@ def test_seeded_families_agree_with_a_slow_profile(family, subject, seed, form):
     assert not outcome.faults, outcome
 
 
-@pytest.mark.parametrize("case", ["burr/219", "empty-cell/210", "separation/27", "weak-ratio/11"])
+@pytest.mark.parametrize(
+    "case",
+    ["burr/208", "burr/219", "separation/5007", "empty-cell/210", "separation/27", "weak-ratio/11"],
+)
 def test_derived_ends_beside_failed_refits_and_saturation_agree_too(case):
     outcome = run(f"profiles/{case}/derived", "none")
     assert not outcome.faults, outcome

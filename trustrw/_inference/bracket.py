@@ -116,7 +116,7 @@ class Bracket:
         elif value == self.bound and not profile.quantity.is_variable:  # no pivot can hold g there
             station = station if is_inside else Station(value, inf, station.x, Kind.UNDEFINED)
         elif not (is_inside and profile.is_level(self._refitted, station)):
-            station = profile.refitted(station, near, is_rough=not profile.is_plateau(self.inside))
+            station = self._refit(station, is_rough=not profile.is_plateau(self.inside))
             self._refitted = station if station.rise < self.goal else self._refitted
         may_be_gap = not value and station.kind is Kind.UNDEFINED and not self.outside
         if may_be_gap and (beyond := self._within_range(-near.value)) > 0:  # as at 0/0
@@ -128,6 +128,14 @@ class Bracket:
         if not (end := self._at_rise(station)):
             self._record(station)
         return end
+
+    def _refit(self, start: Station, is_rough: bool) -> Station:
+        """Between a plateau and an overflow, a refit fails because its derivatives end first."""
+        station = self.profile.refitted(start, self.inside[-1], is_rough)
+        is_blocked = self.outside and self.outside.kind is Kind.UNDEFINED
+        if station.kind is Kind.FAILED and is_blocked and self.profile.is_plateau(self.inside):
+            return station._replace(rise=inf, kind=Kind.UNDEFINED)
+        return station
 
     def _is_interpolated(self, station: Station) -> bool:
         """Whether it is at the rise just as foretold, from a true minimum that was nearly so."""
@@ -198,7 +206,7 @@ class Bracket:
         """Its first refit may have gone astray, or stopped too soon."""
         profile = self.profile
         start = profile.predicted(outside.value, self.inside, None, self._tangent)
-        again = profile.refitted(start, self.inside[-1])
+        again = self._refit(start, is_rough=False)
         if again.rise < outside.rise + profile.likelihood.accuracy:
             self.outside = None
             self._record(again)
@@ -225,7 +233,7 @@ class Bracket:
         """The same for a plateau that has shown no edge, and so gives the quantity no size.
 
         The walk goes on until its variables are vast, or a step that crosses a pole is within the
-        rise, or it is far out and only the other variables are keeping f down.
+        rise, or it is FAR beyond where f would have risen if the others had not followed.
         """
         likelihood, quantity, near = self.profile.likelihood, self.profile.quantity, self.inside[-1]
         ceiling, beyond = likelihood.f + self.goal, 2 * near.x - before.x
@@ -235,8 +243,9 @@ class Bracket:
             return False
         if not quantity.is_joined(near.x, beyond):
             return likelihood.objective.value(beyond) < ceiling
-        doubled = quantity.towards(near.x, 2 * near.value).x
-        return self._has_gone(FAR) and likelihood.objective.value(doubled) > ceiling
+        early = [each for each in self.inside if 0 < each.value < near.value / FAR][-1:]
+        doubled = (quantity.towards(each.x, 2 * each.value).x for each in early)
+        return any(likelihood.objective.value(x) > ceiling for x in doubled)
 
     def _has_gone(self, factor: float) -> bool:
         return self.profile.likelihood.has_grown(self.inside[-1].x, factor)[self._variables].any()

@@ -131,7 +131,7 @@ def _leave_plateau(profile: Profile, variable: Quantity | None, direct: Direct |
     """Start from a variable's own end, which is off any plateau that it has run away on."""
     likelihood, rise = profile.likelihood, profile.goal
     own = variable and _end(Profile(likelihood, variable, rise), direct)
-    x = own.point if own and own.status == "found" else None
+    profile.edge = x = own.point if own and own.status == "found" else None
     if x is not None and profile.quantity(x) > profile.origin.value:
         profile.start_from(x, likelihood.f + rise)
 

@@ -64,6 +64,8 @@ class Profile:
         self.likelihood, self.quantity, self.goal = likelihood, quantity, goal
         x, hess_inv = likelihood.x, likelihood.hess_inv
         self.origin = Station(quantity(x), 0.0, x, Kind.MINIMUM, hess_inv)
+        self.edge: Array | None = None
+        """A point within the rise that is off the runaways' plateau, if one is known."""
 
     def is_level(self, near: Station, far: Station) -> bool:
         return abs(far.rise - near.rise) < max(LEVEL * self.goal, self.likelihood.accuracy)
@@ -169,11 +171,16 @@ class Profile:
         return station._replace(kind=kind, hess_inv=result.hess_inv, message=message)
 
     def off_plateau(self, station: Station, near: Station) -> Station:
-        """Halve the variables that ran away together, until f changes. Refit if it falls.
+        """Refit from the `edge`, and halve the runaways until f changes, and refit if it falls.
 
         A refit that starts far out along their line cannot know the way back.
         """
         likelihood, x = self.likelihood, station.x.copy()
+        if self.edge is not None and (abs(x) > 2 * abs(self.edge)).any():
+            start = self.predicted(station.value, [near._replace(x=self.edge)], None, None)
+            again = self.refitted(start._replace(hess_inv=None), near)
+            if again.rise < station.rise - likelihood.accuracy:
+                return again
         is_far = likelihood.has_grown(x, FAR_OUT)
         is_far[likelihood.runaway] = True
         for _ in range(MOST_HALVINGS if np.count_nonzero(is_far) > 1 else 0):
