@@ -30,6 +30,15 @@ def test_seeded_families_agree_with_a_slow_profile(family, subject, seed, form):
     assert not outcome.faults, outcome
 
 
+@pytest.mark.parametrize(
+    "case",
+    ["burr/208", "burr/219", "separation/5007", "empty-cell/210", "separation/27", "weak-ratio/11"],
+)
+def test_derived_ends_beside_failed_refits_and_saturation_agree_too(case):
+    outcome = run(f"profiles/{case}/derived", "none")
+    assert not outcome.faults, outcome
+
+
 def test_the_slow_profile_sees_a_short_end_and_a_false_open_one():
     case = make_case("wall", "0")
     result = case.task(Watched(case, np.inf), True, False)
@@ -39,6 +48,14 @@ def test_the_slow_profile_sees_a_short_end_and_a_false_open_one():
     assert "upper 2 is short" in case.referee(result)[1]["wrong ends"]
     ends.upper[2], vars(ends)["upper_status"] = np.inf, ("found", "found", "open")
     assert "skipped" in case.referee(result)[1]["wrong ends"]
+
+
+def test_the_judge_sees_an_end_that_leaves_out_its_estimate_or_a_seen_point():
+    case = make_case("wall", "0")
+    result = case.task(Watched(case, np.inf), True, False)
+    result.ends.upper[2] = result.ends.x[2] - 0.01
+    wrong = case.referee(result)[1]["wrong ends"]
+    assert "upper 2 leaves out its estimate" in wrong and "was seen within the rise" in wrong
 
 
 @pytest.mark.parametrize("stiffness", [1e2, 1e6, 1e10])

@@ -10,6 +10,7 @@ Hessian whitens, and M follows BFGS. At any irregularity it gives up, and `brack
 """
 
 from functools import cached_property
+from itertools import chain
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -37,6 +38,9 @@ OTHERS_GAIN = 0.1
 
 PROBE, LEAST_RISE = 0.3, 0.3
 """M is tested on f at so many standard errors, where f must rise by this share of what it says."""
+
+RIDGE = 2
+"""f has a ridge at zero if it rises by so many units there, within a standard error of the fit."""
 
 SLIGHT_RISE = 0.05
 """As a held variable leaves its bound, f must rise by this share of the accuracy."""
@@ -83,12 +87,21 @@ class Direct:
 
         Against a wall or on a plateau it does not. Of triangular axes, just one crosses a wall.
         """
-        likelihood = self.likelihood
-        return all(
-            self._rises(likelihood.x, likelihood.f, way * axis, 1.0)
-            for axis in self.axes.T
-            for way in (1, -1)
-        )
+        x, f = self.likelihood.x, self.likelihood.f
+        return all(self._rises(x, f, step, 1.0) for step, share in self._probes if share == 1)
+
+    def is_smooth_at_zero(self) -> bool:
+        """The same for the axes that take a variable to zero, where there must be no ridge."""
+        x, f = self.likelihood.x, self.likelihood.f
+        cut = ((share * step, share**2) for step, share in self._probes if share < 1)
+        return all(self._rises(x, f, step, square, RIDGE) for step, square in cut)
+
+    @cached_property
+    def _probes(self) -> list[tuple[Array, float]]:
+        """Each axis, both ways, and its share up to a zero that comes before any bound."""
+        x, box, side = self.likelihood.x, self.likelihood.box, self.likelihood.own_side()
+        rooms = ((step, side.room(x, step)) for step in chain(self.axes.T, -self.axes.T))
+        return [(step, room if room < min(box.room(x, step), 1) else 1) for step, room in rooms]
 
     def serves(self, quantity: Quantity) -> bool:
         """Whether the quantity follows the free variables, and none that is at its limit."""
@@ -110,7 +123,7 @@ class Direct:
             along, newton = inverse @ e, inverse @ grad
             square = max((2 * gap + dot(grad, newton)) / dot(e, along), 0.0)
             step, nudge = along * sqrt(square) - newton + nudge - dot(nudge, e) * e, 0 * nudge
-            if (found := self._advance(x, step, rise)) is None:
+            if (found := self._advance(quantity, x, step, rise)) is None:
                 return None
             step, x, f, following = found
             change, grad = following - grad, following
@@ -135,13 +148,14 @@ class Direct:
         return None
 
     def _advance(
-        self, x: Array, step: Array, rise: float
+        self, quantity: Quantity, x: Array, step: Array, rise: float
     ) -> tuple[Array, Array, float, Array] | None:
         """The step that was taken, its end, f there, and the gradient along the axes."""
         likelihood, axes = self.likelihood, self.axes
         for _ in range(MOST_HALVINGS):
             likelihood.count_iteration()
-            f = likelihood.value(end) if likelihood.box.holds(end := x + axes @ step) else inf
+            is_allowed = likelihood.box.holds(end := x + axes @ step) and quantity.is_joined(x, end)
+            f = likelihood.value(end) if is_allowed else inf
             if f <= likelihood.f + WILDEST_RISE * rise:
                 grad = self._gradient(end, f, axes)
                 return None if grad is None else (step, end, f, grad / likelihood.unit)
@@ -159,11 +173,12 @@ class Direct:
             return None
         return (np.array(values) - f) / step - step * likelihood.unit / 2
 
-    def _rises(self, x: Array, f: float, step: Array, square: float) -> bool:
+    def _rises(self, x: Array, f: float, step: Array, square: float, most: float = inf) -> bool:
         """Whether f rises over as much of `step` as the box allows, given its squared M⁻¹-norm."""
         likelihood, share = self.likelihood, min(self.likelihood.box.room(x, step), 1.0)
         least = LEAST_RISE * likelihood.unit * square * share**2 / 2 - likelihood.noise
-        return likelihood.value(likelihood.box.move(x, share * step)) - f >= least
+        rise = likelihood.value(likelihood.box.move(x, share * step)) - f
+        return least <= rise <= most * likelihood.unit
 
     def _others_rise(
         self, quantity: Quantity, x: Array, f: float, direction: Array, gain: float
@@ -172,7 +187,7 @@ class Direct:
         if gain < EPS**1.5:  # the direction is all rounding
             return True
         beside = self.likelihood.box.move(x, self.axes @ direction * (PROBE / sqrt(2 * gain)))
-        return self._rises(x, f, quantity.placed(beside, quantity(x)) - x, PROBE**2)
+        return self._rises(x, f, quantity.towards(beside, quantity(x)).x - x, PROBE**2)
 
     def _bounds_hold(self, quantity: Quantity, x: Array, f: float, grad: Array) -> bool:
         """Whether the Lagrangian clearly rises as each held variable is moved in."""

@@ -1,44 +1,53 @@
 """What an interval is for: a variable, or one value of a function g of the variables.
 
-Each has a sign, so that the end that is sought is always the upper one.
+Each has a sign, so that the end that is sought is always the upper one. A refit holds either
+exactly, by fixing one variable, the pivot. For g, the pivot is then solved for at each call, as in
+the method of reduced gradients. So a monotone function of g has the same refits as g.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from math import inf, nan
+from functools import cached_property, lru_cache
+from itertools import chain
+from math import copysign, inf, isfinite, nan, ulp
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
-from .._arrays import Array, dot, padded
+from .._arrays import EPS, Array, padded
 from .._interface.derived import Derived
-from .._problem.box import Space
-from .._problem.objective import Objective
+from .likelihood import Likelihood
 
-NEWTON_STEPS = 6
-"""A point is moved to a value of g in so many steps."""
+MOST_TRIALS, MOST_SWEEPS = 400, 30
+"""A value of g is sought by so many trials along an axis, and so many sweeps over the axes."""
 
+LAST_GAIN = 1e-12
+"""g is at the end of its range once a sweep gains less than this share of what all have gained."""
 
-class Penalty(NamedTuple):
-    """weight·(g − centre)². A minimiser of f plus this is on g's profile, at its own value of g."""
+HAIR, CLIMB = 1e-13, 1e-4
+"""g has no limit if the second share of its gain is made within the first share of x."""
 
-    weight: float
-    centre: float
+FARTHEST = 1e100
+"""No search takes a variable or a quantity much further than this."""
 
-    def __call__(self, value: float) -> float:
-        return self.weight * (value - self.centre) ** 2
+NUDGE = 0.1
+"""A stationary point of g is left by so many standard errors."""
 
-    def slope(self, value: float) -> float:
-        """That of the profile at such a minimiser."""
-        return 2 * self.weight * (self.centre - value)
+WEAKEST_PIVOT = 0.1
+"""A pivot gives way once its leverage on g is below this share of another variable's."""
+
+ZOOMS = 20
+"""g has a pole, or a jump, where so many zooms do not shrink its steepest change."""
 
 
 class Quantity(ABC):
+    """The defaults are those of a variable."""
+
     name: str
     sign: int
     bound = inf
     is_variable = False
-    """If so, a refit holds it exactly. Otherwise a penalty holds it nearly."""
 
     @abstractmethod
     def __call__(self, x: Array) -> float: ...
@@ -47,91 +56,220 @@ class Quantity(ABC):
     def gradient(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def placed(self, x: Array, value: float) -> Array:
-        """A point of the box near x at which it has this value, as far as one can be found."""
+    def towards(self, x: Array, value: float) -> "Reach":
+        """A point of the box near x that has this value, or comes as near to it as any."""
 
     @abstractmethod
-    def held(
-        self, functions: dict[str, Any], objective: Objective, x: Array, penalty: Penalty
-    ) -> tuple[dict[str, Any], Space]:
-        """The functions and the box of a refit from x."""
+    def held(self, x: Array) -> "Hold":
+        """How a refit from x keeps the value."""
+
+    def is_joined(self, start: Array, end: Array) -> bool:
+        """Whether the segment between two points is free of poles."""
+        return True
+
+    def slide(self, x: Array, step: Array, value: float) -> Array:
+        """The multiple of a step from x that reaches the value, given one that does if linear."""
+        return step
+
+    def limit(self, x: Array) -> float:
+        """The end of its range, on the way up from x."""
+        if self(x) >= FARTHEST:
+            return inf
+        reach = self.towards(x, FARTHEST)
+        return self(reach.x) if reach.is_limit else self.bound
+
+
+class Reach(NamedTuple):
+    x: Array
+    is_there: bool
+    is_limit: bool = False
+    """Whether it fell short because the range ends."""
+
+
+class Hold(NamedTuple):
+    """A refit minimises `functions` with the `pivot` fixed. `lift` makes its points the user's,
+    and `is_spent` says of those whether another pivot is needed."""
+
+    functions: dict[str, Any]
+    pivot: int
+    lift: Callable[[Array], Array] = np.asarray
+    is_spent: Callable[[Array], bool] = lambda x: False
 
 
 class Variable(Quantity):
     is_variable = True
 
-    def __init__(self, index: int, sign: int, box: Space, n: int, names: list[str] | None):
-        self.index, self.sign, self._n = index, sign, n
+    def __init__(self, likelihood: Likelihood, names: list[str] | None, index: int, sign: int):
+        self._likelihood, self._index, self.sign = likelihood, index, sign
         self.name = names[index] if names else f"x[{index}]"
-        self.bound = sign * box.ends(index)[sign > 0]
+        self.bound = sign * likelihood.box.ends(index)[sign > 0]
 
     def __call__(self, x: Array) -> float:
-        return self.sign * float(x[self.index])
+        return self.sign * float(x[self._index])
 
     def gradient(self, x: Array) -> Array:
-        return padded(np.array(float(self.sign)), self.index, self._n)
+        return padded(np.array(float(self.sign)), self._index, len(x))
 
-    def placed(self, x: Array, value: float) -> Array:
-        x = x.copy()
-        x[self.index] = self.sign * value + 0.0
-        return x
+    def towards(self, x: Array, value: float) -> Reach:
+        return Reach(_replaced(x, self._index, self.sign * value + 0.0), True)
 
-    def held(
-        self, functions: dict[str, Any], objective: Objective, x: Array, penalty: Penalty
-    ) -> tuple[dict[str, Any], Space]:
-        return functions, objective.box.fixing([self.index], x)
+    def held(self, x: Array) -> Hold:
+        return Hold(self._likelihood.functions, self._index)
 
 
 class DerivedValue(Quantity):
-    """Points are moved along `errors`² times the gradient, which changes f least."""
-
-    def __init__(self, derived: Derived, box: Space, errors: Array, index: int, sign: int) -> None:
-        self._derived, self._index, self._box, self._errors = derived, index, box, errors
+    def __init__(self, likelihood: Likelihood, derived: Derived, index: int, sign: int) -> None:
+        self._likelihood, self._derived, self._index = likelihood, derived, index
+        self._fit, self._errors, self._box = likelihood.x, likelihood.errors, likelihood.box
         self.sign, self.name = sign, "of" if derived.is_scalar else f"of[{index}]"
 
     def __call__(self, x: Array) -> float:
         return self.sign * float(self._derived(x)[self._index])
 
     def gradient(self, x: Array) -> Array:
-        return self.sign * self._derived.jacobian(x, [self._index])[0]
+        return self.sign * np.nan_to_num(self._derived.jacobian(x, [self._index])[0])
 
-    def placed(self, x: Array, value: float) -> Array:
-        """The secant method, along one line."""
-        miss, grad = value - self(x), self.gradient(x)
-        is_blocked = ~self._box.interior(x) & (miss * grad * self._box.inward(x) < 0)
-        way = np.where(is_blocked, 0.0, grad * self._errors**2)
-        slope = dot(grad, way)
-        for _ in range(NEWTON_STEPS):
-            if not (0 < slope < inf and miss):
+    def towards(self, x: Array, value: float) -> Reach:
+        """By one variable if any can do it, and otherwise by each in turn."""
+        if not isfinite(first := self(x)) or first == value:
+            return Reach(x, first == value)
+        if (start := self._sloped[0]) is not self._fit and first == self(self._fit):
+            x = start
+        for sweep in range(MOST_SWEEPS):
+            before, grad = self(x), self._slopes(x)
+            order = np.argsort(-self._leverage(x, grad), kind="stable")
+            for i in order[grad[order] != 0]:
+                if (reach := self._along(x, i, value, grad[i])).is_there:
+                    return reach
+                x = reach.x if sweep else x
+            if sweep and abs(self(x) - before) <= LAST_GAIN * abs(self(x) - first):
+                return Reach(x, False, is_limit=not self._is_climbing(x))
+        return Reach(x, False)
+
+    def held(self, x: Array) -> Hold:
+        """The reduced gradient is ∇f − ∇g·fₚ/gₚ, for the pivot p. Hessians are left out."""
+        objective, value, grad = self._likelihood.objective, self(x), self._slopes(x)
+        pivot = int(self._leverage(x, grad).argmax())
+
+        @lru_cache(3)
+        def solved(data: bytes) -> Array:
+            reach = self._along(np.frombuffer(data).copy(), pivot, value, grad[pivot])
+            return reach.x if reach.is_there else nan * x
+
+        def jac(y: Array) -> Array:
+            point = solved(y.tobytes())
+            if (slopes := objective.nearby_gradient(point, doubtful=False)) is None:
+                return nan * y
+            normal = self._slopes(point)
+            return slopes - normal * (slopes[pivot] / normal[pivot])
+
+        def is_spent(point: Array) -> bool:
+            leverage = self._leverage(point, self.gradient(point))
+            return bool(leverage[pivot] < WEAKEST_PIVOT * leverage.max())
+
+        functions = {"fun": lambda y: objective.value(solved(y.tobytes())), "workers": 1}
+        functions["jac"] = jac if objective.has_gradient else None
+        return Hold(functions, pivot, lambda y: solved(y.tobytes()), is_spent)
+
+    def is_joined(self, start: Array, end: Array) -> bool:
+        """Zoom in on the steepest part until g is monotone, which it never is around a pole."""
+        steepest = []
+        for _ in range(ZOOMS):
+            points = np.linspace(start, end, 9)
+            values = np.array([self(point) for point in points])
+            if (values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all():
+                return True
+            k = int((changes := np.abs(np.diff(values))).argmax())
+            start, end = points[max(k - 1, 0)], points[min(k + 2, 8)]
+            if not changes[k] < inf:
+                return False
+            steepest.append(changes[k])
+        return steepest[-1] < steepest[0] / 2
+
+    def slide(self, x: Array, step: Array, value: float) -> Array:
+        i = int(np.argmax(abs(step / self._errors)))
+        reach = self._along(x, i, value, (value - self(x)) / step[i], step / step[i])
+        return reach.x - x if reach.is_there else step
+
+    def sole_variable(self, x: Array) -> Variable | None:
+        """The only one on which g depends, at the fit and at x, with the sign by which g rises."""
+        i = int(abs(slopes := self._sloped[1]).argmax())
+        probes = (_replaced(y, i, x[i]) for y in (0 * x, self._nudged(x)))
+        is_sole = np.count_nonzero(slopes) == 1 and all(self(y) == self(x) for y in probes)
+        return Variable(self._likelihood, None, i, int(np.sign(slopes[i]))) if is_sole else None
+
+    def inward_variable(self) -> Variable | None:
+        """The one that raises g most on its way to zero, as a runaway does on its way back."""
+        x, slopes = self._sloped
+        gains = -slopes * x
+        i = int(gains.argmax())
+        return Variable(self._likelihood, None, i, -int(np.sign(x[i]))) if gains[i] > 0 else None
+
+    def _leverage(self, x: Array, grad: Array) -> Array:
+        """The change in g that each variable can make, within its error and the box."""
+        return abs(grad) * np.minimum(self._errors, self._box.gap(x) + EPS * self._errors)
+
+    def _is_climbing(self, x: Array) -> bool:
+        """Whether g still grows where x can go no further, as at a pole or like a logarithm."""
+        back = np.sign(self._fit - x)
+        hair = np.where(abs(x) < FARTHEST, HAIR, 0.5) * abs(x) + 1 / FARTHEST
+        points = x + back * hair, x + back * self._errors, self._fit
+        last, *gains = (self(x) - self(point) for point in points)
+        return bool(last > CLIMB * np.nanmax(np.abs(gains)))
+
+    def _slopes(self, x: Array) -> Array:
+        """The gradient, or the first that was known where g has saturated or is too steep."""
+        return grad if (grad := self.gradient(x)).any() else self._sloped[1]
+
+    @cached_property
+    def _sloped(self) -> tuple[Array, Array]:
+        """The fit and g's gradient, or if that is zero, a point where g has changed and chords."""
+        x, clip = self._fit, self._box.clip
+        if (grad := self.gradient(x)).any():
+            return x, grad
+        moved = chain([self._nudged(x)], (clip(x * 0.5**k) for k in range(1, MOST_TRIALS)))
+        x = next((point for point in moved if abs(self(point) - self(x)) > 0), x)
+        changes = [self(x) - self(_replaced(x, i, end)) for i, end in enumerate(clip(x / 100))]
+        return x, np.nan_to_num(changes / (x - clip(x / 100)))
+
+    def _nudged(self, x: Array) -> Array:
+        return self._box.move(x, NUDGE * self._errors * self._box.inward(x))
+
+    def _along(self, x: Array, i: int, value: float, slope: float, way: Any = 0.0) -> Reach:
+        """Move x[i], and the others by `way` times as much.
+
+        Steps double while g nears the value, and otherwise turn back and shrink.
+        """
+        lower, upper = np.clip(self._box.ends(i), -FARTHEST, FARTHEST).tolist()
+        best = here = float(x[i])
+        if (g := self(x)) == value or not isfinite(g):
+            return Reach(x, g == value)
+
+        def at(position: float) -> Array:
+            return _replaced(self._box.move(x, (position - x[i]) * way), i, position)
+
+        def miss(position: float) -> float:
+            return np.nan_to_num(self(at(position)) - value)
+
+        sign, newton = copysign(1, value - g), 1.5 * (value - g) / slope
+        length = min(max(abs(here), self._errors[i]), abs(newton))
+        step = copysign(max(length, 4 * ulp(here)), newton)
+        for _ in range(MOST_TRIALS):
+            if (trial := min(max(here + step, lower), upper)) == here:
                 break
-            moved = self._box.move(x, (length := miss / slope) * way)
-            left = value - self(moved) if np.isfinite(moved).all() else nan
-            slope = (miss - left) / length if abs(left) < inf else 4 * slope
-            if abs(left) < 0.9 * abs(miss):
-                x, miss = moved, left
-        return x
+            if not sign * g <= sign * (new := self(at(trial))) < inf:
+                step *= -0.4
+            elif sign * new < sign * value:
+                best, here, g, step = best if new == g else trial, trial, new, 2 * step
+            else:
+                root = brentq(miss, here, trial, xtol=ulp(here), maxiter=MOST_TRIALS, disp=False)
+                if abs(miss(root)) <= abs(g - value):
+                    return Reach(at(root), True)
+                break
+        return Reach(at(best), False)
 
-    def held(
-        self, functions: dict[str, Any], objective: Objective, x: Array, penalty: Penalty
-    ) -> tuple[dict[str, Any], Space]:
-        """Second derivatives of f alone would be no model of the sum, so they are left out."""
-        args = objective.args
 
-        def with_value(f: Any, x: Array) -> Any:
-            total = np.asarray(f) + penalty(self(x))  # float32 stays so
-            return total[()]
-
-        def with_slope(grad: Any, x: Array) -> Any:
-            total = np.ravel(grad) - penalty.slope(self(x)) * self.gradient(x)
-            return total.astype(np.result_type(np.asarray(grad), np.float32))
-
-        def paired(x: Array) -> tuple[Any, Any]:
-            f, grad, *_ = objective.fun(x.copy(), *args)
-            return with_value(f, x), with_slope(grad, x)
-
-        def plus(function: Any, add: Callable[[Any, Array], Any]) -> Any:
-            return function and (lambda x: add(function(x.copy(), *args), x))
-
-        fun = paired if objective.paired else plus(objective.fun, with_value)
-        jac = objective.paired or plus(objective.jac, with_slope)
-        return {"fun": fun, "jac": jac, "workers": 1}, self._box
+def _replaced(x: Array, index: int, position: float) -> Array:
+    x = x.copy()
+    x[index] = position
+    return x
