@@ -84,6 +84,8 @@ class Case:
     """In a sequence of solves, `after(answers)` gives the next case, or None at the end."""
     is_warm: bool = False
     """Whether each of those is given the last one's `hess_inv`."""
+    asks_errors: bool = False
+    """Whether the run includes all the standard errors."""
 
     @classmethod
     def plain(cls, name: str, function: Any, x0: Array, bounds: Any, **rest: Any) -> "Case":

@@ -14,10 +14,11 @@ from ..case import Case
 from ..fits import cases as fits
 from ..libraries.catching import catch
 from ..problems import dense, large, listed, regressions, single, solids, sparse, steps
+from ..problems.effects import EFFECTS
 from ..problems.limits import FAMILIES
 from ..problems.profiles import FAMILIES as PROFILED
 from ..problems.symmetric import SYMMETRIC
-from . import limits, mixed, profiles, saddles, twins
+from . import limits, mixed, profiles, saddles, twins, variances
 
 T = TypeVar("T")
 
@@ -34,6 +35,7 @@ MAKERS: dict[str, Callable[..., Case]] = {
     "steps": steps.make_case,
     "single": twins.make_case,
     "symmetric": saddles.make_case,
+    "errors": variances.make_case,
     "refits": regressions.refit,
     "intervals": regressions.intervals,
     "profiles": profiles.make_case,
@@ -45,7 +47,7 @@ MAKERS: dict[str, Callable[..., Case]] = {
 }
 SETS = [*MAKERS, "libraries"]
 QUICK = ["fits", "faults", "limits", "easy", "sparse", "large", "builtin", "models", "refits"]
-AT_DEFAULTS = ["solids", "steps", "single", "symmetric"]
+AT_DEFAULTS = ["solids", "steps", "single", "symmetric", "errors"]
 QUICK += AT_DEFAULTS
 SLOW = ("GENROSE", "SENSORS")
 NEEDS = {
@@ -143,6 +145,8 @@ def _members(group: str, full: bool, seeds: range) -> Any:
             return product(single.SINGLE, sizes, ("0", "1", "2") if full else ("0",))
         case "symmetric":
             return ((kind, seed) for seed in map(str, seeds) for kind in SYMMETRIC)
+        case "errors":
+            return product(EFFECTS, (10, 1000, *[100_000] * full))
         case "builtin":
             sized = product([*BUILTIN, "BOXROSEN", "BOXSADDLE", "OBSTACLE"], (12, 60, 500))
             names = [f"{name}:{n}" for name, n in sized if full or name not in SLOW or n < 500]

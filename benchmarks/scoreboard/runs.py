@@ -21,6 +21,7 @@ from .judge import FATOL_SLACK, Judgement, judge, names_a_false_runaway
 from .peers import PEERS
 from .sequences import in_sequence, judge_sequence
 from .settings import FORMS, OPTIONS
+from .variances import with_errors
 from .watched import Cost, OutsideBox, Overtime, Watched
 
 REPEATS, BRIEF = 4, 0.1
@@ -40,6 +41,8 @@ class Outcome:
     fingerprint: int | None = None
     remarks: dict[str, object] = field(default_factory=dict)
     """Faults beside the verdict: a false runaway, wrong standard errors, or a warning."""
+    errors_share: float | None = None
+    """The part of the time that the standard errors took, if the run includes them."""
 
     @property
     def verdict(self) -> str:
@@ -74,6 +77,8 @@ def measure(
         solve = partial(lambda given, form: case.task(given, form != "none", bool(peer)))
     if case.after:
         solve = partial(in_sequence, solve, case.is_warm and not peer)
+    if case.asks_errors:
+        solve = partial(with_errors, solve)
     before, given = _forget_peak(), Watched(case, seconds)
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -81,10 +86,12 @@ def measure(
             warnings.filterwarnings("ignore", "Unknown solver options: fatol")  # of old commits
             result = solve(given, form)
             cost, memory = result.get("cost") or given.cost(), megabytes("VmHWM") - before
+            share = result.get("errors_share")
             for count in range(1, repeats):
                 if count * cost.time < BRIEF:
-                    again = solve(watch := Watched(case, seconds), form).get("cost") or watch.cost()
-                    cost = min(cost, again, key=lambda each: each.time)
+                    again = solve(watch := Watched(case, seconds), form)
+                    if (its_cost := again.get("cost") or watch.cost()).time < cost.time:
+                        cost, share = its_cost, again.get("errors_share")
     except Exception as error:
         verdict = {OutsideBox: "outside", Overtime: "overtime"}.get(type(error), "raised")
         return Outcome(Judgement(verdict), " ".join(repr(error).split()), given.cost())
@@ -95,7 +102,7 @@ def measure(
         message = f"status {result.get('status')}: {result.message}"
         if case.referee:
             judgement, remarks = case.referee(result, slack)
-            return Outcome(judgement, message, cost, memory, given.fingerprint, remarks)
+            return Outcome(judgement, message, cost, memory, given.fingerprint, remarks, share)
         judgement = (
             judge_sequence(result, allowed, bool(peer), slack)
             if case.after

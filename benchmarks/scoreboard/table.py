@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import groupby
-from statistics import geometric_mean
+from statistics import geometric_mean, mean
 
 from ..case import MAIN_FORMS
 from ..timing import print_header, print_row
@@ -54,7 +54,8 @@ def gather(rows: list[Row], by: list[str]) -> Cells:
 def print_table(cells: Cells, by: list[str], ours: str) -> None:
     print("A pair is trustrw's and the peer's. A cost is a geometric mean over the runs in which")
     print("both are right, with its ratio to the peer's in brackets. Memory is the cell's most.\n")
-    print_header(*by, "runs", *ENDINGS, *COSTS, "peak MB")
+    has_shares = any(_errors_share(rows, ours) for _, rows in cells)
+    print_header(*by, "runs", *ENDINGS, *COSTS, "peak MB", *["errors' share"] * has_shares)
     for labels, rows in cells:
         sides = [[row.outcomes[s] for row in rows if s in row.outcomes] for s in (ours, "peer")]
         sides = [side for side in sides if side]
@@ -63,7 +64,8 @@ def print_table(cells: Cells, by: list[str], ours: str) -> None:
             for verdicts in ENDINGS.values()
         )
         memory = " / ".join(f"{max(each.memory for each in side):.1f}" for side in sides)
-        print_row(*labels, len(rows), *counts, *(_cost(rows, ours, c) for c in COSTS), memory)
+        costs, share = (_cost(rows, ours, name) for name in COSTS), _errors_share(rows, ours)
+        print_row(*labels, len(rows), *counts, *costs, memory, *[share] * has_shares)
     for side in (ours, "peer"):
         found = [row.outcomes[side] for _, rows in cells for row in rows if side in row.outcomes]
         faults = Counter(fault for outcome in found for fault in outcome.faults or ["faultless"])
@@ -115,6 +117,11 @@ def other_paths(rows: list[Row], ours: str, old: str) -> Iterator[str]:
 def _both_right(rows: list[Row], one: str, other: str) -> list[tuple[Outcome, Outcome]]:
     pairs = ((row.outcomes[one], row.outcomes[other]) for row in rows if other in row.outcomes)
     return [(a, b) for a, b in pairs if a.verdict == b.verdict == "right"]
+
+
+def _errors_share(rows: list[Row], ours: str) -> str:
+    shares = [share for row in rows if (share := row.outcomes[ours].errors_share) is not None]
+    return f"{mean(shares):.0%}" if shares else ""
 
 
 def _cost(rows: list[Row], ours: str, name: str) -> str:

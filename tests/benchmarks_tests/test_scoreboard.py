@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from benchmarks.problems.sparse import SPARSE, make_case
-from benchmarks.scoreboard import lanes, table
+from benchmarks.scoreboard import lanes, run, table
 from benchmarks.scoreboard.__main__ import main, run_all
 from benchmarks.scoreboard.catalogue import QUICK, Entry, entries
 from benchmarks.scoreboard.commits import ROOT
 from benchmarks.scoreboard.lanes import Race
+from trustrw._interface.errors import StandardErrors
 
 LIBRARIES = {
     "old": "",
@@ -87,6 +88,16 @@ def test_the_command_prints_a_cell_beside_the_peer_and_lists_the_misses(capsys):
     assert main([*words.split(), "--once", "--peer", "BFGS"]) == 0
     printed = capsys.readouterr().out
     assert "| jac | ≤ 20 | none | defaults | 1 | 1 / " in printed and "\nMisses: " in printed
+
+
+def test_the_set_errors_shows_their_share_and_sees_wrong_ones(capsys, monkeypatch):
+    words = "--cases errors/field/10 errors/panel/10 --options defaults --once --jobs 1"
+    assert main(words.split()) == 0
+    printed = capsys.readouterr().out
+    assert "errors' share" in printed and "% |" in printed and "6 faultless" in printed
+    true = StandardErrors.__call__
+    monkeypatch.setattr(StandardErrors, "__call__", lambda self: 1.02 * true(self))
+    assert run("errors/panel/10").faults == ["false", "wrong errors"]
 
 
 def test_a_commit_has_its_own_fingerprint(capsys):
