@@ -21,6 +21,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.linalg import LinAlgError
 from scipy.optimize import Bounds
+from scipy.special import expit
 
 from trustrw.subproblem.selected import inverse_diagonal
 
@@ -189,6 +190,61 @@ def test_errors_are_the_true_hessians_where_hess_is_not(fault, n, form):
         assert_allclose(pickle.loads(pickle.dumps(result)).standard_errors(), expected, rtol=0.01)
     assert_allclose(result.standard_errors(), expected, rtol=1e-4)
     assert result.standard_errors(of=lambda x: x[7]) == pytest.approx(expected[7], rel=1e-4)
+
+
+class RidgedSpline:
+    """A stiff spline through counts with a gap. Unlike lambdas, its functions can be pickled."""
+
+    def __init__(self, n=1500):
+        self.is_seen = abs(np.arange(n) - 700) > 100
+        means = self.is_seen * np.exp(1 + np.sin(np.arange(n) / 200))
+        self.counts, self.x0 = np.random.default_rng(2).poisson(means), np.zeros(n)
+        self.bends = 1e3 * sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 2, n))
+
+    def fun(self, x):
+        return self.is_seen @ np.exp(x) - self.counts @ x + np.sum((self.bends @ x) ** 2) / 2
+
+    def jac(self, x):
+        return self.is_seen * np.exp(x) - self.counts + self.bends.T @ (self.bends @ x)
+
+    def hess(self, x, ridge=0.01):
+        return sparse.diags_array(self.is_seen * np.exp(x) + ridge) + self.bends.T @ self.bends
+
+
+def test_a_stored_result_has_true_errors_where_hess_has_a_ridge_that_only_soft_modes_feel():
+    spline = RidgedSpline()
+    result = fit({name: getattr(spline, name) for name in ("fun", "jac", "hess", "x0")}, "sparse")
+    copy = pickle.loads(pickle.dumps(result))
+    expected = true_errors(spline.hess(result.x, ridge=0).toarray())
+    assert abs(np.sqrt(copy.hess_inv.diagonal()) / expected - 1).max() > 0.03
+    assert_allclose(copy.standard_errors(), expected, rtol=0.01)
+
+
+def test_entries_that_cancel_at_the_start_count_in_the_errors_of_a_float32_fit():
+    """Paired comparisons. At zero all games weigh alike, so a team with as many at home as away
+    has no entry with the home advantage. At the fit it has a small one."""
+    rng, teams, games = np.random.default_rng(0), 1200, 24_000
+    home = rng.integers(0, teams - 5, games)  # five teams never play
+    away = (home + rng.integers(1, 15, games)) % (teams - 5)
+    covariates = np.c_[np.ones(games), rng.gamma(2, 3e5, games), rng.normal(0, 1e-5, games)]
+    each = sparse.eye_array(teams, format="csr")
+    design = sparse.hstack([each[home] - each[away], covariates], format="csr")
+    wins = rng.random(games) < expit(design @ np.r_[rng.normal(0, 0.4, teams), 0.3, 2e-7, 1e4])
+    prior = np.r_[np.ones(teams), 0, 0, 0]
+    design32, wins32, prior32 = (part.astype(np.float32) for part in (design, wins, prior))
+
+    def loss(x):
+        odds = design32 @ (x := x.astype(np.float32))
+        value = np.sum(np.logaddexp(0, odds) - wins32 * odds) + prior32 @ x**2 / 2
+        return value, design32.T @ (expit(odds) - wins32) + prior32 * x
+
+    def hessian(x):
+        weights = sparse.diags_array(expit(design @ x) * expit(-design @ x))
+        return (design.T @ weights @ design).toarray() + np.diag(prior)
+
+    result = fit({"fun": loss, "jac": True, "x0": np.zeros(teams + 3)}, "jac")
+    assert np.count_nonzero(hessian(0 * result.x)) < np.count_nonzero(hessian(result.x))
+    assert_allclose(result.standard_errors(), true_errors(hessian(result.x)), rtol=0.01)
 
 
 def test_noise_in_the_gradient_does_not_discredit_a_true_hess():
