@@ -95,12 +95,6 @@ class Curvature(ABC):
         n = len(self.problem.x0)
         return n if self.problem.objective.has_gradient else (n + 7) / 2
 
-    @property
-    def spent(self) -> float:
-        """What the run has cost so far, in gradients."""
-        objective = self.problem.objective
-        return objective.njev or objective.nfev / len(self.problem.x0)
-
     def least_reduction(self, point: Point) -> float:
         """The predicted reduction below which no step is taken."""
         return point.levels.least_reduction

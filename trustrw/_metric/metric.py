@@ -52,9 +52,9 @@ class Quadratic:
         """The estimate of |H| from `is_convex`, or zero if the solver keeps none."""
         return self.solver.probe.basis.hess_norm if isinstance(self.solver, RW) else 0.0
 
-    def lowest_direction(self, products: float) -> Array:
+    def lowest_direction(self) -> Array:
         """The direction of least curvature, as far as `is_convex` has found it."""
-        self._allow(products)
+        self._allow(inf)
         if isinstance(self.solver, RW):
             probe = self.solver.probe
             residual = EIGENVECTOR_RESIDUAL * probe.basis.hess_norm

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import filterfalse
-from math import inf, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +29,6 @@ from .status import Ending
 
 ALIKE_SCALES = 100
 """Two scales serve alike if their ratio varies by no more than this factor."""
-
-LEAST_SEARCH, SEARCH_SHARE = 30, 0.25
-"""Products by differences prove nothing, and only search for a saddle. They may cost this share of
-the run's gradients, or LEAST_SEARCH if that is more."""
 
 VALLEY_CURVATURE, LOUD_NOISE = 0.1, 1e-6
 """A valley's equilibrated curvature is below the first. Noise above the second share of f's unit
@@ -69,8 +65,6 @@ class Evidence:
         is_cheap = local.exact and local.hessian.n <= FEW and not self.meets_gtol
         self.local = local._replace(hessian=local.hessian.formed()) if is_cheap else local
         self.interior: Mask = self.problem.box.interior(local.point.x)
-        self.budget = inf if local.exact else max(LEAST_SEARCH, SEARCH_SHARE * source.spent)
-        """The most products for the curvature check."""
         self._metric, self._algebra = metric, algebra
         self._tolerance = strict_tolerance(local.precision)
         self._reduced: dict[bytes, ReducedHessian] = {}
@@ -166,8 +160,6 @@ class Evidence:
         """
         if self.meets_gtol and not self.local.is_dense:
             convex, quadratic, _ = self._check(self._metric, free, 0.0)
-            if convex is None and not self.local.exact:  # the search's budget is spent
-                return None
             if convex or (
                 convex is None and self._is_alike(free) and quadratic.is_convex(self._tolerance)
             ):
@@ -190,7 +182,7 @@ class Evidence:
         if isinstance(wider, Krylov) and wider.is_convex(self._tolerance) is not False:
             quadratic = self._pose(wider.metric, free, wider.method)
             parts = around, self._on(free), precision, wider.balance, free
-            return Krylov(quadratic, wider.metric, wider.method, self.budget, *parts, checked=wider)
+            return Krylov(quadratic, wider.metric, wider.method, *parts, checked=wider)
         metric, method = (
             self._metric.as_inverse_of(self.hessian) or Metric(self.scale),
             "rw" if self._algebra.is_in_charge(self.hessian) else "auto",
@@ -205,9 +197,7 @@ class Evidence:
         elif balance is None:
             _, quadratic, metric = self._check(Metric(self.scale), free, self._tolerance)
         balance = balance or self.balance
-        return Krylov(
-            quadratic, metric, method, self.budget, around, self._on(free), precision, balance, free
-        )
+        return Krylov(quadratic, metric, method, around, self._on(free), precision, balance, free)
 
     def _balance_for(
         self, metric: Metric, is_convex: bool, quadratic: Quadratic, free: Mask
@@ -234,7 +224,7 @@ class Evidence:
         if is_paced := algebra.is_in_charge(self.hessian):
             algebra.begin_verdict()
         quadratic = self._pose(metric, free, "rw" if is_paced else "auto")
-        most = min(self.budget, full_limit(self.hessian.n) if tolerance else STRICT_PRODUCTS)
+        most = full_limit(self.hessian.n) if tolerance else STRICT_PRODUCTS
         kept = None if free.all() else free.nonzero()[0]
         while is_paced and limit < most:
             limit = min(limit + max(SLOW_CHECK, limit // 2), most)
@@ -245,7 +235,7 @@ class Evidence:
                 latest = algebra.metric if algebra.metric is not before else None
                 self.local, self._metric = local, latest or Metric(self.scale)
                 return self._check(self._metric, free, tolerance)
-        return quadratic.is_convex(tolerance, self.budget), quadratic, metric
+        return quadratic.is_convex(tolerance), quadratic, metric
 
     def _pose(self, metric: Metric, free: Mask, method: str) -> Quadratic:
         if np.count_nonzero(free) < len(free):

@@ -41,11 +41,11 @@ class Krylov(ReducedHessian):
     """In the norm of `quadratic`, the Hessian's largest eigenvalues are of order one."""
 
     def __init__(
-        self, quadratic: Quadratic, metric: Metric, method: str, budget: float, *arguments: Any,
+        self, quadratic: Quadratic, metric: Metric, method: str, *arguments: Any,
         checked: "Krylov | None" = None,
     ) -> None:  # fmt: skip
         super().__init__(*arguments)
-        self._quadratic, self._budget, self.metric, self.method = quadratic, budget, metric, method
+        self._quadratic, self.metric, self.method = quadratic, metric, method
         self._checked = checked._quadratic if checked else quadratic
         """A check on more variables holds for these too, as the eigenvalues interlace."""
 
@@ -90,11 +90,11 @@ class Krylov(ReducedHessian):
         convex = self.is_convex(strict_tolerance(self.precision))
         if convex is not False:
             return [] if convex else None
-        line = self._measured(self._quadratic.lowest_direction(2 * self._budget) / self.scale)
+        line = self._measured(self._quadratic.lowest_direction() / self.scale)
         return [line] if line.curvature < 0 else None  # noisy products can contradict themselves
 
     def is_convex(self, tolerance: float) -> bool | None:
-        return self._checked.is_convex(tolerance, self._budget)
+        return self._checked.is_convex(tolerance)
 
     def small_curvature_lines(self) -> list[Line]:
         """The lowest direction that the check saw, Newton's step, and the travel of the variables
@@ -102,7 +102,7 @@ class Krylov(ReducedHessian):
         is_short = self.travel**2 < self.around.resolution / SMALL_EIGENVALUE
         found = [np.where(is_short, self.travel, 0.0), self._steps[0]]
         if self._quadratic.least_curvature() < sqrt(SMALL_EIGENVALUE):
-            found.insert(0, self._quadratic.lowest_direction(2 * self._budget) / self.scale)
+            found.insert(0, self._quadratic.lowest_direction() / self.scale)
         if self._quadratic.softest:
             found.insert(0, self._quadratic.softest() / self.scale)
         lines = [self._measured(scaled, self.null_tolerance) for scaled in _distinct(found)]

@@ -66,7 +66,7 @@ def _is_nearly_convex(evidence: Evidence, free: Mask) -> bool:
 
 def _is_convex_unscaled(evidence: Evidence, free: Mask, tolerance: float) -> bool:
     quadratic = Metric().pose(evidence.reduced(free).hessian, evidence.point.grad[free], "auto")
-    return quadratic.is_convex(tolerance, evidence.budget) is not False
+    return quadratic.is_convex(tolerance) is not False
 
 
 def _is_visible(evidence: Evidence, line: Line) -> bool:

@@ -110,7 +110,7 @@ class RW:
             self._guess = small.multiplier
             outside = basis.off_diagonal[-1] * abs(float(small.x[-1]))
             small.converged = outside <= self._goal(accuracy, small.multiplier, radius)
-            if small.converged or len(basis.diagonal) >= self.limit:
+            if small.converged or basis.exhausted or len(basis.diagonal) >= self.limit:
                 small.residual = hypot(outside, small.residual, basis.defect * small.length)
                 self.hessian.workspace.hess_norm = basis.hess_norm
                 return small
