@@ -6,11 +6,11 @@ import numpy as np
 
 from .._arrays import norm
 from .._problem.noise import measured, noise_at
-from .._problem.point import NEGLIGIBLE, Point
+from .._problem.point import CLEAR_RISE, NEGLIGIBLE, Point
 from .._problem.problem import Problem
 from .._sizes import STORABLE
 from .._verdict.neighbourhood import Neighbourhood
-from .._verdict.status import COLLAPSED, Ending, Status
+from .._verdict.status import COLLAPSED, DOUBTS, Ending, Status
 from .policies import FAR_AWAY, is_unbounded
 
 LOUD_NOISE, QUIETER, RECENT_POINTS = 1e-6, 30, 30
@@ -21,13 +21,17 @@ COLLAPSE_JUMP, COLLAPSE_SHARE = 0.01, 1e-6
 """No true minimum is so sharp that rounding x changes f by COLLAPSE_JUMP, and by COLLAPSE_SHARE of
 its fall, unless that is only in the last digits of a huge f."""
 
+POLE_REACH = 1e6
+"""A pole is looked for within so many units in x's last place."""
+
 COLLAPSE_PERIOD = 50
 """A collapse is looked for after every so many iterations."""
 
 
 class History:
     def __init__(self, problem: Problem, start: Point) -> None:
-        self.problem, self._start_norm = problem, norm(start.x)
+        self._is_open = np.isinf(problem.box.upper - problem.box.lower)
+        self.problem, self._start_norm = problem, norm(start.x * self._is_open)
         self._recent: deque[Point] = deque(maxlen=RECENT_POINTS if len(start.x) <= STORABLE else 1)
         self._previous: Point | None = None
         self.has_begun = False
@@ -38,17 +42,23 @@ class History:
 
         `is_straight` says that f fell in a straight line on the last step.
         """
-        f0, size, self.has_begun = self.problem.f0, norm(point.x), True
+        f0, size, self.has_begun = self.problem.f0, norm(point.x * self._is_open), True
         is_far = size > FAR_AWAY and size > FAR_AWAY * self._start_norm
         is_endless = is_straight or (is_far and self._falls_as_far_again(point))
-        if is_unbounded(point.f, size, f0, self._start_norm, is_endless):
+        if np.any(self._is_open) and is_unbounded(point.f, size, f0, self._start_norm, is_endless):
             return Ending(Status.UNBOUNDED)
         is_due = is_straight or nit % COLLAPSE_PERIOD == 0
-        if is_due and self.is_collapse(point):
+        if is_due and self._is_collapse(point):
             return Ending(Status.UNBOUNDED, COLLAPSED)
         return None
 
-    def is_collapse(self, point: Point) -> bool:
+    def has_no_floor(self, point: Point, ending: Ending) -> bool:
+        """Whether the verdict was stopped by a collapse or a pole. A true gradient shows either."""
+        if ending.status in DOUBTS:
+            return self._is_collapse(point) or self._is_beside_pole(point)
+        return not self.problem.objective.has_gradient and self._is_beside_pole(point)
+
+    def _is_collapse(self, point: Point) -> bool:
         """Whether one unit in x's last place changes f greatly, and more than noise would.
 
         A likelihood whose variance collapses has such a false minimum.
@@ -61,6 +71,21 @@ class History:
         least = max(COLLAPSE_JUMP, COLLAPSE_SHARE * fall, NEGLIGIBLE * abs(point.f))
         jumps = abs(change(step)) > least
         return jumps and change(step / COLLAPSE_JUMP**2) > 0.1 / COLLAPSE_JUMP
+
+    def _is_beside_pole(self, point: Point) -> bool:
+        """Whether f falls greatly up to a wall that is too near for differences to see."""
+        problem, around = self.problem, Neighbourhood(self.problem, point)
+        step = POLE_REACH * np.spacing(point.x) * np.sign(problem.workspace.gaussian)
+        step *= problem.box.interior(point.x)
+        least = max(COLLAPSE_JUMP, CLEAR_RISE * point.levels.resolution)
+        if abs((ahead := around.ray(step))(1.0)) <= least:
+            return False
+        return any(
+            ray(ray.bisect(1 / POLE_REACH, 1.0, lambda *f: f[1] > least, lambda *_: False)[0])
+            < -max(least, CLEAR_RISE * around.measure())
+            for ray in (ahead, around.ray(-step))
+            if ray(1.0) > least
+        )
 
     def _falls_as_far_again(self, point: Point) -> bool:
         """Far out, rounding bends every step, but not one as long as the whole run."""

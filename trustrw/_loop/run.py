@@ -165,8 +165,7 @@ class Run:
             stepper.source, local, stepper.metrics.metric, self.algebra, standard
         )
         stepper.point = self.judged.point
-        is_failure = isinstance(answer, Ending) and answer.status in DOUBTS
-        if is_failure and self.history.is_collapse(stepper.point):
+        if isinstance(answer, Ending) and self.history.has_no_floor(stepper.point, answer):
             answer = Ending(Status.UNBOUNDED, COLLAPSED)
         is_noisier = stepper.point.levels.is_noisy and not point.levels.is_noisy
         if is_noisier and not standard.meets_gtol and self._finds_limits(self.judged):

@@ -6,7 +6,7 @@ from .._arrays import norm
 from .._curvature.source import Curvature
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._verdict.coordinates import check_coordinates, check_gradient_components, check_multipliers
+from .._verdict.coordinates import check_coordinates, check_floors, check_gradient_components, check_multipliers
 from .._verdict.evidence import Standard
 from .._verdict.first_order import check_model, check_slope
 from .._verdict.second_order import check_curvature
@@ -24,7 +24,7 @@ class Stopping(ABC):
         self._problem, self._tolerances = problem, problem.tolerances
         self._curvature = [check_curvature] * checks_curvature
         self._all = [
-            check_slope, *self._curvature, check_model, check_predicted_curvature,
+            check_floors, check_slope, *self._curvature, check_model, check_predicted_curvature,
             check_gradient_components, check_coordinates, check_small_curvature, check_multipliers,
             check_noise,
         ]  # fmt: skip

@@ -1,7 +1,7 @@
 """Checks along single variables. On a line that mixes them, one's rise can hide another's fall."""
 
 from collections.abc import Iterator
-from math import sqrt
+from math import inf, sqrt
 from operator import itemgetter
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._curvature.audit import audit
 from .._problem.point import CLEAR_RISE, SIGNIFICANT
 from .evidence import Evidence
 from .krylov import Krylov
-from .lines import Line, Shape, balanced_step, explore, follow_slope, has_predicted_curvature
+from .lines import Line, Shape, balanced_step, explore, extend, follow_slope, has_predicted_curvature
 from .neighbourhood import Descent, Neighbourhood
 from .obstacles import Obstacle
 from .reduced import MOST_LINES, ReducedHessian
@@ -46,6 +46,25 @@ def check_multipliers(evidence: Evidence, success: Ending) -> Ending:
     return evidence.failure(Obstacle.WRONG_SLOPE) if falls else success
 
 
+def check_floors(evidence: Evidence, success: Ending) -> Ending | Descent:
+    """Move in each variable that its gradient points into the box from a bound, by r/|gᵢ|.
+
+    H can be far larger on the bound than just inside, as an entropy's is on a tiny floor. So one
+    more gradient tells which of them still slope inwards there, and f is tried along those.
+    """
+    around, point, box = evidence.around, evidence.point, evidence.problem.box
+    step = -SIGNIFICANT * around.least_fall / point.grad
+    step = np.where((step * box.inward(point.x) > box.gap(point.x)) & (abs(step) < inf), step, 0.0)
+    step *= abs(step) * STEEP_SLOPE < np.maximum(abs(point.x - evidence.problem.x0), 1.0)
+    if not step.any():
+        return success
+    there = evidence.gradients.nearby(point.levels.noise, box.move(point.x, step), False)
+    if there is not None:
+        step *= there * step < 0
+    change = around.change(step) if step.any() else 0.0
+    return extend(around, step, change) if around.is_lower(change) else success
+
+
 def check_gradient_components(evidence: Evidence, success: Ending) -> Ending | Descent:
     """Search along the largest components of g, if f disagreed with H or only solves know it.
 
@@ -67,7 +86,7 @@ def _steepest_lines(around: Neighbourhood, reduced: ReducedHessian) -> Iterator[
     """A variable with a zero row in H has shown no size, and may be in tiny units."""
     point, free = around.point, reduced.free
     sizes = np.maximum(np.maximum(abs(point.x), abs(around.problem.x0)), 1.0)
-    downhill = -np.sign(point.grad) * sizes * free
+    downhill = around.into_box(-np.sign(point.grad) * sizes * free)
     slopes, stretches = -point.grad * downhill, np.where(reduced.balance.is_zero, 1 / EPS, 1.0)
     chosen = (slopes * stretches > STEEP_SLOPE * around.clear).nonzero()[0]
     chosen = chosen[(-slopes[chosen]).argsort()][:MOST_LINES]

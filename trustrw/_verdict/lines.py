@@ -163,6 +163,7 @@ def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
             return risen
         is_sudden = not line.curvature and risen < JUMP_REACH * line.reach and ray(risen) < inf
         is_sudden &= risen <= around.box.room(around.point.x, around.into_box(way.direction))
+        is_sudden = is_sudden and not around.is_noise(risen * way.direction, ray(risen))
         if is_sudden and (shape := _sudden_shape(around, ray, risen)):
             return shape
         lengths.append(risen)
