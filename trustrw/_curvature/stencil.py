@@ -84,7 +84,7 @@ class Sample(NamedTuple):
     change: Any
     """f(x + s) − f(x) from values of f, or Hs from gradients."""
     double_change: Any = None
-    """f(x + 2s) − f(x), from values of f only."""
+    """f(x + 2s) − f(x) from values of f, or g(x + s) − g(x) from gradients."""
     flat: bool = False
     """Whether no step gave a significant slope or curvature. Mixed derivatives may be nonzero."""
 
@@ -179,7 +179,13 @@ class Stencil(ABC):
         steepest = min(samples, key=lambda sample: sample.slope_error)
         if steepest.slope_error <= LARGEST_ERROR and (yield from self._verify(steepest, True)):
             return steepest  # only its slope is accurate, as at a point of inflection
+        if steep := [each for each in samples if self._is_lower_bound(each)]:
+            return min(steep, key=lambda sample: sample.curvature)._replace(truncation=0.0)
         return samples[0]._replace(slope=0.0, curvature=0.0, flat=True)
+
+    def _is_lower_bound(self, sample: Sample) -> bool:
+        """Whether the curvature grows without end towards a bound, as an entropy's does."""
+        return False
 
     def _bracket(self, direction: Array, longest: float) -> Search[list[Sample]]:
         """The samples of a search for a step at which neither noise nor truncation dominates."""
@@ -370,7 +376,12 @@ class GradientStencil(Stencil):
             truncation += 4 * transverse * transverse
         largest = sqrt(self.unit * abs(curvature)) + dot(abs(step), abs(self.grad))
         rounding = ULPS * self.objective.precision * largest
-        return Sample(step, 0.0, curvature, truncation, rounding, product)
+        return Sample(step, 0.0, curvature, truncation, rounding, product, changes[0])
+
+    def _is_lower_bound(self, sample: Sample) -> bool:
+        secant, box = dot(sample.step, sample.double_change), self.objective.box
+        is_steep = sample.curvature > secant > sample.rounding / self.tolerance
+        return is_steep and box.room(self.x, -sample.step) < 1
 
 
 class ForwardStencil(GradientStencil):

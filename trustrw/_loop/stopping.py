@@ -6,7 +6,12 @@ from .._arrays import norm
 from .._curvature.source import Curvature
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._verdict.coordinates import check_coordinates, check_floors, check_gradient_components, check_multipliers
+from .._verdict.coordinates import (
+    check_coordinates,
+    check_floors,
+    check_gradient_components,
+    check_multipliers,
+)
 from .._verdict.evidence import Standard
 from .._verdict.first_order import check_model, check_slope
 from .._verdict.second_order import check_curvature

@@ -11,7 +11,15 @@ from .._curvature.audit import audit
 from .._problem.point import CLEAR_RISE, SIGNIFICANT
 from .evidence import Evidence
 from .krylov import Krylov
-from .lines import Line, Shape, balanced_step, explore, extend, follow_slope, has_predicted_curvature
+from .lines import (
+    Line,
+    Shape,
+    balanced_step,
+    explore,
+    extend,
+    follow_slope,
+    has_predicted_curvature,
+)
 from .neighbourhood import Descent, Neighbourhood
 from .obstacles import Obstacle
 from .reduced import MOST_LINES, ReducedHessian

@@ -163,7 +163,6 @@ def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
             return risen
         is_sudden = not line.curvature and risen < JUMP_REACH * line.reach and ray(risen) < inf
         is_sudden &= risen <= around.box.room(around.point.x, around.into_box(way.direction))
-        is_sudden = is_sudden and not around.is_noise(risen * way.direction, ray(risen))
         if is_sudden and (shape := _sudden_shape(around, ray, risen)):
             return shape
         lengths.append(risen)
@@ -265,7 +264,8 @@ def _sudden_shape(around: Neighbourhood, ray: Ray, length: float) -> Shape | Non
     """A jump, or a parabola whose curvature is far above the 1 that the scale gives."""
     rise, share = ray(length), ray(length / 2) / ray(length)
     if rise > LARGE_RISE * around.clear and not 1e-3 < share < 0.9:
-        return Shape.KINK
+        lasts = all(ray(t) > rise / 2 for t in strides(length, STRIDE * length, 1.1))
+        return Shape.KINK if lasts else None  # rounding comes and goes
     return Shape.STIFF if 0.2 < share < 0.3 and rise > STIFF_CURVATURE * length**2 else None
 
 
