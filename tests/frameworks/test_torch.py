@@ -69,7 +69,7 @@ def test_a_regression_and_its_standard_errors(n):
     assert_allclose(result.x, problem.solution, atol=1e-10)
     assert_array_equal(flat(result.params), result.x)
     calls, errors = problem.calls, result.standard_errors()
-    assert problem.calls <= calls + 1
+    assert problem.calls <= calls + 6  # the test of the Hessian against the gradient
     assert [error.shape for error in errors] == [(1, n), (1,)]
     assert_allclose(flat(errors), problem.errors, rtol=1e-9)
     assert_array_equal(problem.state(), result.x)

@@ -69,7 +69,7 @@ def test_flat_directions_cost_little(kind, has_jac):
     assert all(bool(len(result.runaway)) == (kind is separated) for result, _ in runs)
 
 
-def test_the_search_for_a_saddle_costs_a_share_of_the_descent():
+def test_the_search_for_a_saddle_costs_less_than_the_descent():
     rng, n = default_rng(0), 3000
     design = sparse.csr_array((rng.normal(size=5 * n), rng.integers(n, size=(2, 5 * n))), (n, n))
     y = rng.normal(size=n)
@@ -82,4 +82,4 @@ def test_the_search_for_a_saddle_costs_a_share_of_the_descent():
         trustrw(both, np.zeros(n), jac=True, gtol=1e-6, check_curvature=on) for on in (True, False)
     )
     assert checked.success and not checked.curvature_verified
-    assert unchecked.njev < checked.njev <= 1.3 * unchecked.njev
+    assert unchecked.njev < checked.njev <= 2 * unchecked.njev

@@ -73,12 +73,12 @@ class Sparsity:
         """That of the next sparse matrix, as far as it is `worth` finding out."""
         if (entries := self.entries(assembly)) * self._n * BYTES_PER_ENTRY > assembly.memory:
             return inf
+        if worth < SAMPLING_PRICE + entries and not self._colouring:
+            return inf
         if self.graph is not None:
             if worth >= max(self.reading_price(), self._least_price):
                 self._colouring = self._colouring or Colouring(self.graph)
             return max(self.reading_price(), self._least_price)
-        if worth < SAMPLING_PRICE + entries:
-            return inf
         guess = self._settled(assembly)
         if guess.is_refuted:
             price = search_cost(self._n, guess.entries) + COLOURS_PER_ENTRY * guess.entries
@@ -89,13 +89,16 @@ class Sparsity:
     def read(self, assembly: Assembly) -> Any:
         """The matrix, or None if it is too dense. Each reading is tested, and the rows that fail
         are searched, unless a few of them show that the error is the products' own noise."""
-        allowed = min(REUSE_MARGIN * self.error, assembly.tolerance)
-        if self.matrix is not None and assembly.errors(self.matrix).max() <= allowed:
+        old = self.matrix
+        misfit = inf if old is None else assembly.errors(old).max()
+        if misfit <= min(REUSE_MARGIN * self.error, assembly.tolerance):
             return self.matrix  # as at every point of a quadratic
         ledger = assembly.hessian.workspace.ledger
         before = ledger.products
         try:
             self.matrix = self._tested(assembly, self._colouring or self._first(assembly))
+            if misfit <= REUSE_MARGIN * self.error:  # differences have grown noisier
+                self.matrix = old
         except TooDense:
             spent = max(ledger.products - before, search_cost(self._n, self.entries(assembly)))
             self._least_price, self.matrix = SEARCH_OVERRUN * max(spent, self._least_price), None

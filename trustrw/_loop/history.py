@@ -52,11 +52,11 @@ class History:
             return Ending(Status.UNBOUNDED, COLLAPSED)
         return None
 
-    def has_no_floor(self, point: Point, ending: Ending) -> bool:
+    def has_no_floor(self, point: Point, ending: Ending, is_differenced: bool) -> bool:
         """Whether the verdict was stopped by a collapse or a pole. A true gradient shows either."""
         if ending.status in DOUBTS:
             return self._is_collapse(point) or self._is_beside_pole(point)
-        return not self.problem.objective.has_gradient and self._is_beside_pole(point)
+        return is_differenced and self._is_beside_pole(point)
 
     def _is_collapse(self, point: Point) -> bool:
         """Whether one unit in x's last place changes f greatly, and more than noise would.

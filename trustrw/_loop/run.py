@@ -165,7 +165,10 @@ class Run:
             stepper.source, local, stepper.metrics.metric, self.algebra, standard
         )
         stepper.point = self.judged.point
-        if isinstance(answer, Ending) and self.history.has_no_floor(stepper.point, answer):
+        is_rough = not self.problem.objective.has_gradient
+        if isinstance(answer, Ending) and self.history.has_no_floor(
+            stepper.point, answer, is_rough
+        ):
             answer = Ending(Status.UNBOUNDED, COLLAPSED)
         is_noisier = stepper.point.levels.is_noisy and not point.levels.is_noisy
         if is_noisier and not standard.meets_gtol and self._finds_limits(self.judged):
