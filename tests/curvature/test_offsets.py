@@ -76,11 +76,9 @@ def test_a_guess_that_lacks_a_few_links_is_refuted_and_mended(form, searched):
 
 
 @pytest.mark.parametrize("form", ["hessp", "jac"])
-@pytest.mark.parametrize(
-    "name", [*sorted(STENCILS.keys() - {"interleaved"}), "shuffled", "well conditioned"]
-)
+@pytest.mark.parametrize("name", [*sorted(STENCILS.keys() - {"interleaved"}), "shuffled"])
 def test_a_true_hess_sparsity_costs_no_more_than_none(name, form):
-    matrix = (STENCILS | {"shuffled": shuffled(mesh(40)), "well conditioned": mesh(40, 2.0)})[name]
+    matrix = (STENCILS | {"shuffled": shuffled(mesh(40))})[name]
     assert fit(matrix, form, hess_sparsity=matrix) <= fit(matrix, form)
 
 

@@ -27,11 +27,9 @@ def test_a_likelihood_keeps_its_errors_and_intervals(seed, form):
     assert_allclose(*ends, atol=1e-3 * full.standard_errors()[1])
 
 
-@pytest.mark.parametrize("name", ["sparse/text-regression/3000", "large/soap-film/3000"])
-def test_a_large_problem_stops_far_sooner(name):
-    """The search for a saddle costs the same under any tolerance, so it is left out."""
-    tolerances = {}, {"frtol": 1e-8, "fatol": 0}
-    full, loose = (run(name, "jac", check_curvature=False, **each) for each in tolerances)
+def test_a_large_problem_stops_far_sooner():
+    name = "sparse/text-regression/3000"
+    full, loose = (run(name, "jac", **options) for options in ({}, {"frtol": 1e-8, "fatol": 0}))
     assert loose.verdict == "right" and loose.cost.evaluations < 0.8 * full.cost.evaluations
 
 

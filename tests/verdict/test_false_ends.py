@@ -71,6 +71,8 @@ def test_a_shifted_gamma_has_a_minimum_only_if_its_shape_is_above_one(shape, sta
 
     def fun(p):
         z = (y - p[1]) / p[2]
+        if min(p[0], p[2], z.min()) <= 0:
+            return np.inf
         return np.sum(z + gammaln(p[0]) + np.log(p[2]) - (p[0] - 1) * np.log(z))
 
     assert trustrw(fun, [2.0, y.min() - y.std(), y.std()]).status == status

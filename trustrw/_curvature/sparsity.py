@@ -73,12 +73,12 @@ class Sparsity:
         """That of the next sparse matrix, as far as it is `worth` finding out."""
         if (entries := self.entries(assembly)) * self._n * BYTES_PER_ENTRY > assembly.memory:
             return inf
-        if worth < SAMPLING_PRICE + entries and not self._colouring:
-            return inf
         if self.graph is not None:
             if worth >= max(self.reading_price(), self._least_price):
                 self._colouring = self._colouring or Colouring(self.graph)
             return max(self.reading_price(), self._least_price)
+        if worth < SAMPLING_PRICE + entries:
+            return inf
         guess = self._settled(assembly)
         if guess.is_refuted:
             price = search_cost(self._n, guess.entries) + COLOURS_PER_ENTRY * guess.entries
