@@ -60,9 +60,9 @@ def as_caller() -> Callable[..., Any]:
     return np.errstate(**np.geterr())(call)
 
 
-def padded(values: Array, places: Any, n: int) -> Array:
+def padded(values: Array | float, places: Any, n: int) -> Array:
     """n rows of zeros, with `values` in these places."""
-    whole = np.zeros((n, *values.shape[1:]))
+    whole = np.zeros((n, *np.shape(values)[1:]))
     whole[places] = values
     return whole
 

@@ -69,7 +69,7 @@ class InverseHessian(Symmetric):
 
     def varying(self) -> list[int]:
         """The variables that are not fixed or on a bound."""
-        return [*self._form.block.free, *self.held]
+        return sorted({*self._form.block.free.tolist(), *self.held})
 
     def variances_of(self, jacobian: Array, sizes: Array) -> Array:
         """diag(J H⁻¹ Jᵀ), and infinity for a row that changes where f is flat.
@@ -139,8 +139,10 @@ class InverseHessian(Symmetric):
     def _times(self, columns: Array) -> Array:
         product = np.zeros(columns.shape)
         if len(self._form.block.free) and columns.size:
-            solved = self._by_products(columns)
-            product = self._form.solve(columns) if solved is None else solved
+            others = columns.copy()
+            others[[*self.held]] = 0.0
+            solved = self._by_products(others)
+            product = self._form.solve(others) if solved is None else solved
         for index, variance in self.held.items():
             product[index] = variance * columns[index]
         return product

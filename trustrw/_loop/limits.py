@@ -10,6 +10,7 @@ from math import copysign, inf
 import numpy as np
 
 from .._arrays import Array, Indices, norm, padded
+from .._curvature.gradients import Gradients
 from .._curvature.source import Local
 from .._problem.box import Box, Mask
 from .._problem.noise import measured
@@ -44,8 +45,9 @@ SCATTER_SPAN = 8
 NEAR_BOUND = 1e-8
 """A variable that starts this near to a bound, as in a refit, may be put on it too."""
 
-MOST_HELD, MOST_RELEASES = 300, 4
-"""Each costs some tens of values, so no more are held. One that keeps being released stays free."""
+CROWD, MOST_RELEASES = 50, 4
+"""Each costs some tens of values, so more than the first number are tried only together. One that
+keeps being released stays free."""
 
 
 class Limits:
@@ -59,15 +61,17 @@ class Limits:
         self.box = problem.box
         """The user's."""
         self.held: dict[int, End] = {}
+        self._late: dict[int, float] = {}  # the runaways found after the run, and their strides
         self._releases: dict[int, int] = {}
         self._refuted: dict[int, float] = {}  # the size of each variable when it was no runaway
         self._wasted = 0
+        self._crowd: Mask | None = None
 
     @property
     def runaway(self) -> list[int]:
         """Those with no bound ahead, as the others have a finite best value."""
         ahead = {i: self.box.ends(i)[end.stride > 0] for i, end in self.held.items()}
-        return [i for i, bound in ahead.items() if abs(bound) == inf]
+        return [i for i, bound in ahead.items() if abs(bound) == inf] + [*self._late]
 
     def after_step(self, old: Point, new: Point, nit: int) -> Point | None:
         """The point with the variables that this step shows to be on a tail taken to its end.
@@ -84,8 +88,10 @@ class Limits:
         if not np.count_nonzero(is_tail):
             return None
         rest = new.grad * -step
-        is_tail &= (rest >= 0) & (rest < gains) & (abs(step) > LONG_STEP * self._sizes(new))
+        is_tail &= (rest >= 0) & (rest < gains) & (abs(step) > LONG_STEP * self.sizes(new))
         is_tail &= step * (new.x - self._problem.x0) > step * step
+        if np.count_nonzero(is_tail) > CROWD:  # steps take them all along at once
+            return None
         point = new
         for i in self._eligible(is_tail, new):
             if abs(new.x[i]) > 1.2 * self._refuted.get(i, 0.0) and self._wasted <= 2 + nit / 5:
@@ -103,7 +109,9 @@ class Limits:
         point, objective = local.point, self._problem.objective
         allowance = SPARE_VALUES + SPARE_SHARE * objective.nfev
         may_find = self._may_move and not point.levels.has_vanished
-        weak = self._eligible(self._is_weak(local), point) if may_find else []
+        is_weak = self.is_weak(local) if may_find else np.zeros(len(point.x), dtype=bool)
+        self._crowd = is_weak if self._may_hold and np.count_nonzero(is_weak) > CROWD else None
+        weak = self._eligible(is_weak, point)[: CROWD if self._crowd is None else MOST_LINES]
         for i in [*self.held, *weak]:
             axis, before = self._axis(point, i), objective.nfev
             if i in self.held:
@@ -160,7 +168,36 @@ class Limits:
 
     def variances(self, point: Point) -> dict[int, float]:
         """About what the inverse Hessian has on its diagonal for each held variable."""
-        return {i: end.stride**2 / self._least(point) for i, end in self.held.items()}
+        strides = {i: end.stride for i, end in self.held.items()} | self._late
+        return {i: stride**2 / self._least(point) for i, stride in strides.items()}
+
+    def hold_together(self, lines: dict[int, Array], point: Point) -> None:
+        """After a success, hold each of these variables, and name all that its line moves."""
+        for line in lines.values():
+            self._late |= {int(i): line.item(i) for i in np.flatnonzero(line)}
+        if lines:
+            self._problem.box = self._problem.box.fixing([*lines], point.x)
+
+    def hold_crowd(self, gradients: Gradients, point: Point) -> None:
+        """After a success, hold those that were too many to try one by one. One value shows that f
+        stays level beyond them all, and one gradient which of them it rises behind."""
+        if self._crowd is None:
+            return
+        x, travel, levels = point.x, point.x - self._problem.x0, point.levels
+        outwards = np.copysign(np.maximum(abs(x), 1.0), np.where(abs(travel) < 1, x, travel))
+        ahead = np.where(outwards > 0, self.box.upper, self.box.lower)
+        outwards *= self._crowd & np.isinf(ahead) & self._problem.box.interior(x)
+        if (grad := gradients.nearby(levels.noise, self.box.move(x, -outwards), True)) is None:
+            return
+        outwards *= grad * outwards < -levels.clear
+        groups, wasted = [np.flatnonzero(outwards)], 0
+        while groups and len(group := groups.pop()) and wasted < SPARE_VALUES:
+            beyond = x + padded(outwards[group], group, len(x))
+            if self._problem.objective.value(beyond) - point.f <= levels.clear:
+                self._late |= dict(zip(group.tolist(), outwards[group].tolist(), strict=True))
+                self._problem.box = self._problem.box.fixing(group.tolist(), x)
+            else:
+                groups, wasted = groups + np.array_split(group, 2) * (len(group) > 1), wasted + 1
 
     def _effects(self, local: Local, lengths: Array) -> Array:
         """About how much the model changes if each variable moves alone by its length."""
@@ -172,9 +209,9 @@ class Limits:
             rows = abs(hessian.dot(lengths * hessian.workspace.gaussian * free))
         return (rows + abs(point.grad)) * lengths
 
-    def _is_weak(self, local: Local) -> Mask:
+    def is_weak(self, local: Local) -> Mask:
         point, levels = local.point, local.point.levels
-        is_weak = self._effects(local, self._sizes(point)) < WEAK_EFFECT * levels.unit
+        is_weak = self._effects(local, self.sizes(point)) < WEAK_EFFECT * levels.unit
         is_model_noisy = levels.is_noisy and levels.has_noise
         return is_weak | is_model_noisy
 
@@ -183,8 +220,8 @@ class Limits:
         if not np.count_nonzero(chosen):
             return []
         found: Indices = np.flatnonzero(chosen & (self._problem.box.gap(point.x) > 0))
-        order = np.lexsort((-abs(point.x[found]), -self._sizes(point)[found]))
-        return found[order[: MOST_HELD - len(self.held)]].tolist()
+        order = np.lexsort((-abs(point.x[found]), -self.sizes(point)[found]))
+        return found[order].tolist()
 
     def _retried(self, axis: Axis) -> float | None:
         """None if f rises behind a held variable about as it did, or still levels off where it is.
@@ -266,7 +303,7 @@ class Limits:
             point = self._problem.with_noise(point, noise)
         return Axis(self._problem.objective, point, index)
 
-    def _sizes(self, point: Point) -> Array:
+    def sizes(self, point: Point) -> Array:
         """An offset is no part of a variable's size, and nor is a far start."""
         return np.maximum(np.minimum(abs(point.x), abs(point.x - self._problem.x0)), 1.0)
 

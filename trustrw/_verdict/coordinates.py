@@ -1,13 +1,14 @@
 """Checks along single variables. On a line that mixes them, one's rise can hide another's fall."""
 
 from collections.abc import Iterator
-from math import inf, sqrt
+from math import sqrt
 from operator import itemgetter
 
 import numpy as np
 
 from .._arrays import EPS, Indices, dot, padded
 from .._curvature.audit import audit
+from .._line import MOST_STRIDES
 from .._problem.point import CLEAR_RISE, SIGNIFICANT
 from .evidence import Evidence
 from .krylov import Krylov
@@ -57,20 +58,25 @@ def check_multipliers(evidence: Evidence, success: Ending) -> Ending:
 def check_floors(evidence: Evidence, success: Ending) -> Ending | Descent:
     """Move in each variable that its gradient points into the box from a bound, by r/|gᵢ|.
 
-    H can be far larger on the bound than just inside, as an entropy's is on a tiny floor. So one
-    more gradient tells which of them still slope inwards there, and f is tried along those.
+    H can be far larger on the bound than just inside, as an entropy's is on a tiny floor. So those
+    that still slope inwards there go on by their new slopes, until f has fallen or none is left.
     """
     around, point, box = evidence.around, evidence.point, evidence.problem.box
-    step = -SIGNIFICANT * around.least_fall / point.grad
-    step = np.where((step * box.inward(point.x) > box.gap(point.x)) & (abs(step) < inf), step, 0.0)
-    step *= abs(step) * STEEP_SLOPE < np.maximum(abs(point.x - evidence.problem.x0), 1.0)
-    if not step.any():
-        return success
-    there = evidence.gradients.nearby(point.levels.noise, box.move(point.x, step), False)
-    if there is not None:
-        step *= there * step < 0
-    change = around.change(step) if step.any() else 0.0
-    return extend(around, step, change) if around.is_lower(change) else success
+    fall, sizes = SIGNIFICANT * around.least_fall, np.maximum(abs(point.x - around.problem.x0), 1.0)
+    grad, step = point.grad * box.inward(point.x), np.zeros(len(sizes))
+    is_tried = (grad * sizes < -STEEP_SLOPE * fall) & (grad * box.gap(point.x) > -fall)
+    for _ in range(MOST_STRIDES):
+        step = np.where(is_tried, step - fall * box.inward(point.x) / grad, 0.0)
+        if not step.any():
+            break
+        if around.is_lower(change := around.change(step)):
+            return extend(around, step, change)
+        there = evidence.gradients.nearby(point.levels.noise, box.move(point.x, step), False)
+        if there is None:
+            break
+        grad = there * box.inward(point.x)
+        is_tried &= grad * sizes < -STEEP_SLOPE * fall
+    return success
 
 
 def check_gradient_components(evidence: Evidence, success: Ending) -> Ending | Descent:

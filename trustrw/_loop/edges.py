@@ -1,0 +1,184 @@
+"""The edge of a plateau that a success lies on, and the variables that run away across it.
+
+No straight line leaves a plateau whose exit needs two variables to move. So the weak variables are
+taken back to where f feels them, and the run starts again from there. A regular fit has none.
+"""
+
+from math import copysign, inf
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_solve
+from scipy.linalg.lapack import dpstrf
+
+from .._arrays import Array, Indices, dot, padded
+from .._curvature.gradients import Gradients
+from .._curvature.source import Local
+from .._line import MOST_STRIDES, Ray, strides
+from .._sizes import DENSE
+from .._verdict.lines import FARTHEST_REACH, STRIDE
+from .._verdict.reduced import MOST_LINES
+from .limits import WEAK_EFFECT, Limits
+from .tails import ONSET_RATIO
+
+EDGE_CHANGE = 1e-3
+"""At the edge, f has changed by this share of its unit."""
+
+MIDDLE, SCAN = 3, (1, 2, 4, 8, 16)
+"""A start beyond the first number may itself be on a plateau, so an idle variable then goes back to
+zero. It is tried at these distances from there."""
+
+CORRECTIONS = 8
+"""The most steps by which the strong variables follow a move of the weak."""
+
+RUNAWAY_SHARE = 0.2
+"""A variable runs with a weak one if their line holds this share of its size."""
+
+
+class Spot(NamedTuple):
+    x: Array
+    change: float
+    """That in f since the success."""
+
+
+class Plateau:
+    """Around a success, whose Hessian is `local`. A large one tells only of single variables."""
+
+    def __init__(self, gradients: Gradients, limits: Limits, local: Local, named: Indices) -> None:
+        self._gradients, self._problem, self._limits = gradients, gradients.problem, limits
+        self._point = point = local.point
+        self.here, self.least = Spot(point.x, 0.0), EDGE_CHANGE * point.levels.unit
+        self._travel, self._sizes = point.x - self._problem.x0, limits.sizes(point)
+        self._tangents: dict[int, Array] = {}
+        self._strong = np.empty(0, dtype=int)
+        self._single = {*limits.held}
+        if local.hessian.matrix is not None and len(point.x) <= DENSE:
+            self._split(local.hessian.matrix)
+        elif limits.held or len(named):
+            self._single.update(np.flatnonzero(limits.is_weak(local)).tolist())
+        self.runaways: dict[int, Array] = {}
+        """For each weak variable that runs away unheld, the line back on which others follow it."""
+
+    def edges(self) -> list[Spot]:
+        """The points that are worth starting from."""
+        if self._point.levels.has_vanished or self.least < self._point.levels.clear:
+            return []
+        if len(self._tangents) > 1 and self._is_symmetry():
+            self._tangents = {}
+        weak = sorted([*self._single, *self._tangents], key=lambda i: -self._sizes[i])[:MOST_LINES]
+        idle = [i for i in weak if self._is_idle(i)]
+        active = [i for i in weak if i not in idle]
+        spot = self.here
+        if idle:
+            spot = self._at(np.where(np.isin(range(len(spot.x)), idle), self._middle, spot.x))
+        is_unsure = any(i in self._tangents and abs(self._travel[i]) < 1 for i in active)
+        found = (self._edge(spot, active, idle, way) for way in (1, -1)[: 1 + is_unsure])
+        return [edge for edge in found if edge]
+
+    def _edge(self, spot: Spot, active: list[int], idle: list[int], way: int) -> Spot | None:
+        """With the `active` variables taken back, and the `idle` ones where they then do best."""
+        moved = []
+        for i in active:
+            back = self._tangents.get(i, padded(1.0, i, len(spot.x)))
+            back = back * -copysign(1, self._travel[i]) * (way if abs(self._travel[i]) < 1 else 1)
+            if found := self._onset(spot, back, i) or self._onset(spot, -back, i):
+                spot, moved = found, [*moved, i]
+        rise = spot.change
+        if abs(rise) <= self._point.levels.clear:
+            return None
+        for i in idle:
+            steps = (padded(sign * t, i, len(spot.x)) for t in SCAN for sign in (1, -1))
+            spot = min([spot, *(self._at(spot.x + step) for step in steps)], key=_change)
+        spot = self._corrected(spot)
+        if abs(spot.change) <= self._point.levels.clear:  # a symmetry
+            return None
+        for i in self._tangents.keys() & moved if spot.change > 0 else ():
+            self._look_ahead(i, spot)
+        is_simple = self._limits.held.keys() >= {*moved} and not idle
+        return None if is_simple and spot.change > rise / 2 else spot
+
+    def _split(self, matrix: Array) -> None:
+        """A variable is weak if doubling it hardly changes f, once the strong ones follow."""
+        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+        free, sizes = np.flatnonzero(self._problem.box.interior(self._point.x)), self._sizes
+        least = WEAK_EFFECT * self._point.levels.unit
+        block = (matrix * sizes * sizes[:, None]).take(free, 0).take(free, 1)
+        if not len(free):
+            return
+        factor, order, rank, _ = dpstrf(block, tol=least)
+        rank *= block.diagonal().max() > least
+        self._strong, self._factor = free[order[:rank] - 1], factor[:rank, :rank]
+        for i in free[order[rank:] - 1].tolist():
+            self._tangents[i] = padded(1.0, i, len(sizes)) + self._newton_step(matrix[i])
+
+    def _newton_step(self, grad: Array) -> Array:
+        if not len(strong := self._strong):
+            return np.zeros(len(grad))
+        sizes = self._sizes[strong]
+        solved = cho_solve((self._factor, False), grad[strong] * sizes, check_finite=False)
+        return padded(-solved * sizes, strong, len(grad))
+
+    def _is_symmetry(self) -> bool:
+        """If f is constant along one curve with a part in each weak direction, it is along all."""
+        weak, draw = [*self._tangents], self._problem.workspace.gaussian
+        weights = np.copysign(self._sizes * (1 + abs(draw)), -self._travel)[weak]
+        back = weights @ [*self._tangents.values()]
+        found = self._onset(self.here, back) or self._onset(self.here, -back)
+        return not found or abs(self._corrected(found).change) <= self._point.levels.clear
+
+    @property
+    def _middle(self) -> Array:
+        x0 = self._problem.x0
+        return np.where(abs(x0) > MIDDLE, 0.0, x0)
+
+    def _is_idle(self, i: int) -> bool:
+        x, distances = self.here.x, (0, SCAN[-1], -SCAN[-1])
+        steps = (padded(self._middle[i] + t - x[i], i, len(x)) for t in distances)
+        return all(abs(self._at(x + step).change) < self.least for step in steps)
+
+    def _onset(self, spot: Spot, direction: Array, i: int | None = None) -> Spot | None:
+        """Where f first changes by `least` on the line from `spot`, if it does."""
+        first = 1.0 if i is None else max(self._sizes[i], abs(spot.x[i]))
+        ray = Ray(lambda t: self._at(spot.x + t * direction).change - spot.change)
+        lengths, least = strides(first, FARTHEST_REACH * first, STRIDE**2), self.least
+        if not (stop := next(ray.scan(lengths, least, least), None)):
+            return None
+        length = ray.bisect(
+            stop.before,
+            stop.length,
+            lambda _, change, __: abs(change) > least,
+            lambda _, change: change <= ONSET_RATIO * least,
+            MOST_STRIDES,
+        )[1]
+        x = self._limits.box.clip(spot.x + length * direction)
+        return Spot(x, spot.change + ray(length)) if ray(length) < inf else None
+
+    def _corrected(self, spot: Spot) -> Spot:
+        """After steps in the strong variables, for as long as each wins back half of the rise."""
+        levels = self._point.levels
+        for _ in range(CORRECTIONS * bool(len(self._strong))):
+            if spot.change <= levels.clear:
+                break
+            if (grad := self._gradients.nearby(levels.noise, spot.x, True)) is None:
+                break
+            before, spot = spot, min(spot, self._at(spot.x + self._newton_step(grad)), key=_change)
+            if spot.change > before.change / 2:
+                break
+        return spot
+
+    def _look_ahead(self, i: int, behind: Spot) -> None:
+        """Note a runaway if f, which has risen `behind`, stays level as far ahead."""
+        back = self._tangents[i] * (behind.x[i] - self.here.x[i])
+        if dot(back, self._travel) < 0 and self._limits.box.room(self.here.x, -back) == inf:
+            ahead = self._corrected(self._at(self.here.x - back / 2))
+            if abs(ahead.change) < behind.change / 100:
+                self.runaways[i] = back * (abs(back) > RUNAWAY_SHARE * self._sizes)
+
+    def _at(self, x: Array) -> Spot:
+        x = self._limits.box.clip(x)
+        return Spot(x, self._problem.objective.value(x) - self._point.f)
+
+
+def _change(spot: Spot) -> float:
+    return spot.change
