@@ -78,25 +78,37 @@ class Plateau:
 
     def _edge(self, spot: Spot, active: list[int], idle: list[int], way: int) -> Spot | None:
         """With the `active` variables taken back, and the `idle` ones where they then do best."""
-        moved = []
+        moved, clear = [], self._point.levels.clear
         for i in active:
             back = self._tangents.get(i, padded(1.0, i, len(spot.x)))
             back = back * -copysign(1, self._travel[i]) * (way if abs(self._travel[i]) < 1 else 1)
-            if found := self._onset(spot, back, i) or self._onset(spot, -back, i):
+            if found := self._taken_back(spot, back, i) or self._taken_back(spot, -back, i):
                 spot, moved = found, [*moved, i]
-        rise = spot.change
-        if abs(rise) <= self._point.levels.clear:
+        if abs(rise := spot.change) <= clear:
             return None
         for i in idle:
             steps = (padded(sign * t, i, len(spot.x)) for t in SCAN for sign in (1, -1))
             spot = min([spot, *(self._at(spot.x + step) for step in steps)], key=_change)
-        spot = self._corrected(spot)
-        if abs(spot.change) <= self._point.levels.clear:  # a symmetry
+        if idle or self._tangents.keys() & moved:
+            spot = self._corrected(spot)
+        if abs(spot.change) <= clear:  # a symmetry
             return None
         for i in self._tangents.keys() & moved if spot.change > 0 else ():
             self._look_ahead(i, spot)
-        is_simple = self._limits.held.keys() >= {*moved} and not idle
-        return None if is_simple and spot.change > rise / 2 else spot
+        is_simple = self._single >= {*moved} and spot.change > max(rise, 0) / 2
+        return None if is_simple else spot
+
+    def _taken_back(self, spot: Spot, direction: Array, i: int) -> Spot | None:
+        """A held variable has no tangent, so it goes on for as long as the others make up for it."""
+        found = self._onset(spot, direction, i)
+        for _ in range(CORRECTIONS * (i in self._single)):
+            if not found or found.change < spot.change:
+                break
+            rise, found = found.change - spot.change, self._corrected(found, spot.change)
+            if abs(found.change - spot.change) > rise / 2:
+                break
+            spot, found = found, self._onset(found, direction) or found
+        return found
 
     def _split(self, matrix: Array) -> None:
         """A variable is weak if doubling it hardly changes f, once the strong ones follow."""
@@ -154,16 +166,16 @@ class Plateau:
         x = self._limits.box.clip(spot.x + length * direction)
         return Spot(x, spot.change + ray(length)) if ray(length) < inf else None
 
-    def _corrected(self, spot: Spot) -> Spot:
-        """After steps in the strong variables, for as long as each wins back half of the rise."""
+    def _corrected(self, spot: Spot, base: float = 0.0) -> Spot:
+        """After steps in the strong variables, while each wins back half of the rise from `base`."""
         levels = self._point.levels
         for _ in range(CORRECTIONS * bool(len(self._strong))):
-            if spot.change <= levels.clear:
+            if spot.change - base <= levels.clear:
                 break
             if (grad := self._gradients.nearby(levels.noise, spot.x, True)) is None:
                 break
             before, spot = spot, min(spot, self._at(spot.x + self._newton_step(grad)), key=_change)
-            if spot.change > before.change / 2:
+            if spot.change > (before.change + base) / 2:
                 break
         return spot
 

@@ -45,9 +45,9 @@ SCATTER_SPAN = 8
 NEAR_BOUND = 1e-8
 """A variable that starts this near to a bound, as in a refit, may be put on it too."""
 
-CROWD, MOST_RELEASES = 50, 4
-"""Each costs some tens of values, so more than the first number are tried only together. One that
-keeps being released stays free."""
+CROWD, MOST_HELD, MOST_RELEASES = 50, 300, 4
+"""Each costs some tens of values. So more than the first number are tried together, and at most the
+second are held one by one. One that keeps being released stays free."""
 
 
 class Limits:
@@ -65,7 +65,7 @@ class Limits:
         self._releases: dict[int, int] = {}
         self._refuted: dict[int, float] = {}  # the size of each variable when it was no runaway
         self._wasted = 0
-        self._crowd: Mask | None = None
+        self._crowd = np.empty(0)
 
     @property
     def runaway(self) -> list[int]:
@@ -103,15 +103,17 @@ class Limits:
                     self._refuted[i], self._wasted = abs(new.x[i]), self._wasted + 1
         return None if point is new else self._apply(point)
 
-    def review(self, local: Local) -> Point | None:
+    def review(self, local: Local, gradients: Gradients) -> Point | None:
         """Try f back along each variable that is held or has no effect. Give the point to go on
         from, if any was moved, held or released."""
         point, objective = local.point, self._problem.objective
         allowance = SPARE_VALUES + SPARE_SHARE * objective.nfev
         may_find = self._may_move and not point.levels.has_vanished
         is_weak = self.is_weak(local) if may_find else np.zeros(len(point.x), dtype=bool)
-        self._crowd = is_weak if self._may_hold and np.count_nonzero(is_weak) > CROWD else None
-        weak = self._eligible(is_weak, point)[: CROWD if self._crowd is None else MOST_LINES]
+        self._crowd = np.zeros(len(point.x))
+        if self._may_hold and np.count_nonzero(is_weak) > CROWD:
+            self._crowd = self._tails_in(is_weak, point, gradients)
+        weak = self._eligible(is_weak & (self._crowd == 0), point)
         for i in [*self.held, *weak]:
             axis, before = self._axis(point, i), objective.nfev
             if i in self.held:
@@ -172,32 +174,23 @@ class Limits:
         return {i: stride**2 / self._least(point) for i, stride in strides.items()}
 
     def hold_together(self, lines: dict[int, Array], point: Point) -> None:
-        """After a success, hold each of these variables, and name all that its line moves."""
-        for line in lines.values():
+        """After a success, hold the crowd and these variables, and name all that their lines move."""
+        for line in (self._crowd, *lines.values()):
             self._late |= {int(i): line.item(i) for i in np.flatnonzero(line)}
-        if lines:
-            self._problem.box = self._problem.box.fixing([*lines], point.x)
+        if fixed := [*np.flatnonzero(self._crowd).tolist(), *lines]:
+            self._problem.box = self._problem.box.fixing(fixed, point.x)
 
-    def hold_crowd(self, gradients: Gradients, point: Point) -> None:
-        """After a success, hold those that were too many to try one by one. One value shows that f
-        stays level beyond them all, and one gradient which of them it rises behind."""
-        if self._crowd is None:
-            return
+    def _tails_in(self, crowd: Mask, point: Point, gradients: Gradients) -> Array:
+        """The way out for each variable that is on a tail, and zero for the others. One gradient
+        shows which of them f rises behind, and one value that it stays level beyond them all."""
         x, travel, levels = point.x, point.x - self._problem.x0, point.levels
         outwards = np.copysign(np.maximum(abs(x), 1.0), np.where(abs(travel) < 1, x, travel))
-        ahead = np.where(outwards > 0, self.box.upper, self.box.lower)
-        outwards *= self._crowd & np.isinf(ahead) & self._problem.box.interior(x)
-        if (grad := gradients.nearby(levels.noise, self.box.move(x, -outwards), True)) is None:
-            return
-        outwards *= grad * outwards < -levels.clear
-        groups, wasted = [np.flatnonzero(outwards)], 0
-        while groups and len(group := groups.pop()) and wasted < SPARE_VALUES:
-            beyond = x + padded(outwards[group], group, len(x))
-            if self._problem.objective.value(beyond) - point.f <= levels.clear:
-                self._late |= dict(zip(group.tolist(), outwards[group].tolist(), strict=True))
-                self._problem.box = self._problem.box.fixing(group.tolist(), x)
-            else:
-                groups, wasted = groups + np.array_split(group, 2) * (len(group) > 1), wasted + 1
+        is_open = np.isinf(np.where(outwards > 0, self.box.upper, self.box.lower))
+        outwards *= crowd & is_open & (point.grad * outwards <= 0) & self._problem.box.interior(x)
+        behind = gradients.nearby(levels.noise, self.box.move(x, -outwards), True)
+        outwards *= behind is not None and behind * outwards < -levels.clear
+        is_level = self._problem.objective.value(x + outwards) - point.f <= levels.clear
+        return outwards * is_level
 
     def _effects(self, local: Local, lengths: Array) -> Array:
         """About how much the model changes if each variable moves alone by its length."""
@@ -221,7 +214,7 @@ class Limits:
             return []
         found: Indices = np.flatnonzero(chosen & (self._problem.box.gap(point.x) > 0))
         order = np.lexsort((-abs(point.x[found]), -self.sizes(point)[found]))
-        return found[order].tolist()
+        return found[order[: MOST_HELD - len(self.held)]].tolist()
 
     def _retried(self, axis: Axis) -> float | None:
         """None if f rises behind a held variable about as it did, or still levels off where it is.

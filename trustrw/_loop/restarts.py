@@ -49,7 +49,6 @@ def leave_plateaus(
                     i: line for i, line in plateau.runaways.items() if i not in ending.runaway
                 }
                 run.limits.hold_together(unnamed, run.stepper.point)
-                run.limits.hold_crowd(run.stepper.source.gradients, run.stepper.point)
                 break
     return run, ending
 

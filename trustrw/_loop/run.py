@@ -200,7 +200,7 @@ class Run:
 
     def _finds_limits(self, local: Local) -> bool:
         """Whether a variable was held, released or moved, so that there is a new point."""
-        if moved := self.limits.review(local):
+        if moved := self.limits.review(local, self.stepper.source.gradients):
             self._relocate(moved)
             self.stepper.start_afresh()
         return moved is not None
