@@ -39,4 +39,4 @@ def test_an_iteration_makes_few_calls(second, most):
 def test_a_run_of_one_step_makes_few_calls():
     given = {"fun": lambda x: x @ x, "jac": lambda x: 2 * x, "hess": lambda x: 2 * np.eye(3)}
     count, result = own_calls(x0=np.ones(3), **given)
-    assert result.nit == 1 and count <= 320
+    assert result.nit == 1 and count <= 330

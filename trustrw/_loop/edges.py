@@ -5,25 +5,25 @@ taken back to where f feels them, and the run starts again from there. A regular
 """
 
 from math import copysign, inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpstrf
 
-from .._arrays import Array, Indices, dot, padded
+from .._arrays import Array, Indices, dot, norm, padded
 from .._curvature.gradients import Gradients
 from .._curvature.source import Local
 from .._line import MOST_STRIDES, Ray, strides
 from .._sizes import DENSE
-from .._verdict.lines import FARTHEST_REACH, STRIDE
+from .._verdict.lines import FARTHEST_REACH
 from .._verdict.reduced import MOST_LINES
 from .limits import WEAK_EFFECT, Limits
 from .tails import ONSET_RATIO
 
-EDGE_CHANGE = 1e-3
-"""At the edge, f has changed by this share of its unit."""
+EDGE_CHANGE, SLIGHT = 1e-3, 0.01
+"""At the edge, f has changed by the first share of its unit. The second share of that is slight."""
 
 MIDDLE, SCAN = 3, (1, 2, 4, 8, 16)
 """A start beyond the first number may itself be on a plateau, so an idle variable then goes back to
@@ -62,11 +62,13 @@ class Plateau:
 
     def edges(self) -> list[Spot]:
         """The points that are worth starting from."""
-        if self._point.levels.has_vanished or self.least < self._point.levels.clear:
-            return []
-        if len(self._tangents) > 1 and self._is_symmetry():
-            self._tangents = {}
+        if self._tangents and self._is_symmetry():
+            self._tangents = {
+                i: t for i, t in self._tangents.items() if self._single and self._is_idle(i)
+            }
         weak = sorted([*self._single, *self._tangents], key=lambda i: -self._sizes[i])[:MOST_LINES]
+        if not weak or self.least < self._point.levels.clear:
+            return []
         idle = [i for i in weak if self._is_idle(i)]
         active = [i for i in weak if i not in idle]
         spot = self.here
@@ -78,7 +80,8 @@ class Plateau:
 
     def _edge(self, spot: Spot, active: list[int], idle: list[int], way: int) -> Spot | None:
         """With the `active` variables taken back, and the `idle` ones where they then do best."""
-        moved, clear = [], self._point.levels.clear
+        moved: list[int] = []
+        clear = self._point.levels.clear
         for i in active:
             back = self._tangents.get(i, padded(1.0, i, len(spot.x)))
             back = back * -copysign(1, self._travel[i]) * (way if abs(self._travel[i]) < 1 else 1)
@@ -99,18 +102,18 @@ class Plateau:
         return None if is_simple else spot
 
     def _taken_back(self, spot: Spot, direction: Array, i: int) -> Spot | None:
-        """A held variable has no tangent, so it goes on for as long as the others make up for it."""
-        found = self._onset(spot, direction, i)
+        """A held variable has no tangent, so it goes on while the others make up for it."""
+        found = self._onset(spot, direction, max(self._sizes[i], abs(spot.x[i])), self.least)
         for _ in range(CORRECTIONS * (i in self._single)):
             if not found or found.change < spot.change:
                 break
             rise, found = found.change - spot.change, self._corrected(found, spot.change)
             if abs(found.change - spot.change) > rise / 2:
                 break
-            spot, found = found, self._onset(found, direction) or found
+            spot, found = found, self._onset(found, direction, 1.0, self.least) or found
         return found
 
-    def _split(self, matrix: Array) -> None:
+    def _split(self, matrix: Any) -> None:
         """A variable is weak if doubling it hardly changes f, once the strong ones follow."""
         matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
         free, sizes = np.flatnonzero(self._problem.box.interior(self._point.x)), self._sizes
@@ -132,12 +135,21 @@ class Plateau:
         return padded(-solved * sizes, strong, len(grad))
 
     def _is_symmetry(self) -> bool:
-        """If f is constant along one curve with a part in each weak direction, it is along all."""
-        weak, draw = [*self._tangents], self._problem.workspace.gaussian
+        """If f is constant along one curve with a part in each weak direction, it is along all.
+
+        On the tangent of a rotation, f rises alike both ways. A scaling ends only at zero.
+        """
+        weak, draw, x = [*self._tangents], self._problem.workspace.gaussian, self.here.x
         weights = np.copysign(self._sizes * (1 + abs(draw)), -self._travel)[weak]
-        back = weights @ [*self._tangents.values()]
-        found = self._onset(self.here, back) or self._onset(self.here, -back)
-        return not found or abs(self._corrected(found).change) <= self._point.levels.clear
+        back, least = weights @ [*self._tangents.values()], SLIGHT * self.least
+        onsets = (self._onset(self.here, way * back, 1.0, least) for way in (1, -1))
+        if not (found := next(filter(None, onsets), None)):
+            return True
+        is_moved = abs(found.x - x) > RUNAWAY_SHARE * abs(x)
+        if is_moved.sum() > 1 and norm(found.x[is_moved]) < SLIGHT * norm(x[is_moved]):
+            return True
+        is_even = 0 < found.change < ONSET_RATIO * self._at(2 * x - found.x).change
+        return is_even and abs(self._corrected(found).change) <= self._point.levels.clear
 
     @property
     def _middle(self) -> Array:
@@ -149,11 +161,11 @@ class Plateau:
         steps = (padded(self._middle[i] + t - x[i], i, len(x)) for t in distances)
         return all(abs(self._at(x + step).change) < self.least for step in steps)
 
-    def _onset(self, spot: Spot, direction: Array, i: int | None = None) -> Spot | None:
-        """Where f first changes by `least` on the line from `spot`, if it does."""
-        first = 1.0 if i is None else max(self._sizes[i], abs(spot.x[i]))
+    def _onset(self, spot: Spot, direction: Array, first: float, least: float) -> Spot | None:
+        """Where f first changes by `least` on the line from `spot`, if it does so in the box."""
         ray = Ray(lambda t: self._at(spot.x + t * direction).change - spot.change)
-        lengths, least = strides(first, FARTHEST_REACH * first, STRIDE**2), self.least
+        last = min(FARTHEST_REACH * first, self._limits.box.room(spot.x, direction))
+        lengths = strides(min(first, last), last, FARTHEST_REACH)
         if not (stop := next(ray.scan(lengths, least, least), None)):
             return None
         length = ray.bisect(
@@ -167,7 +179,7 @@ class Plateau:
         return Spot(x, spot.change + ray(length)) if ray(length) < inf else None
 
     def _corrected(self, spot: Spot, base: float = 0.0) -> Spot:
-        """After steps in the strong variables, while each wins back half of the rise from `base`."""
+        """After steps in the strong variables, while each halves the rise from `base`."""
         levels = self._point.levels
         for _ in range(CORRECTIONS * bool(len(self._strong))):
             if spot.change - base <= levels.clear:
@@ -183,8 +195,8 @@ class Plateau:
         """Note a runaway if f, which has risen `behind`, stays level as far ahead."""
         back = self._tangents[i] * (behind.x[i] - self.here.x[i])
         if dot(back, self._travel) < 0 and self._limits.box.room(self.here.x, -back) == inf:
-            ahead = self._corrected(self._at(self.here.x - back / 2))
-            if abs(ahead.change) < behind.change / 100:
+            ahead, clear = self._at(self.here.x - back), self._point.levels.clear
+            if ahead.change < self.least / 4 and self._corrected(ahead).change <= clear:
                 self.runaways[i] = back * (abs(back) > RUNAWAY_SHARE * self._sizes)
 
     def _at(self, x: Array) -> Spot:

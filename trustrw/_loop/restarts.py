@@ -39,24 +39,22 @@ def leave_plateaus(
                     again = _Restart(run, plateau, edge, observe)
                     other, end = again.run(new_source(), left)
                     left, other.nit = left - other.nit, again.nit
-                    if again.is_stopped or (
-                        end.status is Status.CONVERGED and again.is_lower(other)
-                    ):
+                    is_better = end.status is Status.CONVERGED and again.is_lower(other)
+                    if is_better or again.is_stopped:
                         run, ending = other, end
                         break
             else:
-                unnamed = {
-                    i: line for i, line in plateau.runaways.items() if i not in ending.runaway
-                }
-                run.limits.hold_together(unnamed, run.stepper.point)
+                lines = {i: line for i, line in plateau.runaways.items() if i not in ending.runaway}
+                run.limits.hold_together(lines, run.stepper.point)
                 break
     return run, ending
 
 
 def _plateau(run: Run, ending: Ending) -> Plateau | None:
-    """A point that meets `gtol` is all that was asked for."""
-    point, local = run.stepper.point, run.judged
-    if ending.status is not Status.CONVERGED or run.problem.tolerances.has_gtol or not local:
+    """A point that meets `gtol` is all that was asked for, and nothing is below an exact fit."""
+    point, local, options = run.stepper.point, run.judged, run.options
+    is_final = options.gtol is not None or not options.check_curvature or point.levels.has_vanished
+    if ending.status is not Status.CONVERGED or is_final or not local:
         return None
     named = np.array(ending.runaway, dtype=int)
     return Plateau(run.stepper.source.gradients, run.limits, local.at(point), named)
@@ -67,7 +65,7 @@ class _Restart:
         self._best, self._plateau, self._edge, self._observe = best, plateau, edge, observe
         self.nit, self.is_stopped = best.nit, False
 
-    def run(self, source: Curvature, maxiter: int) -> tuple[Run, Ending]:
+    def run(self, source: Curvature, maxiter: float) -> tuple[Run, Ending]:
         best, edge = self._best, self._edge
         start = source.point(edge.x, best.stepper.point.f + edge.change, Noise())
         run = Run(source, replace(best.options, maxiter=maxiter, hess_inv0=None), start)

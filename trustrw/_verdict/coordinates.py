@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import EPS, Indices, dot, padded
 from .._curvature.audit import audit
 from .._line import MOST_STRIDES
+from .._problem.box import Box
 from .._problem.point import CLEAR_RISE, SIGNIFICANT
 from .evidence import Evidence
 from .krylov import Krylov
@@ -62,6 +63,8 @@ def check_floors(evidence: Evidence, success: Ending) -> Ending | Descent:
     that still slope inwards there go on by their new slopes, until f has fallen or none is left.
     """
     around, point, box = evidence.around, evidence.point, evidence.problem.box
+    if not isinstance(box, Box):
+        return success
     fall, sizes = SIGNIFICANT * around.least_fall, np.maximum(abs(point.x - around.problem.x0), 1.0)
     grad, step = point.grad * box.inward(point.x), np.zeros(len(sizes))
     is_tried = (grad * sizes < -STEEP_SLOPE * fall) & (grad * box.gap(point.x) > -fall)
