@@ -172,7 +172,7 @@ class Plateau:
             stop.before,
             stop.length,
             lambda _, change, __: abs(change) > least,
-            lambda _, change: change <= ONSET_RATIO * least,
+            lambda _, change: abs(change) <= ONSET_RATIO * least,
             MOST_STRIDES,
         )[1]
         x = self._limits.box.clip(spot.x + length * direction)
@@ -192,11 +192,13 @@ class Plateau:
         return spot
 
     def _look_ahead(self, i: int, behind: Spot) -> None:
-        """Note a runaway if f, which has risen `behind`, stays level as far ahead."""
+        """It runs away if f, which has risen `behind`, does not as far ahead, nor at all nearer."""
         back = self._tangents[i] * (behind.x[i] - self.here.x[i])
-        if dot(back, self._travel) < 0 and self._limits.box.room(self.here.x, -back) == inf:
-            ahead, clear = self._at(self.here.x - back), self._point.levels.clear
-            if ahead.change < self.least / 4 and self._corrected(ahead).change <= clear:
+        if dot(back, self._travel) >= 0 or self._limits.box.room(self.here.x, -back) < inf:
+            return
+        if self._at(self.here.x - back).change < self.least / 4:
+            near = self._corrected(self._at(self.here.x - back / FARTHEST_REACH))
+            if near.change <= self._point.levels.clear:
                 self.runaways[i] = back * (abs(back) > RUNAWAY_SHARE * self._sizes)
 
     def _at(self, x: Array) -> Spot:

@@ -174,7 +174,7 @@ class Limits:
         return {i: stride**2 / self._least(point) for i, stride in strides.items()}
 
     def hold_together(self, lines: dict[int, Array], point: Point) -> None:
-        """After a success, hold the crowd and these variables. All that their lines move run away."""
+        """After a success, hold the crowd and these variables, and name all on their lines."""
         for line in (self._crowd, *lines.values()):
             self._late |= {int(i): line.item(i) for i in np.flatnonzero(line)}
         if fixed := [*np.flatnonzero(self._crowd).tolist(), *lines]:

@@ -1,0 +1,90 @@
+"""Plateaus whose exit needs two variables to move, and variables that run away together."""
+
+import numpy as np
+import pytest
+from numpy.random import default_rng
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from trustrw import trustrw
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+def hidden_exit(p):
+    """The log size p[0] can come back only if the idle tanh(p[1]) has the other sign."""
+    size = np.exp(p[0])
+    return 10 + size * size - 2 * size * np.tanh(p[1]) + size**2 * p[1] ** 2 / 50 + (p[2] - 1) ** 2
+
+
+LEAST = minimize(hidden_exit, [0, 1, 1]).fun
+
+
+@pytest.mark.parametrize("start", [[0, -2, 0], [-1, -3, 5], [-30, -4, 1]])
+def test_a_plateau_is_left_though_an_idle_variable_blocks_the_way(start):
+    result = trustrw(hidden_exit, start)
+    assert result.success and result.fun == pytest.approx(LEAST) and not len(result.runaway)
+
+
+def test_a_callback_sees_f_only_fall_and_every_iteration_that_counts():
+    seen = []
+    result = trustrw(hidden_exit, [0, -2, 0], callback=lambda x: seen.append(hidden_exit(x)))
+    assert len(seen) == result.nit and (np.diff(seen) < 1e-9).all()
+    assert seen[-1] == pytest.approx(LEAST)
+
+
+def test_a_budget_that_ends_the_second_run_leaves_the_first_a_success():
+    whole = trustrw(hidden_exit, [0, -2, 0])
+    results = {
+        most: trustrw(hidden_exit, [0, -2, 0], maxfev=most) for most in range(20, whole.nfev + 9, 9)
+    }
+    assert all(result.nfev <= most for most, result in results.items())
+    successes = [result.success for result in results.values()]
+    assert successes == sorted(successes) and results[max(results)].fun == pytest.approx(LEAST)
+    assert any(result.success and result.fun > LEAST + 0.1 for result in results.values())
+
+
+def test_two_that_leave_on_a_line_are_named_and_the_rest_get_the_limits_errors():
+    """A saturating response whose data are convex ends as a straight line through zero."""
+    dose = np.linspace(0.2, 3, 30)
+    y = 1 + dose + 0.05 * dose**2 + 0.01 * default_rng(0).normal(size=30)
+    result = trustrw(
+        lambda p: np.sum((p[0] + np.exp(p[1]) * dose / (np.exp(p[2]) + dose) - y) ** 2) / 2,
+        [0.0, 1, 1],
+    )
+    design = np.c_[np.ones(30), dose]
+    assert result.success and result.runaway.tolist() == [1, 2]
+    errors = result.standard_errors(strict=False)
+    assert errors[0] == pytest.approx(np.linalg.inv(design.T @ design)[0, 0] ** 0.5, rel=0.02)
+    assert np.isinf(errors[1:]).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_rotation_or_a_scaling_is_not_named_and_has_no_errors(seed):
+    rng = default_rng(seed)
+    table = rng.normal(size=(4, 3))
+    result = trustrw(
+        lambda x: np.sum((x[:8].reshape(4, 2) @ x[8:].reshape(2, 3) - table) ** 2),
+        rng.normal(size=14),
+    )
+    assert result.success and result.fun == pytest.approx(np.linalg.svd(table)[1][-1] ** 2)
+    assert not len(result.runaway) and np.isinf(result.standard_errors(strict=False)).all()
+
+
+@pytest.mark.parametrize("form", ["hess", "jac"])
+def test_thousands_of_groups_without_an_event_are_all_named_for_few_values(form):
+    events = default_rng(0).binomial(4, 0.2, 4000)
+    given = {"hess": lambda x: sparse.diags_array(4 * expit(x) * expit(-x))}
+    result = trustrw(
+        lambda x: events @ np.logaddexp(0, -x) + (4 - events) @ np.logaddexp(0, x),
+        np.zeros(4000),
+        jac=lambda x: (4 - events) * expit(x) - events * expit(-x),
+        **(given if form == "hess" else {}),
+    )
+    is_limit = events % 4 == 0
+    assert result.success and result.runaway.tolist() == np.flatnonzero(is_limit).tolist()
+    assert result.nfev < is_limit.sum()
+    others = events[~is_limit]
+    assert_allclose(result.standard_errors()[~is_limit] ** -2, others * (1 - others / 4), rtol=1e-3)
