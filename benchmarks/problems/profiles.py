@@ -54,6 +54,8 @@ class Profiled:
     """`derived` has a pole where this changes sign."""
     has_valleys: bool = False
     """Whether f has minima besides the fit's, which may be within the rise."""
+    branches: tuple[Array, ...] = ()
+    """A start for each branch of the level sets of `derived`, if they have several."""
 
     def to_clean(self, x: Array) -> Array:
         return np.where(self.is_log, np.exp(x * self.is_log), x / self.units)
@@ -271,11 +273,34 @@ def mixture(rng: Generator) -> Profiled:
     )
 
 
+def mediation(rng: Generator) -> Profiled:
+    """Two weak effects in a chain, and a direct one. Their product, or its share of the total, is
+    asked for, and either effect can take it across zero."""
+    cause, first, second = rng.normal(size=(3, 30))
+    middle = 0.2 * cause + first
+    outcome = 0.2 * middle + 1.2 * cause + second
+
+    def clean(z: Array) -> Any:
+        residuals = middle - z[0] * cause, outcome - z[1] * middle - z[2] * cause
+        return 15 * sum(np.log(each @ each) for each in residuals)
+
+    product = Profiled(clean, np.zeros(3), lambda z: z[0] * z[1], 0, lambda z, v: v / z[1])
+    product = replace(product, branches=tuple(0.2 * np.array([[1, -1, 5], [-1, 1, 5]])))
+    if rng.random() < 0.5:
+        return product
+    return replace(
+        product,
+        derived=lambda z: z[0] * z[1] / (z[0] * z[1] + z[2]),
+        solved=lambda z, value: value * z[2] / ((1 - value) * z[1]),
+        denominator=lambda z: z[0] * z[1] + z[2],
+    )
+
+
 FAMILIES: dict[str, Callable[[Generator], Profiled]] = {
     build.__name__.replace("_", "-"): build
     for build in (
         wall, log_variance, two_exponentials, saturation, absorption,
-        weak_ratio, empty_cell, separation, straight_line, burr, mixture,
+        weak_ratio, empty_cell, separation, straight_line, burr, mixture, mediation,
     )
 }  # fmt: skip
 

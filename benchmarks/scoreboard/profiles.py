@@ -125,7 +125,7 @@ def _along(
             for between in np.linspace(last, station, 3 * STATIONS)[1:-1]:
                 reached = profile(between, [reached])[1]
         if f - least > RISE or station == value:
-            f, following = profile(station, [following, reached, z, *own_points])
+            f, following = profile(station, [following, reached, z, *own_points, *model.branches])
         reached, last, tangent = following, station, (following - start) / (station - last)
         if status == "open" and not np.isfinite(model.clean(ahead)):  # f's arithmetic ends here
             return

@@ -14,6 +14,7 @@ from .._verdict.status import MESSAGES, Status
 from .._warnings import warn_user
 from ..subproblem.workspace import OutOfTime
 from .bracket import Bracket, End
+from .branches import Branches
 from .direct import Candidate, Direct
 from .likelihood import BetterFit, Likelihood, OutOfBudget
 from .profile import Profile
@@ -41,7 +42,8 @@ def find_ends(
             try:
                 direct = _direct(likelihood)
                 for quantity in quantities:
-                    ends.append(_end(Profile(likelihood, quantity, rise), direct))
+                    end = _end(Profile(likelihood, quantity, rise), direct)
+                    ends.append(_farthest(Profile(likelihood, quantity, rise), direct, end))
                 _widen(likelihood, witness, quantities, rise, ends)
             except BetterFit as found:
                 ends.clear()
@@ -109,6 +111,22 @@ def _end(profile: Profile, shared: Direct | None) -> End:
         direct = found = None
         _leave_plateau(profile, quantity.inward_variable(), shared)
     return Bracket(profile, *_first_stride(profile, direct, found)).end()
+
+
+def _farthest(profile: Profile, direct: Direct | None, end: End) -> End:
+    """Go on from each other branch of the end's level set on which f has not yet risen."""
+    likelihood, origin = profile.likelihood, profile.origin
+    if profile.quantity.is_variable or end.status != "found" or end.point is None:
+        return end
+    for peak in Branches(profile, direct.axes if direct else None).rivals(end.point):
+        start = profile.predicted(end.value, [origin._replace(x=peak)], None, None)
+        station = profile.refitted(start, origin, is_rough=True)
+        is_inside = station.rise < profile.goal - 2 * likelihood.accuracy
+        if is_inside and profile.start_from(station.x, likelihood.f + station.rise):
+            end = Bracket(profile, *_first_stride(profile, direct, None)).end()
+        if end.status != "found":
+            break
+    return end
 
 
 def _image(profile: Profile, quantity: DerivedValue, direct: Direct | None) -> End | None:
