@@ -30,15 +30,15 @@ def test_a_plateau_is_left_though_an_idle_variable_blocks_the_way(start):
 
 def test_a_callback_sees_f_only_fall_and_every_iteration_that_counts():
     seen = []
-    result = trustrw(hidden_exit, [0, -2, 0], callback=lambda x: seen.append(hidden_exit(x)))
+    result = trustrw(hidden_exit, [-1, -3, 5], callback=lambda x: seen.append(hidden_exit(x)))
     assert len(seen) == result.nit and (np.diff(seen) < 1e-9).all()
     assert seen[-1] == pytest.approx(LEAST)
 
 
 def test_a_budget_that_ends_the_second_run_leaves_the_first_a_success():
-    whole = trustrw(hidden_exit, [0, -2, 0])
+    whole = trustrw(hidden_exit, [-1, -3, 5])
     results = {
-        most: trustrw(hidden_exit, [0, -2, 0], maxfev=most) for most in range(20, whole.nfev + 9, 9)
+        most: trustrw(hidden_exit, [-1, -3, 5], maxfev=most) for most in range(20, whole.nfev + 9, 9)
     }
     assert all(result.nfev <= most for most, result in results.items())
     successes = [result.success for result in results.values()]

@@ -172,7 +172,7 @@ class Plateau:
             stop.before,
             stop.length,
             lambda _, change, __: abs(change) > least,
-            lambda _, change: abs(change) <= ONSET_RATIO * least,
+            lambda _, change: -self._point.levels.unit < change <= ONSET_RATIO * least,
             MOST_STRIDES,
         )[1]
         x = self._limits.box.clip(spot.x + length * direction)

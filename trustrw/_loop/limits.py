@@ -181,14 +181,16 @@ class Limits:
             self._problem.box = self._problem.box.fixing(fixed, point.x)
 
     def _tails_in(self, crowd: Mask, point: Point, gradients: Gradients) -> Array:
-        """The way out for each variable that is on a tail, and zero for the others. One gradient
-        shows which of them f rises behind, and one value that it stays level beyond them all."""
+        """The way out for each variable that is on a tail, and zero for the others. Two gradients
+        show along which f rises behind and not ahead, and one value that it is level along all."""
         x, travel, levels = point.x, point.x - self._problem.x0, point.levels
         outwards = np.copysign(np.maximum(abs(x), 1.0), np.where(abs(travel) < 1, x, travel))
         is_open = np.isinf(np.where(outwards > 0, self.box.upper, self.box.lower))
         outwards *= crowd & is_open & (point.grad * outwards <= 0) & self._problem.box.interior(x)
         behind = gradients.nearby(levels.noise, self.box.move(x, -outwards), True)
         outwards *= behind is not None and behind * outwards < -levels.clear
+        ahead = gradients.nearby(levels.noise, x + outwards, True)
+        outwards *= ahead is not None and ahead * outwards <= levels.rounding
         is_level = self._problem.objective.value(x + outwards) - point.f <= levels.clear
         return outwards * is_level
 
