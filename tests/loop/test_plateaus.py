@@ -38,7 +38,8 @@ def test_a_callback_sees_f_only_fall_and_every_iteration_that_counts():
 def test_a_budget_that_ends_the_second_run_leaves_the_first_a_success():
     whole = trustrw(hidden_exit, [-1, -3, 5])
     results = {
-        most: trustrw(hidden_exit, [-1, -3, 5], maxfev=most) for most in range(20, whole.nfev + 9, 9)
+        most: trustrw(hidden_exit, [-1, -3, 5], maxfev=most)
+        for most in range(20, whole.nfev + 9, 9)
     }
     assert all(result.nfev <= most for most, result in results.items())
     successes = [result.success for result in results.values()]

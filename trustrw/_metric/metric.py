@@ -11,7 +11,7 @@ from ..subproblem.auto import ProductsOrFactor
 from ..subproblem.hessian import Hessian
 from ..subproblem.lanczos import Preconditioner
 from ..subproblem.methods import DEFAULT_METHODS, default_solver, reference_solver
-from ..subproblem.rw import RW, full_limit
+from ..subproblem.rw import RW, STRICT_PRODUCTS, full_limit
 from ..subproblem.step import Accuracy, GlobalSolver, Solver, Step
 from ..subproblem.tridiagonal import lowest_eigenpair
 
@@ -53,10 +53,11 @@ class Quadratic:
         return self.solver.probe.basis.hess_norm if isinstance(self.solver, RW) else 0.0
 
     def lowest_direction(self) -> Array:
-        """The direction of least curvature, as far as `is_convex` has found it."""
-        self._allow(inf)
+        """The direction of least curvature, as far as `is_convex` has found it. Products by
+        differences may never settle on one, so they are limited."""
         if isinstance(self.solver, RW):
             probe = self.solver.probe
+            self._allow(2 * len(probe.basis.diagonal) + STRICT_PRODUCTS)
             residual = EIGENVECTOR_RESIDUAL * probe.basis.hess_norm
             step = probe.lowest(residual, 0.0, self.solver.limit)[0].v
         else:  # in a huge region, a step from a random g is an eigenvector, or near to one
