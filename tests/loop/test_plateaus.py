@@ -89,3 +89,24 @@ def test_thousands_of_groups_without_an_event_are_all_named_for_few_values(form)
     assert result.nfev < is_limit.sum()
     others = events[~is_limit]
     assert_allclose(result.standard_errors()[~is_limit] ** -2, others * (1 - others / 4), rtol=1e-3)
+
+
+def fading(p):
+    return 5 + np.exp(p[0]) + (p[1] - 1) ** 2
+
+
+def test_no_variable_is_held_under_gtol_as_its_slope_would_go_untested():
+    result = trustrw(
+        fading, [0.0, 0], jac=lambda p: np.array([np.exp(p[0]), 2 * p[1] - 2]), gtol=1e-30
+    )
+    assert result.success and not len(result.runaway) and np.exp(result.x[0]) <= 1e-30
+
+
+def test_a_variable_with_a_far_bound_ahead_is_no_runaway():
+    result = trustrw(fading, [0.0, 0], bounds=[(-1e6, None), (None, None)])
+    assert result.success and result.fun == pytest.approx(5, abs=1e-10) and not len(result.runaway)
+
+
+def test_a_shelf_with_a_fall_beyond_it_is_no_limit():
+    result = trustrw(lambda p: fading(p) - 3 * expit(-p[0] - 120), [0.0, 0])
+    assert result.success and result.fun == pytest.approx(2)

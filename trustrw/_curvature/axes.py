@@ -37,7 +37,7 @@ LARGEST_INVERSE = 1 / (4 * EPS)
 LARGEST_GROWTH = 1e4
 """A step is at most this many times as long as the last Hessian's in the same direction."""
 
-NEAR_BOUND = 4
+STEPS_TO_BOUND = 4
 """A variable is near a bound if the distance is less than this many of its steps."""
 
 ABOVE_ROUNDING = 1e5
@@ -129,7 +129,7 @@ class Axes:
         if least_steps := stencil.objective.least_steps:  # rotated steps would be below these
             unrotated |= own_steps < least_steps.least(x)
         single = self.variables[unrotated[self.variables]].tolist()
-        near = gap < NEAR_BOUND * own_steps
+        near = gap < STEPS_TO_BOUND * own_steps
         if np.count_nonzero(unrotated) == self.n:
             return single, []
         values, vectors = _conjugate_axes(scaled, ~unrotated & ~near, ~unrotated & near)

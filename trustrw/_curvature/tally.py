@@ -21,7 +21,7 @@ MOST_FORESIGHT = 10
 UNFINISHED_SHARE = 3
 """A solve that is under way is expected to take this many times as long again."""
 
-MOST_STEPS = 64
+STEPS_ON_RECORD = 64
 """Past so many, the steps on record are merged in pairs."""
 
 
@@ -56,7 +56,7 @@ class Tally:
         if not self.paid:
             self._steps = []
         elif rent > 0 and decrease > 0:
-            if len(self._steps) >= MOST_STEPS:
+            if len(self._steps) >= STEPS_ON_RECORD:
                 self._steps = np.reshape(self._steps, (-1, 2, 2)).sum(axis=1).tolist()
             self._steps.append((rent, decrease))
 

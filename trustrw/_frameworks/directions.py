@@ -10,7 +10,7 @@ from .._curvature.comparison import HIGHEST_RUNG, Comparison, Finding
 from .._problem.box import Box
 from .layout import Array
 
-RUIZ_ROUNDS = 5
+DIRECTION_ROUNDS = 5
 """Each at least halves the decades between the variables' units."""
 
 CLAIM_ROUNDING = 1000
@@ -83,7 +83,7 @@ class Directions:
     def _equilibrate(self) -> Array:
         """Ruiz's iteration, with two products for the rows' norms. A row of zeros gets 0."""
         scale = self._free.astype(float)
-        for _ in range(RUIZ_ROUNDS if scale.any() else 0):
+        for _ in range(DIRECTION_ROUNDS if scale.any() else 0):
             one, other = (self._times(scale * self.random_direction()) for _ in range(2))
             norms = scale * np.hypot(one, other)
             scale = np.divide(scale, np.sqrt(norms), out=np.zeros(len(norms)), where=norms > 0)

@@ -20,7 +20,7 @@ from .stored import StandardErrors as StandardErrors  # old pickles name it here
 
 Observer = Callable[[OptimizeResult], None]
 
-CUT_SHORT = Status.MAXITER, Status.MAXFEV, Status.TIME_LIMIT, Status.CALLBACK, Status.UNBOUNDED
+UNFINISHED = Status.MAXITER, Status.MAXFEV, Status.TIME_LIMIT, Status.CALLBACK, Status.UNBOUNDED
 
 
 def fit(
@@ -73,7 +73,7 @@ def _without_second_derivatives(
         warn_user(f"{fault}. The fit goes on with the gradient alone.")
     guard.nfev -= 1  # the first call repeats one that was counted
 
-    if not fault or first.status in CUT_SHORT:
+    if not fault or first.status in UNFINISHED:
         idle = trustrw(guard.fun, first.x, jac=True, bounds=box, maxiter=0, maxfev=1)
         first.message += UNVERIFIED * bool(first.curvature_verified)
         first.update(hess_inv=idle.hess_inv, curvature_verified=False)

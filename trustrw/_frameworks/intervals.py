@@ -13,7 +13,7 @@ from .._pickles import Reduced, reduced
 from .guard import Guard
 from .layout import Layout
 
-LEFT_BEHIND = (
+MODEL_NOT_STORED = (
     "the model was left behind when this result was pickled or copied, so call "
     "result.profile_intervals() first, or fit again from result.params"
 )
@@ -62,7 +62,7 @@ class Profiler:
         """
         guard, layout = self._guard, self._layout
         if guard is None or layout is None:
-            raise RuntimeError(LEFT_BEHIND)
+            raise RuntimeError(MODEL_NOT_STORED)
         model = guard.objective
         hess = guard.hess if model.as_matrix and model.second_derivatives else None
         functions = {"fun": guard.fun, "args": (), "jac": True, "hess": hess, "hessp": None}

@@ -21,7 +21,7 @@ from .jax_traces import zero_outputs
 TRACES_KEPT = 8
 """For each loss. A sweep over shapes or constants must not fill the memory with programs."""
 
-BATCH_ENTRIES = 2**24
+MAPPED_ENTRIES = 2**24
 """Columns of the Hessian are batched only while their intermediate arrays stay within this."""
 
 CHEAP = {"add", "add_any", "sub", "neg", "mul", "square", "integer_pow", "convert_element_type"}
@@ -99,7 +99,7 @@ class Program:
 
     def _hessian(self, x: jax.Array, data: list[Any]) -> jax.Array:
         saved = self.linearise(x, data)[1]
-        batch = BATCH_ENTRIES // (1 + sum(array.size for array in saved))
+        batch = MAPPED_ENTRIES // (1 + sum(array.size for array in saved))
         return jax.lax.map(
             lambda v: self._product(v, saved, data),
             jnp.eye(x.size, dtype=x.dtype),

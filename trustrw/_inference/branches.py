@@ -19,7 +19,7 @@ from .profile import Profile
 DRAWS, MOST_STARTS = 64, 6
 """Of the variables' own ends, and again of so many random points, so many start a climb."""
 
-MOST_STEPS, MOST_HALVINGS = 12, 6
+MOST_CLIMBS, MOST_CLIMB_HALVINGS = 12, 6
 """A climb takes so many steps, and halves each so many times."""
 
 BULGE = 0.1
@@ -66,12 +66,12 @@ class Branches:
     def _climb(self, x: Array, known: list[Array]) -> Array | None:
         """The peak above x, unless it is `known` by its normal. No step crosses a pole."""
         quantity, fit = self._quantity, self._likelihood.x
-        for _ in range(MOST_STEPS):
+        for _ in range(MOST_CLIMBS):
             normal = self._normal(grad := quantity.gradient(x))
             if any(dot(normal, other) > SAME_PEAK for other in known):
                 return None
             step, value = self._highest(grad) - x, quantity(x)
-            trials = (x + step / 2**k for k in range(MOST_HALVINGS))
+            trials = (x + step / 2**k for k in range(MOST_CLIMB_HALVINGS))
             higher = (y for y in trials if value < quantity(y) < inf and quantity.is_joined(x, y))
             if (following := next(higher, None)) is None:
                 break

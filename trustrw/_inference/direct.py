@@ -24,10 +24,10 @@ from ..subproblem.workspace import Workspace
 from .likelihood import Likelihood
 from .quantity import Quantity
 
-MOST_STEPS, WILDEST_RISE, MOST_HALVINGS = 16, 3, 3
+MOST_DIRECT_STEPS, WILDEST_RISE, MOST_DIRECT_HALVINGS = 16, 3, 3
 """It gives up after so many steps. One that rises by so many times Δ is halved, so many times."""
 
-LEAST_EIGENVALUE = 1e-13
+LEAST_MODEL_EIGENVALUE = 1e-13
 """The Hessian, with a unit diagonal, must have none below this."""
 
 MOST_CHANGE = 20
@@ -42,10 +42,10 @@ PROBE, LEAST_RISE = 0.3, 0.3
 RIDGE = 2
 """f has a ridge at zero if it rises by so many units there, within a standard error of the fit."""
 
-SLIGHT_RISE = 0.05
+SLIGHT_MODEL_RISE = 0.05
 """As a held variable leaves its bound, f must rise by this share of the accuracy."""
 
-NUDGE = 0.02
+DIRECT_NUDGE = 0.02
 """The first step is off by so many standard errors, or symmetry could hold it on a saddle."""
 
 SLOPE_STEP = 1e-3
@@ -76,7 +76,7 @@ class Direct:
             return None
         scale = 1 / np.sqrt(diagonal[free])
         scaled = hessian[np.ix_(free, free)] * scale * scale[:, None]
-        if not eigh(scaled)[0][0] > LEAST_EIGENVALUE:
+        if not eigh(scaled)[0][0] > LEAST_MODEL_EIGENVALUE:
             return None
         root = solve_triangular(cholesky(scaled), np.eye(len(free))) * sqrt(likelihood.unit)
         return cls(likelihood, padded(root * scale[:, None], free, len(x)), abs(diagonal))
@@ -115,8 +115,8 @@ class Direct:
         size, unit, x = axes.shape[1], likelihood.unit, likelihood.x
         e, inverse = quantity.gradient(x) @ axes, np.eye(size)
         grad, gap, accuracy = np.zeros(size), rise / unit, likelihood.accuracy / unit
-        nudge = NUDGE * np.sign(Workspace(size).gaussian) / sqrt(size)
-        for _ in range(MOST_STEPS):
+        nudge = DIRECT_NUDGE * np.sign(Workspace(size).gaussian) / sqrt(size)
+        for _ in range(MOST_DIRECT_STEPS):
             if not 0 < norm(e) < inf:
                 return None
             e = e / norm(e)
@@ -152,7 +152,7 @@ class Direct:
     ) -> tuple[Array, Array, float, Array] | None:
         """The step that was taken, its end, f there, and the gradient along the axes."""
         likelihood, axes = self.likelihood, self.axes
-        for _ in range(MOST_HALVINGS):
+        for _ in range(MOST_DIRECT_HALVINGS):
             likelihood.count_iteration()
             is_allowed = likelihood.box.holds(end := x + axes @ step) and quantity.is_joined(x, end)
             f = likelihood.value(end) if is_allowed else inf
@@ -199,7 +199,7 @@ class Direct:
         for i, step in zip(self._held, self._ways_in, strict=True):
             inside = box.move(x, padded(np.array(step), i, len(x)))
             change = likelihood.value(inside) - f - multiplier * (quantity(inside) - quantity(x))
-            if not change > SLIGHT_RISE * likelihood.accuracy:
+            if not change > SLIGHT_MODEL_RISE * likelihood.accuracy:
                 return False
         return True
 
@@ -207,7 +207,7 @@ class Direct:
     def _ways_in(self) -> list[float]:
         """For each held variable, a step that raises f slightly at the fit, or else zero."""
         likelihood, steps = self.likelihood, []
-        x, rise = likelihood.x, SLIGHT_RISE * likelihood.accuracy
+        x, rise = likelihood.x, SLIGHT_MODEL_RISE * likelihood.accuracy
         for i in self._held.tolist():
             if i in likelihood.runaway:
                 axis = Axis(likelihood.objective, likelihood.point(), i)

@@ -25,7 +25,7 @@ from .._verdict.status import MESSAGES, Status
 from ..subproblem.workspace import Workspace
 from .witness import Witness
 
-ACCURACY = 2e-4
+REFIT_ACCURACY = 2e-4
 """An end is found to this rise in a negative log-likelihood, unless f is noisier. A lower f by as
 much is a better fit."""
 
@@ -102,7 +102,7 @@ class Likelihood:
 
     @property
     def accuracy(self) -> float:
-        return max(ACCURACY * self.unit, 2 * self.noise)
+        return max(REFIT_ACCURACY * self.unit, 2 * self.noise)
 
     @property
     def noise(self) -> float:

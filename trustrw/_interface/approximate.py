@@ -18,7 +18,7 @@ from .final import FittedProblem
 SUSPECT = 0.01
 """An eigenvalue above this calls for the errors to be found from differences too."""
 
-ROUNDS = 4
+POWER_ROUNDS = 4
 """Those of the power method."""
 
 LONGER_STEP, REPEATABLE = 4, 0.3
@@ -51,7 +51,7 @@ def is_approximate(
             return abs(dot(image, inverse(image)))
 
         image = workspace.gaussian / scale * is_free
-        for _ in range(ROUNDS):
+        for _ in range(POWER_ROUNDS):
             if not (size := sqrt(squared(image))):
                 return False
             image = mismatch(v := inverse(image) / size, 1.0)

@@ -15,7 +15,7 @@ from .._sizes import STORABLE
 from .approximate import is_approximate
 from .fields import box_fields, box_from
 from .final import TooLarge
-from .inverse import CUT_SHORT, FORMS, Approximation, Block, Form, Matrix, Operator
+from .inverse import FORMS, ONLY_A_MODEL, Approximation, Block, Form, Matrix, Operator
 from .symmetric import Symmetric
 
 HELD_SHARE = 0.01
@@ -101,7 +101,7 @@ class InverseHessian(Symmetric):
         """Itself, unless the user's second derivatives are not the gradient's."""
         form = self._form
         if isinstance(form, Approximation):
-            raise RuntimeError(CUT_SHORT)
+            raise RuntimeError(ONLY_A_MODEL)
         problem = form.problem if len(form.block.free) else None
         if not (problem and problem.source.exact):
             return self
@@ -122,7 +122,7 @@ class InverseHessian(Symmetric):
     def _matrix(self) -> Matrix:
         self._evaluate()
         if not isinstance(self._form, Matrix):
-            raise RuntimeError(CUT_SHORT)
+            raise RuntimeError(ONLY_A_MODEL)
         return self._form
 
     def _by_products(self, columns: Array) -> Any:

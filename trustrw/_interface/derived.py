@@ -17,10 +17,10 @@ SMALL_GROUP = 8
 FIRST_STEP, LEAST_STEP = 0.01, 1e-7
 """A step starts at the first share of the variable's error, or the second of the variable."""
 
-AGREEMENT, SHORTENING, MOST_STEPS = 1e-5, 8, 16
+SLOPE_AGREEMENT, SHORTENING, MOST_SLOPE_STEPS = 1e-5, 8, 16
 """It is shortened until the slopes over it and over half of it agree, or rounding takes over."""
 
-LARGEST_ERROR = 1e3
+LARGEST_STANDARD_ERROR = 1e3
 """The error of a variable with next to no effect is cut to this many times its size."""
 
 
@@ -94,7 +94,7 @@ class Derived:
 
         best, least = values * np.nan, np.full(len(values), inf)
         is_open = np.ones(len(values), dtype=bool)
-        for _ in range(MOST_STEPS):
+        for _ in range(MOST_SLOPE_STEPS):
             long, short = (difference(h, step <= min(ahead, behind)) for h in (step, step / 2))
             error = np.where(long == short, 0.0, abs(long - short) / (abs(long) + abs(short)))
             is_open &= ~((error >= least) & (least < 0.01))
@@ -103,7 +103,7 @@ class Derived:
                 ((4 * short - long) / 3)[is_better],
                 error[is_better],
             )
-            if not (is_open := is_open & (least > AGREEMENT)).any():
+            if not (is_open := is_open & (least > SLOPE_AGREEMENT)).any():
                 break
             step /= SHORTENING
         return best
@@ -117,5 +117,7 @@ def conditional_errors(x: Array, curvature: Any, unit: float = 1.0) -> Array:
     with np.errstate(all="ignore"):
         variances = curvature.diagonal if isinstance(curvature, Seed) else 1 / curvature.diagonal()
         errors = np.sqrt(unit * abs(variances))
-    is_known = (errors > 0) & (errors < np.where(x == 0, inf, LARGEST_ERROR * np.maximum(sizes, 1)))
+    is_known = (errors > 0) & (
+        errors < np.where(x == 0, inf, LARGEST_STANDARD_ERROR * np.maximum(sizes, 1))
+    )
     return np.where(is_known, errors, sizes)

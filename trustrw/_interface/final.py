@@ -26,7 +26,7 @@ from .revisit import EndingAt, is_unchanged
 STEADY = 0.1
 """A soft curvature is real if one more Newton step changes it by less than this share."""
 
-AGREEMENT = 3e-3
+MATRIX_AGREEMENT = 3e-3
 """A matrix agrees with the Hessian in a row or a mode if it is within this share of it."""
 
 MEMORY_AFTER = 5 * MEMORY
@@ -152,12 +152,14 @@ class FittedProblem:
         sparsity = copy(self.kept.sparsity) if self.kept else Sparsity(len(self.point.x))
         sparsity.matrix, sparsity.is_users = sparsity.matrix if self.source.exact else None, False
         assembly = Assembly(self._local, self.source.problem, self.scale)
-        assembly.tolerance, sparsity.noise = min(assembly.tolerance, AGREEMENT), 0.0
+        assembly.tolerance, sparsity.noise = min(assembly.tolerance, MATRIX_AGREEMENT), 0.0
         assembly.memory = self.budget or max(assembly.memory, MEMORY_AFTER)
         if not assembly.has_exact_zeros or sparsity.price(assembly, inf) == inf:
             return None
         matrix = sparsity.read(assembly)
-        return matrix if sparsity.error <= max(sqrt(self._local.precision), AGREEMENT) else None
+        return (
+            matrix if sparsity.error <= max(sqrt(self._local.precision), MATRIX_AGREEMENT) else None
+        )
 
     def _confirm(self) -> None:
         """In a loop of fits, closures see the last data set, and so would every Hessian. Data

@@ -30,7 +30,7 @@ SHORT_SOLVES, FEW_COLUMNS = 300, 10
 """A large operator's matrix is sought for a product with more columns than the second number, or
 whose conjugate gradients take more products than the first."""
 
-CUT_SHORT = (
+ONLY_A_MODEL = (
     "this result was cut short and then stored, so its hess_inv is only the run's last model, "
     "which gives no errors: fit again from result.x, with result.hess_inv as hess_inv0"
 )

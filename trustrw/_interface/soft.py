@@ -17,19 +17,19 @@ from .._metric.factored import definite_factor
 from ..subproblem.hessian import Hessian
 from ..subproblem.plan import choose_factoriser
 from ..subproblem.workspace import SEED, Factor
-from .final import AGREEMENT, FittedProblem, TooLarge
+from .final import MATRIX_AGREEMENT, FittedProblem, TooLarge
 from .singular import INVOLVED, SINGULAR, SOFT, Inverted
 
 FIRST_MODES, MOST_MODES = 3, 200
 """V has at first so many columns, and is doubled up to about the second number."""
 
-ROUNDS = 3
+INVERSE_ROUNDS = 3
 """Those of inverse iteration."""
 
-LONGER_STEP, REPEATABLE = 10, 0.05
+LONGER_MODE_STEP, REPEATABLE_MODE = 10, 0.05
 """A difference is repeated with a step that is so much longer, and must agree to this share."""
 
-LEAST_CURVATURE = 1e-4
+LEAST_MODE_CURVATURE = 1e-4
 """A step is lengthened as if the curvature were at least this share of A's."""
 
 
@@ -115,7 +115,7 @@ class BySoftModes(Inverted):
             else:
                 products = self._problem.curvatures(modes, self.scale)
             misfits = abs(products - np.eye(len(products)))
-            if count >= size or misfits[-1, -1] <= AGREEMENT:
+            if count >= size or misfits[-1, -1] <= MATRIX_AGREEMENT:
                 break
             if (count := 2 * count) > MOST_MODES:
                 raise Unresolved(
@@ -123,7 +123,7 @@ class BySoftModes(Inverted):
                     "is zero or is lost in the noise of differences; if it is the last, give hessp"
                 )
         values, vectors = eigh(products)
-        if misfits.max() <= AGREEMENT or not self._problem or self._problem.source.exact:
+        if misfits.max() <= MATRIX_AGREEMENT or not self._problem or self._problem.source.exact:
             return modes @ vectors, values
         return self._measured_again(self._problem, modes @ vectors, values)
 
@@ -131,18 +131,20 @@ class BySoftModes(Inverted):
         self, problem: FittedProblem, modes: Array, values: Array
     ) -> tuple[Array, Array]:
         """With steps that suit these curvatures, and then with longer ones."""
-        roots = np.sqrt(np.maximum(abs(values), LEAST_CURVATURE))
+        roots = np.sqrt(np.maximum(abs(values), LEAST_MODE_CURVATURE))
         products = problem.curvatures(modes / roots, self.scale) * roots * roots[:, None]
         values, vectors = eigh(products)
-        modes, roots = modes @ vectors, np.sqrt(np.maximum(abs(values), LEAST_CURVATURE))
-        again = problem.curvatures(modes / roots, self.scale, LONGER_STEP).diagonal() * roots**2
-        return modes, np.where(abs(again - values) < REPEATABLE * abs(values), again, 0.0)
+        modes, roots = modes @ vectors, np.sqrt(np.maximum(abs(values), LEAST_MODE_CURVATURE))
+        again = (
+            problem.curvatures(modes / roots, self.scale, LONGER_MODE_STEP).diagonal() * roots**2
+        )
+        return modes, np.where(abs(again - values) < REPEATABLE_MODE * abs(values), again, 0.0)
 
     def _softest(self, count: int) -> tuple[Array, Array]:
         """V, the softest column first, and the share of each one's curvature that is no shift."""
         factor, scale = self._factor, self.scale[self._free]
         basis = np.random.default_rng(SEED).standard_normal((len(scale), count))
-        for _ in range(ROUNDS):
+        for _ in range(INVERSE_ROUNDS):
             basis = np.linalg.qr(factor(basis))[0]
         factor.shelve()
         columns = padded(scaled_rows(basis, scale), self._free, self._n)

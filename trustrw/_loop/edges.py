@@ -22,7 +22,7 @@ from .._verdict.reduced import MOST_LINES
 from .limits import WEAK_EFFECT, Limits
 from .tails import ONSET_RATIO
 
-EDGE_CHANGE, SLIGHT = 1e-3, 0.01
+EDGE_CHANGE, SLIGHT_CHANGE = 1e-3, 0.01
 """At the edge, f has changed by the first share of its unit. The second share of that is slight."""
 
 MIDDLE, SCAN = 3, (1, 2, 4, 8, 16)
@@ -32,7 +32,7 @@ zero. It is tried at these distances from there."""
 CORRECTIONS = 8
 """The most steps by which the strong variables follow a move of the weak."""
 
-RUNAWAY_SHARE = 0.2
+FOLLOWING_SHARE = 0.2
 """A variable runs with a weak one if their line holds this share of its size."""
 
 
@@ -141,12 +141,12 @@ class Plateau:
         """
         weak, draw, x = [*self._tangents], self._problem.workspace.gaussian, self.here.x
         weights = np.copysign(self._sizes * (1 + abs(draw)), -self._travel)[weak]
-        back, least = weights @ [*self._tangents.values()], SLIGHT * self.least
+        back, least = weights @ [*self._tangents.values()], SLIGHT_CHANGE * self.least
         onsets = (self._onset(self.here, way * back, 1.0, least) for way in (1, -1))
         if not (found := next(filter(None, onsets), None)):
             return True
-        is_moved = abs(found.x - x) > RUNAWAY_SHARE * abs(x)
-        if is_moved.sum() > 1 and norm(found.x[is_moved]) < SLIGHT * norm(x[is_moved]):
+        is_moved = abs(found.x - x) > FOLLOWING_SHARE * abs(x)
+        if is_moved.sum() > 1 and norm(found.x[is_moved]) < SLIGHT_CHANGE * norm(x[is_moved]):
             return True
         is_even = 0 < found.change < ONSET_RATIO * self._at(2 * x - found.x).change
         return is_even and abs(self._corrected(found).change) <= self._point.levels.clear
@@ -199,7 +199,7 @@ class Plateau:
         if self._at(self.here.x - back).change < self.least / 4:
             near = self._corrected(self._at(self.here.x - back / FARTHEST_REACH))
             if near.change <= self._point.levels.clear:
-                self.runaways[i] = back * (abs(back) > RUNAWAY_SHARE * self._sizes)
+                self.runaways[i] = back * (abs(back) > FOLLOWING_SHARE * self._sizes)
 
     def _at(self, x: Array) -> Spot:
         x = self._limits.box.clip(x)

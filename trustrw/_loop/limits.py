@@ -22,18 +22,18 @@ from .._verdict.reduced import MOST_LINES
 from .settings import Options
 from .tails import NOISE_MARGIN, Axis, End, Stop
 
-LONG_STEP, TAIL_GAIN, LEAST_GAIN = 0.02, 1e-5, 1e-14
+LONG_STEP, TAIL_GAIN, LEAST_TAIL_GAIN = 0.02, 1e-5, 1e-14
 """A variable may be on a tail if a step moves it outwards by LONG_STEP of its size, and its own
-slope accounts for under TAIL_GAIN of f's unit. Gains below LEAST_GAIN of it are not sought."""
+slope accounts for under TAIL_GAIN of f's unit. Gains below LEAST_TAIL_GAIN of it are not sought."""
 
-FIRST_STEPS = 5
+STEPS_BEFORE_TAILS = 5
 """No tail is looked for in a run's first steps."""
 
 WEAK_EFFECT = 1e-4
 """A variable may be at its limit if the model says that doubling it changes f by less than this
 share of its unit."""
 
-NUDGE = 0.1
+OUTWARD_NUDGE = 0.1
 """f is first tried this share of the variable's size further out."""
 
 SPARE_VALUES, SPARE_SHARE = 60, 0.1
@@ -78,7 +78,7 @@ class Limits:
 
         Only x and f are the new point's.
         """
-        if not self._may_walk or nit < FIRST_STEPS or self._wasted > 2 + nit / 5:
+        if not self._may_walk or nit < STEPS_BEFORE_TAILS or self._wasted > 2 + nit / 5:
             return None
         if norm(step := new.x - old.x) <= LONG_STEP:
             return None
@@ -238,7 +238,7 @@ class Limits:
         travel, least = here - start, levels.clear
         length = abs(travel) if levels.is_noisy and travel else max(abs(travel), 1)
         outwards = copysign(length, travel or here)
-        nudge = NUDGE * outwards * (1 if axis.has_room(here, outwards) else -1)
+        nudge = OUTWARD_NUDGE * outwards * (1 if axis.has_room(here, outwards) else -1)
         if not axis(axis.clip(here + nudge)) <= least:
             return None
         far = FARTHEST_REACH * copysign(max(abs(outwards), abs(here)), outwards)
@@ -280,7 +280,7 @@ class Limits:
             unheld = copy(self._problem)
             unheld.box = self.box
             around = Neighbourhood(unheld, there)
-            if walk(around, line, NUDGE * line.reach, doubts_rises=True) != inf:
+            if walk(around, line, OUTWARD_NUDGE * line.reach, doubts_rises=True) != inf:
                 return False
         self.held[axis.index] = end
         return True
@@ -303,7 +303,7 @@ class Limits:
         return np.maximum(np.minimum(abs(point.x), abs(point.x - self._problem.x0)), 1.0)
 
     def _least(self, point: Point) -> float:
-        return max(point.levels.rounding, LEAST_GAIN * min(point.levels.unit, 1.0))
+        return max(point.levels.rounding, LEAST_TAIL_GAIN * min(point.levels.unit, 1.0))
 
 
 def _moved(axis: Axis, position: float) -> Point:

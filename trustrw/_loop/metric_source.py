@@ -29,7 +29,7 @@ from .model import Model
 from .policies import next_initial_scaling
 from .settings import Options
 
-LONG_SOLVE = 6
+INSTRUCTIVE_SOLVE = 6
 """Only solves of more products than this would gain from a better metric."""
 
 IMPROVE_AFTER, LEARN_AFTER = 20, 10
@@ -176,7 +176,7 @@ class Automatic(MetricSource):
         return self.metric is not old
 
     def note_solve(self, products: int, model: Model) -> None:
-        self._spent += products if products > LONG_SOLVE else 0
+        self._spent += products if products > INSTRUCTIVE_SOLVE else 0
         self._strained = model.condition() > STRAINED_CONDITION
 
     def learn(self, pairs: Iterable[tuple[Array, Array]]) -> None:

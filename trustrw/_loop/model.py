@@ -21,7 +21,7 @@ from .policies import CONVEX_REACH, FIRST_REACH, first_radius, hard_case_update
 from .settings import Options
 from .stepper import Move
 
-STEP_SLACK = 0.1
+LENGTH_SLACK = 0.1
 """The relative error that an inexact step may have in its multiplier and its radius."""
 
 MATRIX_FORCING = 0.1
@@ -173,7 +173,7 @@ class Model:
         residual = self._forcing * quadratic.grad_norm
         if not self.problem.tolerances.can_meet_gtol:
             residual = max(residual, self._negligible_residual(quadratic))
-        slack = STEP_SLACK if options.inexact else 0.0
+        slack = LENGTH_SLACK if options.inexact else 0.0
         accuracy = Accuracy(residual, not options.inexact, slack, flat, VALLEY_EIGENVALUE)
         step = quadratic.solve(self.radius, accuracy, products)
         return (

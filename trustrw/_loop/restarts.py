@@ -15,7 +15,7 @@ from ..subproblem.workspace import OutOfTime
 from .edges import Plateau, Spot
 from .run import SETBACKS, Run
 
-MOST_ROUNDS = 3
+MOST_RESTARTS = 3
 """A run moves to a lower end at most so many times."""
 
 NEARLY_BACK = 0.03
@@ -31,7 +31,7 @@ def leave_plateaus(
     All of them count against `maxiter`."""
     left = run.options.maxiter - run.nit
     with suppress(OutOfEvaluations, OutOfTime, *SETBACKS):
-        for rounds in range(MOST_ROUNDS, -1, -1):
+        for rounds in range(MOST_RESTARTS, -1, -1):
             if not (plateau := _plateau(run, ending)):
                 break
             for edge in plateau.edges():

@@ -14,7 +14,7 @@ from .._arrays import Array, norm
 from .._problem.objective import Objective
 from .._problem.point import Point
 
-MOST_ROUNDS = 40
+MOST_VALUES = 40
 """The most values in one bisection, or in one walk."""
 
 ONSET_RATIO = 8
@@ -27,13 +27,13 @@ SLOW_DECAY = 0.3
 NOISE_MARGIN = 30
 """A change is real if it is this many times the noise along the axis."""
 
-REFINEMENTS = 3
+NOISE_HALVINGS = 3
 """The step in which a tail meets its noise is halved so many times."""
 
-NODES, NODE_SPACING = np.array([0.0, 1, 2.3, 3.1, 4.7, 5.9]), 1e-4
+AXIS_NODES, NODE_SPACING = np.array([0.0, 1, 2.3, 3.1, 4.7, 5.9]), 1e-4
 """Noise is what a parabola leaves of f at these multiples of NODE_SPACING times the stride."""
 
-_RESIDUALS = null_space(np.vander(NODES, 3).T).T
+_RESIDUALS = null_space(np.vander(AXIS_NODES, 3).T).T
 
 
 class Stop(Enum):
@@ -90,7 +90,7 @@ class Axis:
     def noise(self, position: float, stride: float) -> float:
         """The scatter of f just short of `position`."""
         spacing = NODE_SPACING * copysign(min(abs(stride), max(abs(position), 1.0)), stride)
-        values = np.array([self(position - node * spacing) for node in NODES.tolist()])
+        values = np.array([self(position - node * spacing) for node in AXIS_NODES.tolist()])
         return norm(_RESIDUALS @ values) / sqrt(len(_RESIDUALS)) if values.max() < inf else inf
 
     def onset(self, inside: float, least: float) -> tuple[float, float]:
@@ -99,7 +99,7 @@ class Axis:
         The distance from `inside` is bisected in its logarithm, and the search ends at any fall.
         """
         inner, outer, unit = inside, self.here, max(abs(inside), 1.0)
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MOST_VALUES):
             change, quiet = self(inner), abs(self(outer))
             if change < 0 or (change <= ONSET_RATIO * least <= ONSET_RATIO**2 * quiet):
                 break
@@ -117,7 +117,7 @@ class Axis:
         then ends at the last gain that stood clear of it.
         """
         path, last, most = [start], 0.0, inf
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MOST_VALUES):
             following = self.clip(path[-1] + stride)
             gain = self.value(path[-1]) - self.value(following)
             if abs(gain) <= least and (last or following == path[-1]):
@@ -136,13 +136,13 @@ class Axis:
     def _up_to_noise(self, path: list[float]) -> list[float]:
         """The path up to its last real gain, of which it may have none, and then a part of the
         step that was lost in noise."""
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MOST_VALUES):
             lost = path.pop()
             if len(path) == 1:
                 path.insert(0, self.clip(2 * path[0] - lost))
             if not self.is_noise(*path[-2:]):
                 break
-        for _ in range(REFINEMENTS):
+        for _ in range(NOISE_HALVINGS):
             middle = (path[-1] + lost) / 2
             if self.value(middle) < self.value(path[-1]) and not self.is_noise(path[-1], middle):
                 path.append(middle)

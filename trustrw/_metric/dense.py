@@ -21,7 +21,7 @@ LARGEST_DENSE = 50
 MORE_ROWS = 16
 """Z grows by so many rows of zeros at a time."""
 
-LEAST_PIVOT = 1e-3
+LEAST_SECANT_PIVOT = 1e-3
 """M counts as well conditioned if each Cholesky pivot is at least this share of its diagonal."""
 
 Pairs = list[tuple[Array, Array, float]]
@@ -56,7 +56,7 @@ class DenseLearned(Learned):
         matrix = self._factor.T.dot(weighted)
         root, info = dpotrf(matrix)
         roots = root.diagonal()
-        is_clear = not info and smallest(roots * roots / matrix.diagonal()) > LEAST_PIVOT
+        is_clear = not info and smallest(roots * roots / matrix.diagonal()) > LEAST_SECANT_PIVOT
         return root if is_clear else None
 
     def hessian_times(self, v: Array) -> Array:

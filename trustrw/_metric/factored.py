@@ -23,10 +23,10 @@ LEAST_SHIFT, SHIFT_GROWTH = 1e-9, 50
 """An equilibrated matrix that is not definite is shifted by the first number, times a power of the
 second."""
 
-LEAST_EIGENVALUE = 1e-14
+LEAST_FACTOR_EIGENVALUE = 1e-14
 """One below this is taken for zero."""
 
-LEAST_CURVATURE = 1e-6
+LEAST_FACTOR_CURVATURE = 1e-6
 """A pair is dropped if its curvature is below this share of the matrix's."""
 
 KEPT_VECTORS = 20
@@ -50,7 +50,7 @@ def definite_factor(
 def _is_regular(factor: Factor, random: Array) -> bool:
     """Rounding can leave a singular matrix a positive pivot. Its inverse is then huge."""
     image = factor(random)
-    return dot(image, random) > LEAST_EIGENVALUE * dot(image, image)
+    return dot(image, random) > LEAST_FACTOR_EIGENVALUE * dot(image, image)
 
 
 class Factored(Learned):
@@ -70,7 +70,7 @@ class Factored(Learned):
     ) -> Learned:
         metric: Learned = self
         for step, change in pairs[-capacity:]:
-            if (curvature := dot(step, change)) > LEAST_CURVATURE * self.energy(step):
+            if (curvature := dot(step, change)) > LEAST_FACTOR_CURVATURE * self.energy(step):
                 metric = metric._with_pair(self.diagonal, step, change, curvature, capacity)
         return metric
 

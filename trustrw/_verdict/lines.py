@@ -25,7 +25,7 @@ MOST_EXTRA_STRIDES, FAST_GROWTH = 6, 100
 LARGE_RISE, STEEPEST_GROWTH = 100, 50
 """A rise is large at so many clear rises. A fall is followed until its slope grows so much."""
 
-OVERSHOOT, STIFF_CURVATURE = 100, 100
+WILD_RISE, STIFF_CURVATURE = 100, 100
 """Backtracking hastens once f rises by the first multiple of t |g·d|. The second is a large scaled
 curvature, on a line where H shows none."""
 
@@ -89,7 +89,7 @@ def backtrack(around: Neighbourhood, step: Array, slope: float) -> Descent | Non
     def lengths(length: float = 1.0) -> Iterator[float]:
         while length * slope > around.least_fall and length >= shortest:
             yield length
-            length /= STRIDE if ray(length) < OVERSHOOT * length * slope else STRIDE**3
+            length /= STRIDE if ray(length) < WILD_RISE * length * slope else STRIDE**3
 
     falls = ray.scan(lengths(), around.least_fall, inf, [Slope.FALLS])
     found = (Descent(stop.length * step, ray(stop.length)) for stop in falls)

@@ -13,7 +13,7 @@ from .neighbourhood import Descent
 from .reduced import MOST_LINES
 from .status import AT_SADDLE, Ending, Status
 
-LENIENT_TOLERANCE, LOOSEST_TOLERANCE = 1e-8, 1e-3
+LENIENT_TOLERANCE, LOOSEST_CONVEXITY = 1e-8, 1e-3
 """If no descent is found, curvature above −LENIENT_TOLERANCE·|H| is no saddle. Noise in f raises
 this."""
 
@@ -47,7 +47,7 @@ def _escape(evidence: Evidence, free: Mask, negative: list[Line]) -> Descent | N
     negative line leads nowhere, f itself is asked how far each of its variables should go."""
     around, reduced = evidence.around, evidence.reduced(free)
     found = next(filter(None, (escape(around, line) for line in negative[:MOST_LINES])), None)
-    if found or reduced.is_convex(LOOSEST_TOLERANCE) is not False:
+    if found or reduced.is_convex(LOOSEST_CONVEXITY) is not False:
         return found
     scaled = reduced.to_scaled(negative[0].direction)
     main = reduced.embed(scaled * (abs(scaled) > abs(scaled).max() / MOST_LINES))
@@ -58,7 +58,7 @@ def _escape(evidence: Evidence, free: Mask, negative: list[Line]) -> Descent | N
 
 def _is_nearly_convex(evidence: Evidence, free: Mask) -> bool:
     """Whether negative curvature that led nowhere is negligible, in our units or the user's."""
-    tolerance = min(max(_least_visible(evidence), LENIENT_TOLERANCE), LOOSEST_TOLERANCE)
+    tolerance = min(max(_least_visible(evidence), LENIENT_TOLERANCE), LOOSEST_CONVEXITY)
     if evidence.reduced(free).is_convex(tolerance) is not False:
         return True
     return _is_convex_unscaled(evidence, free, LENIENT_TOLERANCE)

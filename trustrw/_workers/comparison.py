@@ -25,7 +25,7 @@ DOUBLE_TOLERANCE, SINGLE_TOLERANCE = 1e-6, 1e-4
 ROUNDING_TOLERANCE = 1e-12
 """The share that is excused if only the worker's value is in single precision."""
 
-REPEATS, SCATTERS = 3, 100
+OWN_REPEATS, WORKER_SCATTERS = 3, 100
 """Before it blames a worker, the caller measures its own scatter by so many more calls. A random
 function differs by so many scatters about once in a million times."""
 
@@ -84,7 +84,7 @@ class Compared:
         theirs, ours = _numbers(answer), []
         size = 0.0 if theirs is None else min(norm(theirs), 1.0)
         unit = self._units.setdefault(id(task.function), size)
-        for _ in range(1 + REPEATS):
+        for _ in range(1 + OWN_REPEATS):
             own = task(x)
             ours.append(_numbers(own))
             if own.late or _agrees(theirs, ours, unit):
@@ -117,7 +117,7 @@ def _agrees(theirs: Array | None, ours: list[Array | None], unit: float) -> bool
     if theirs.any() and _is_single(theirs):
         tolerance = SINGLE_TOLERANCE if _is_single(own) else ROUNDING_TOLERANCE
     scatter = max(norm(other - own) for other in alike)
-    return norm(theirs - own) <= tolerance * max(norm(own), unit) + SCATTERS * scatter
+    return norm(theirs - own) <= tolerance * max(norm(own), unit) + WORKER_SCATTERS * scatter
 
 
 def _is_single(numbers: Array) -> bool:
