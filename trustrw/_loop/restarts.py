@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import dot
+from .._arrays import Array, NonFinite, dot
 from .._curvature.source import Curvature
-from .._problem.objective import OutOfEvaluations
+from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Noise
 from .._verdict.status import Ending, Status
 from ..subproblem.workspace import OutOfTime
 from .edges import Plateau, Spot
-from .run import SETBACKS, Run
+from .run import Run
 
 MOST_RESTARTS = 3
 """A run moves to a lower end at most so many times."""
@@ -30,7 +30,8 @@ def leave_plateaus(
     """`observe` sees only the iterations that are below the best end, and `nit` counts only those.
     All of them count against `maxiter`."""
     left = run.options.maxiter - run.nit
-    with suppress(OutOfEvaluations, OutOfTime, *SETBACKS):
+    lines: dict[int, Array] = {}
+    with suppress(OutOfEvaluations, OutOfTime, NonFinite, UnusableHessian):
         for rounds in range(MOST_RESTARTS, -1, -1):
             if not (plateau := _plateau(run, ending)):
                 break
@@ -45,8 +46,9 @@ def leave_plateaus(
                         break
             else:
                 lines = {i: line for i, line in plateau.runaways.items() if i not in ending.runaway}
-                run.limits.hold_together(lines, run.stepper.point)
                 break
+    if ending.status is Status.CONVERGED:
+        run.limits.hold_together(lines, run.stepper.point)
     return run, ending
 
 
