@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpstrf
 
-from .._arrays import Array, Indices, dot, norm, padded
+from .._arrays import Array, Indices, dot, padded
 from .._curvature.gradients import Gradients
 from .._curvature.source import Local
 from .._line import MOST_STRIDES, Ray, strides
@@ -137,7 +137,8 @@ class Plateau:
     def _is_symmetry(self) -> bool:
         """If f is constant along one curve with a part in each weak direction, it is along all.
 
-        On the tangent of a rotation, f rises alike both ways. A scaling ends only at zero.
+        On the tangent of a rotation, f rises alike both ways. A scaling is tried exactly,
+        as its tangent's error grows without end near zero.
         """
         weak, draw, x = [*self._tangents], self._problem.workspace.gaussian, self.here.x
         weights = np.copysign(self._sizes * (1 + abs(draw)), -self._travel)[weak]
@@ -146,10 +147,11 @@ class Plateau:
         if not (found := next(filter(None, onsets), None)):
             return True
         is_moved = abs(found.x - x) > FOLLOWING_SHARE * abs(x)
-        if is_moved.sum() > 1 and norm(found.x[is_moved]) < SLIGHT_CHANGE * norm(x[is_moved]):
+        shrunk, clear = np.where(is_moved, SLIGHT_CHANGE * x, x), self._point.levels.clear
+        if is_moved.sum() > 1 and abs(self._at(shrunk).change) <= clear:
             return True
         is_even = 0 < found.change < ONSET_RATIO * self._at(2 * x - found.x).change
-        return is_even and abs(self._corrected(found).change) <= self._point.levels.clear
+        return is_even and abs(self._corrected(found).change) <= clear
 
     @property
     def _middle(self) -> Array:
