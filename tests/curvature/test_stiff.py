@@ -25,9 +25,11 @@ def test_a_steel_beam_in_si_units_takes_the_textbook_shape(n):
     assert_allclose(result.x, sag, atol=1e-4 * sag.max())
 
 
-@pytest.mark.parametrize(("order", "weight"), [(2, 1e8), (2, 1e10), (3, 1e9)])
-def test_a_stiff_smoother_reaches_its_minimum(order, weight):
-    n, rough = 1500, sparse.eye_array(1500, format="csr")
+@pytest.mark.parametrize(
+    ("n", "order", "weight"), [(1500, 2, 1e8), (1500, 2, 1e10), (1500, 3, 1e9), (10_000, 2, 1e11)]
+)
+def test_a_stiff_smoother_reaches_its_minimum(n, order, weight):
+    rough = sparse.eye_array(n, format="csr")
     for _ in range(order):
         rough = rough[1:] - rough[:-1]
     series = np.cos(np.arange(n) / 200) + np.random.default_rng(order).normal(0, 0.3, n)

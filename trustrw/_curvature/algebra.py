@@ -261,7 +261,8 @@ class Algebra:
 
     def _read(self, local: Local, sizes: Array | None) -> Hessian | None:
         if self._matrix_x is not local.point.x:
-            matrix = self.sparsity.read(Assembly(local, self._problem, sizes))
+            is_sound = bool(self.metric and not self.metric.factor.shift)
+            matrix = self.sparsity.read(Assembly(local, self._problem, sizes), is_sound)
             self._matrix_x = local.point.x
             self._tally.paid += self.sparsity.reading_price()
             if matrix is None:

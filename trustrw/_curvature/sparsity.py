@@ -86,9 +86,12 @@ class Sparsity:
             price = guess.modulus() + len(guess.dense) + 1
         return max(min(price, self._n), self._least_price)
 
-    def read(self, assembly: Assembly) -> Any:
+    def read(self, assembly: Assembly, is_sound: bool = False) -> Any:
         """The matrix, or None if it is too dense. Each reading is tested, and the rows that fail
-        are searched, unless a few of them show that the error is the products' own noise."""
+        are searched, unless a few of them show that the error is the products' own noise.
+
+        If the last matrix `is_sound`, it is kept where differences have only grown noisier.
+        """
         old = self.matrix
         misfit = inf if old is None else assembly.errors(old).max()
         if misfit <= min(REUSE_MARGIN * self.error, assembly.tolerance):
@@ -97,7 +100,7 @@ class Sparsity:
         before = ledger.products
         try:
             self.matrix = self._tested(assembly, self._colouring or self._first(assembly))
-            if misfit <= REUSE_MARGIN * self.error:  # differences have grown noisier
+            if is_sound and misfit <= REUSE_MARGIN * self.error:
                 self.matrix = old
         except TooDense:
             spent = max(ledger.products - before, search_cost(self._n, self.entries(assembly)))
