@@ -110,8 +110,8 @@ def test_nor_is_an_earlier_matrix_that_fails_it_at_a_new_point(form, monkeypatch
     problem, answer = anharmonic(mesh(40), 1e-2)
     errors, read = [], Sparsity.read
 
-    def watched(self, assembly):
-        matrix = read(self, assembly)
+    def watched(self, assembly, *more):
+        matrix = read(self, assembly, *more)
         errors.append(abs(matrix - problem["hess"](assembly.local.point.x)).max())
         return matrix
 
