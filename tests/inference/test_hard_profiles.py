@@ -109,8 +109,13 @@ def test_the_accuracy_follows_the_noise_of_float32(hides_dtype):
 
 
 def test_an_end_that_fails_has_a_bounded_cost():
+    """Rounding decides whether the walk sees the two exponentials trade places. If it does, each
+    interval must hold that point too, and so spans a ridge."""
     outcome = run("profiles/two-exponentials/104/variables", "none")
-    assert outcome.verdict in ("right", "failed") and outcome.cost.evaluations < 8 * 50 * 185 / 3
+    wrong = filter(None, outcome.remarks.get("wrong ends", "").split("; "))
+    assert all("open, skipped a rise" in each for each in wrong)
+    assert outcome.verdict in ("right", "failed") or "wrong ends" in outcome.remarks
+    assert outcome.cost.evaluations < 8 * 50 * 185 / 3
 
 
 @pytest.mark.parametrize("multiple", [0.5, 1.0, 1e9])
