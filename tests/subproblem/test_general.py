@@ -71,7 +71,7 @@ def test_cholmod_is_silent_on_a_matrix_that_is_indefinite_or_nearly_singular(cap
         assert Cholmod(Pattern(matrix)).factorise(matrix, None, 0.0) is None
     matrix = mesh(30) - sparse.diags_array(mesh(30).sum(axis=1))
     if inverse := Cholmod(Pattern(matrix)).factorise(matrix, None, 1e-14):
-        inverse(np.ones(900))
+        inverse.solve(np.ones(900))
     assert not printed(capfd)
 
 
