@@ -14,6 +14,7 @@ LAYERS = [
     "_metric",
     "_curvature",
     "_verdict",
+    "_plateaus",
     "_loop",
     "_interface",
     "_inference _frameworks",

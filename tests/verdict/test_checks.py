@@ -168,7 +168,7 @@ def test_gradient_components_follow_a_slope_that_huge_curvature_hides():
 @pytest.mark.parametrize("functions", [QUARTIC, polynomial(0)], ids=["quartic", "idle"])
 def test_a_minimiser_with_a_singular_hessian_passes(functions, check):
     assert_passes(answer := ask(check, functions, ORIGIN))
-    assert not answer.runaway
+    assert answer.drift is None
 
 
 @pytest.mark.parametrize("check", [check_small_curvature, check_coordinates])
@@ -180,7 +180,7 @@ def test_an_inflection_point_does_not(check):
 def test_small_curvature_names_a_variable_whose_infimum_is_at_infinity():
     tail = separable(lambda t: np.exp(-t), lambda t: -np.exp(-t), lambda t: np.exp(-t))
     assert_passes(answer := ask(check_small_curvature, tail, [0.0, 50.0]))
-    assert list(answer.runaway) == [1]
+    assert np.flatnonzero(answer.drift).tolist() == [1]
 
 
 def test_coordinates_try_only_the_feasible_side_of_a_degenerate_bound():

@@ -171,6 +171,15 @@ def choose_curvature(objective: Objective, hess: Any, hessp: Any, x0: Array) -> 
     return _by_differences(gradients, scheme)
 
 
+def renewed(source: Curvature, problem: Problem) -> Curvature:
+    """A source of the same kind that has learned nothing yet, for another run."""
+    axes = Axes(problem.box, len(problem.x0))
+    gradients = Gradients(problem, axes, not source.exact, source.gradients.rotates_axes)
+    if isinstance(source, Given):
+        return Given(gradients, source.user)
+    return _by_differences(gradients, source.scheme)
+
+
 def _by_differences(gradients: Gradients, scheme: str | None) -> Curvature:
     return (DifferencedMatrix if gradients.rotates_axes else DifferencedProducts)(gradients, scheme)
 

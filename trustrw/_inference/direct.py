@@ -19,7 +19,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from .._arrays import EPS, Array, dot, eigh, norm, padded
 from .._interface.covariance import HELD_SHARE
-from .._loop.tails import Axis
+from .._plateaus.tails import Axis
 from ..subproblem.workspace import Workspace
 from .likelihood import Likelihood
 from .quantity import Quantity

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._arrays import NonFinite, as_caller, as_point
+from .._arrays import NonFinite, as_point
 from .._curvature.kinds import choose_curvature
 from .._curvature.source import Curvature
-from .._loop.restarts import leave_plateaus
+from .._loop.restarts import Restarts
 from .._loop.run import Run
 from .._problem.box import parse_bounds
 from .._problem.objective import Objective, OutOfEvaluations
@@ -137,17 +137,11 @@ def solve(
         workspace.orthogonal_entries = len(x) ** 2 if len(x) <= ORTHOGONAL_SIZE else 0
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), box, workspace)
     observer = Observer(callback, settings)
-
-    def new_source() -> Curvature:
-        source = choose_curvature(objective, hess, hessp, box.clip(x))
-        source.problem.tolerances = Tolerances(settings.gtol, settings.fatol, settings.frtol)
-        source.problem.as_caller = caller
-        return source
-
-    caller = as_caller()
-    source, objective.least_steps = new_source(), parse_least_steps(settings, len(x))
+    source = choose_curvature(objective, hess, hessp, box.clip(x))
+    source.problem.tolerances = Tolerances(settings.gtol, settings.fatol, settings.frtol)
+    objective.least_steps = parse_least_steps(settings, len(x))
     objective.maxfev, workspace.deadline = settings.maxfev, started + settings.time_limit
-    observe = partial(caller, observer) if observer.active else None
+    observe = partial(source.problem.as_caller, observer) if observer.active else None
     run = None
     try:
         workers = as_map(settings.workers, (objective.fun, objective.jac), objective.args)
@@ -155,7 +149,7 @@ def solve(
             start, ending = _first_point(source)
             run = Run(source, settings, start)
             observer.start(run)
-            run, ending = leave_plateaus(run, ending or run.run(observe), new_source, observe)
+            run, ending = Restarts(run, ending or run.run(observe), observe).finish()
             result = build_result(run, start, ending)
     except BaseException as caught:
         error = _users_stop(caught) or caught

@@ -48,9 +48,7 @@ def build_result(run: Run, start: Point, ending: Ending) -> OptimizeResult:
             known = source.most_accurate(point, None).hessian
     matrix = known.matrix if known and source.exact else None
     verified = success and source.exact and ending.convex
-    box = run.limits.box
-    if success:
-        ending = ending._replace(runaway=tuple(sorted({*ending.runaway, *run.limits.runaway})))
+    box = objective.box
     grad, active = point.grad.copy(), box.active_mask(point.x, point.grad)
     on_bounds = int(np.count_nonzero(active))
     if on_bounds and not objective.has_gradient:

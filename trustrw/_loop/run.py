@@ -9,6 +9,8 @@ from numpy.linalg import LinAlgError
 from .._arrays import NonFinite
 from .._curvature.algebra import Algebra
 from .._curvature.source import Curvature, Local
+from .._plateaus.limits import Limits
+from .._plateaus.near_bounds import on_near_bounds
 from .._problem.noise import with_current_noise
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
@@ -19,7 +21,6 @@ from ..subproblem.lanczos import IndefinitePreconditioner
 from ..subproblem.workspace import OutOfTime
 from .handover import Handover
 from .history import History
-from .limits import Limits
 from .monitor import HessianMonitor
 from .policies import is_straight
 from .progress import Progress
@@ -42,7 +43,7 @@ class Run:
         self.history = History(self.problem, start)
         self.monitor = HessianMonitor(source.gradients)
         self.recovery, self.verdict = Recovery(self.history, options), Verdict()
-        self.limits = Limits(self.problem, options)
+        self.limits = Limits(self.problem, isfinite(options.max_trust_radius))
         may_search = options.subproblem == "auto" and options.preconditioner is None
         may_factor = may_search and options.inexact and isinstance(options.x_scale, str)
         self.algebra = Algebra(self.problem, may_search, may_factor, options.hess_sparsity)
@@ -224,7 +225,7 @@ class Run:
         """So that neither `active_mask` nor the errors depend on the way that the run came."""
         stepper = self.stepper
         with suppress(NonFinite, OutOfEvaluations, OutOfTime):
-            if self.judged and (moved := self.limits.on_near_bounds(self.judged)):
+            if self.judged and (moved := on_near_bounds(self.problem, self.judged)):
                 point = stepper.source.point(moved.x, moved.f, stepper.point.levels.noise)
                 if self.stopping.allows(point):
                     stepper.point = point

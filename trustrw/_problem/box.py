@@ -41,6 +41,10 @@ class Space:
         """The bounds on a step. They are rounded outwards, so that `move` lands on the box."""
         return (self.lower - x) * OUTWARDS, (self.upper - x) * OUTWARDS
 
+    def is_open(self, direction: Array) -> Mask:
+        """The variables that have no bound ahead."""
+        return np.isinf(np.where(direction > 0, self.upper, self.lower))
+
     def holds(self, points: Array) -> Mask:
         """Which of the rows are in the box."""
         return np.ones(points.shape[:-1], dtype=bool)

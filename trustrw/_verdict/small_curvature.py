@@ -5,11 +5,11 @@ from math import inf, sqrt
 from typing import Any
 
 from .._arrays import dot
+from .drift import find_drift
 from .evidence import Evidence
 from .lines import NEAREST_REACH, Line, Shape, explore
 from .neighbourhood import Descent
 from .reduced import MOST_LINES, ReducedHessian
-from .runaways import find_runaways
 from .status import AT_KINK, Ending, Status
 
 
@@ -27,7 +27,7 @@ def check_noise(evidence: Evidence, success: Ending) -> Ending:
 
 
 def check_small_curvature(evidence: Evidence, success: Ending) -> Ending | Descent:
-    """Search both ways along the lines of small curvature. A success gains its runaways."""
+    """Search both ways along the lines of small curvature. A success gains its drift."""
     if not evidence.is_degenerate:
         return success
     reduced, lines = evidence.reduced(evidence.free_or_weak), evidence.unverified_lines
@@ -45,12 +45,12 @@ def check_small_curvature(evidence: Evidence, success: Ending) -> Ending | Desce
             unmodelled.append(line)
     if any(not line.curvature for line in unmodelled) and (basis := reduced.null_space_lines()):
         unmodelled = basis + [line for line in unmodelled if line.curvature]
-    if isinstance(found := find_runaways(reduced, unmodelled or lines), Descent):
+    if isinstance(found := find_drift(reduced, unmodelled or lines), Descent):
         return found
     unexplained = (line for line in rising if not _is_bent_by_bounds(evidence, reduced, line))
-    if not found and any(map(evidence.may_hide_valley, unexplained)):
+    if found is None and any(map(evidence.may_hide_valley, unexplained)):
         return Ending(Status.STALLED)
-    return success._replace(runaway=found)
+    return success._replace(drift=found)
 
 
 def _explored(evidence: Evidence, reduced: ReducedHessian) -> Iterator[tuple[Line, Any]]:

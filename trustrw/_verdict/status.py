@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from .._arrays import Array
+
 
 class Status(IntEnum):
     CONVERGED = 0
@@ -67,6 +69,8 @@ class Ending(NamedTuple):
     message: str = ""
     convex: bool = False
     """Whether the Hessian passed the curvature check."""
+    drift: Array | None = None
+    """A line along which the verdict saw f level off."""
     runaway: tuple[int, ...] = ()
 
     @classmethod

@@ -1,24 +1,19 @@
-"""Variables that run away together: f rises on one side of their line, and levels on the other."""
+"""The drift of a run: a line through many variables, on which f rises behind and levels ahead."""
 
 from collections.abc import Iterator
 from math import inf
-
-import numpy as np
 
 from .._arrays import Array
 from .lines import FARTHEST_REACH, LARGE_RISE, NEAREST_REACH, Line, walk
 from .neighbourhood import Descent, Neighbourhood
 from .reduced import ReducedHessian
 
-RUNAWAY_SHARE = 0.05
-"""A variable is a runaway if the line that levels off holds this share of its travel."""
+DRIFT_SHARE = 0.05
+"""A variable drifts if the line that levels off holds this share of its travel."""
 
 
-def find_runaways(reduced: ReducedHessian, lines: list[Line]) -> Descent | tuple[int, ...]:
-    """The variables whose travel f levels off along: it rises far behind, and never ahead.
-
-    A variable with a bound ahead of it has a finite best value, however far off that is.
-    """
+def find_drift(reduced: ReducedHessian, lines: list[Line]) -> Descent | Array | None:
+    """The part of the run's travel that f levels off along, in the variables that share in it."""
     around, x, box = reduced.around, reduced.around.point.x, reduced.around.box
     for drift in _drifts(reduced, lines):
         if not drift.any():
@@ -33,11 +28,10 @@ def find_runaways(reduced: ReducedHessian, lines: list[Line]) -> Descent | tuple
             if isinstance(ahead, Descent):
                 return ahead
             if ahead == inf and around.change(NEAREST_REACH * back) < NEAREST_REACH * behind / 2:
-                named = abs(drift) > RUNAWAY_SHARE * abs(reduced.travel)
-                named &= drift * reduced.travel > 0
-                named &= np.isinf(np.where(line.direction > 0, box.upper, box.lower))[reduced.free]
-                return tuple(reduced.free.nonzero()[0][named].tolist())
-    return ()
+                shares = abs(drift) > DRIFT_SHARE * abs(reduced.travel)
+                found = reduced.embed(drift * (shares & (drift * reduced.travel > 0)))
+                return found if found.any() else None
+    return None
 
 
 def _rises_behind(around: Neighbourhood, back: Array, rise: float) -> bool:

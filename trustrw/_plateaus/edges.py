@@ -12,22 +12,22 @@ from scipy import sparse
 from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpstrf
 
-from .._arrays import Array, Indices, dot, padded
+from .._arrays import Array, dot, padded
 from .._curvature.gradients import Gradients
 from .._curvature.source import Local
 from .._line import MOST_STRIDES, Ray, strides
 from .._sizes import DENSE
 from .._verdict.lines import FARTHEST_REACH
 from .._verdict.reduced import MOST_LINES
-from .limits import WEAK_EFFECT, Limits
+from .limits import Limits
 from .tails import ONSET_RATIO
+from .weak import WEAK_EFFECT, are_weak, middle, sizes
 
 EDGE_CHANGE, SLIGHT_CHANGE = 1e-3, 0.01
 """At the edge, f has changed by the first share of its unit. The second share of that is slight."""
 
-MIDDLE, SCAN = 3, (1, 2, 4, 8, 16)
-"""A start beyond the first number may itself be on a plateau, so an idle variable then goes back to
-zero. It is tried at these distances from there."""
+SCAN = 1, 2, 4, 8, 16
+"""An idle variable goes back to the middle, and is tried at these distances from there."""
 
 CORRECTIONS = 8
 """The most steps by which the strong variables follow a move of the weak."""
@@ -45,22 +45,23 @@ class Spot(NamedTuple):
 class Plateau:
     """Around a success, whose Hessian is `local`. A large one tells only of single variables."""
 
-    def __init__(self, gradients: Gradients, limits: Limits, local: Local, named: Indices) -> None:
+    def __init__(self, gradients: Gradients, limits: Limits, local: Local, drifts: bool) -> None:
         self._gradients, self._problem, self._limits = gradients, gradients.problem, limits
         self._point = point = local.point
         self.here, self.least = Spot(point.x, 0.0), EDGE_CHANGE * point.levels.unit
-        self._travel, self._sizes = point.x - self._problem.x0, limits.sizes(point)
+        self._travel, self._sizes = point.x - self._problem.x0, sizes(self._problem, point.x)
+        self._middle = middle(self._problem)
         self._tangents: dict[int, Array] = {}
         self._strong = np.empty(0, dtype=int)
         self._single = {*limits.held}
         if local.hessian.matrix is not None and len(point.x) <= DENSE:
             self._split(local.hessian.matrix)
-        elif limits.held or len(named):
-            self._single.update(np.flatnonzero(limits.is_weak(local)).tolist())
+        elif limits.held or drifts:
+            self._single.update(np.flatnonzero(are_weak(self._problem, local)).tolist())
         self.runaways: dict[int, Array] = {}
-        """For each weak variable that runs away unheld, the line back on which others follow it."""
+        """For each weak variable that runs away unheld, the line out on which others follow it."""
 
-    def edges(self) -> list[Spot]:
+    def edges(self) -> list[Array]:
         """The points that are worth starting from."""
         if self._tangents and self._is_symmetry():
             self._tangents = {
@@ -76,7 +77,7 @@ class Plateau:
             spot = self._at(np.where(np.isin(range(len(spot.x)), idle), self._middle, spot.x))
         is_unsure = any(i in self._tangents and abs(self._travel[i]) < 1 for i in active)
         found = (self._edge(spot, active, idle, way) for way in (1, -1)[: 1 + is_unsure])
-        return [edge for edge in found if edge]
+        return [edge.x for edge in found if edge]
 
     def _edge(self, spot: Spot, active: list[int], idle: list[int], way: int) -> Spot | None:
         """With the `active` variables taken back, and the `idle` ones where they then do best."""
@@ -153,11 +154,6 @@ class Plateau:
         is_even = 0 < found.change < ONSET_RATIO * self._at(2 * x - found.x).change
         return is_even and abs(self._corrected(found).change) <= clear
 
-    @property
-    def _middle(self) -> Array:
-        x0 = self._problem.x0
-        return np.where(abs(x0) > MIDDLE, 0.0, x0)
-
     def _is_idle(self, i: int) -> bool:
         x, distances = self.here.x, (0, SCAN[-1], -SCAN[-1])
         steps = (padded(self._middle[i] + t - x[i], i, len(x)) for t in distances)
@@ -201,7 +197,7 @@ class Plateau:
         if self._at(self.here.x - back).change < self.least / 4:
             near = self._corrected(self._at(self.here.x - back / FARTHEST_REACH))
             if near.change <= self._point.levels.clear:
-                self.runaways[i] = back * (abs(back) > FOLLOWING_SHARE * self._sizes)
+                self.runaways[i] = -back * (abs(back) > FOLLOWING_SHARE * self._sizes)
 
     def _at(self, x: Array) -> Spot:
         x = self._limits.box.clip(x)

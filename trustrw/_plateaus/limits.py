@@ -12,15 +12,15 @@ import numpy as np
 from .._arrays import Array, Indices, norm, padded
 from .._curvature.gradients import Gradients
 from .._curvature.source import Local
-from .._problem.box import Box, Mask
+from .._problem.box import Mask
 from .._problem.noise import measured
 from .._problem.point import Noise, Point
 from .._problem.problem import Problem
 from .._verdict.lines import FARTHEST_REACH, NEAREST_REACH, Line, walk
 from .._verdict.neighbourhood import Neighbourhood
 from .._verdict.reduced import MOST_LINES
-from .settings import Options
 from .tails import NOISE_MARGIN, Axis, End, Stop
+from .weak import are_weak, sizes
 
 LONG_STEP, TAIL_GAIN, LEAST_TAIL_GAIN = 0.02, 1e-5, 1e-14
 """A variable may be on a tail if a step moves it outwards by LONG_STEP of its size, and its own
@@ -28,10 +28,6 @@ slope accounts for under TAIL_GAIN of f's unit. Gains below LEAST_TAIL_GAIN of i
 
 STEPS_BEFORE_TAILS = 5
 """No tail is looked for in a run's first steps."""
-
-WEAK_EFFECT = 1e-4
-"""A variable may be at its limit if the model says that doubling it changes f by less than this
-share of its unit."""
 
 OUTWARD_NUDGE = 0.1
 """f is first tried this share of the variable's size further out."""
@@ -42,36 +38,37 @@ SPARE_VALUES, SPARE_SHARE = 60, 0.1
 SCATTER_SPAN = 8
 """A fourth difference of noise, as `Noise` holds it, is this many standard deviations."""
 
-NEAR_BOUND = 1e-8
-"""A variable that starts this near to a bound, as in a refit, may be put on it too."""
-
-CROWD, MOST_HELD, MOST_RELEASES = 50, 300, 4
-"""Each costs some tens of values. So more than the first number are tried together, and at most the
-second are held one by one. One that keeps being released stays free."""
+CROWD, MOST_RELEASES = 50, 4
+"""Each costs some tens of values, so at most the first number are held one by one, and more are
+tried together. One that has been released the second number of times stays free."""
 
 
 class Limits:
     """Under a `gtol`, which a held variable's slope might miss, it only looks for falls."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, problem: Problem, has_largest_radius: bool) -> None:
         self._problem = problem
         self._may_hold = not problem.tolerances.has_gtol
-        self._may_walk = self._may_hold and options.max_trust_radius == inf
+        self._may_walk = self._may_hold and not has_largest_radius
         self._may_move = True
         self.box = problem.box
-        """The user's."""
+        """The one that the run began with."""
         self.held: dict[int, End] = {}
         self._late: dict[int, float] = {}  # the runaways found after the run, and their strides
         self._releases: dict[int, int] = {}
         self._refuted: dict[int, float] = {}  # the size of each variable when it was no runaway
         self._wasted = 0
-        self._crowd = np.empty(0)
+        self._crowd: Array | None = None  # the way out, for those that were tried together
 
     @property
-    def runaway(self) -> list[int]:
-        """Those with no bound ahead, as the others have a finite best value."""
-        ahead = {i: self.box.ends(i)[end.stride > 0] for i, end in self.held.items()}
-        return [i for i, bound in ahead.items() if abs(bound) == inf] + [*self._late]
+    def outwards(self) -> dict[int, float]:
+        """A stride along its tail, for each variable that is held or moves with one."""
+        return {i: end.stride for i, end in self.held.items()} | self._late
+
+    @property
+    def restless(self) -> list[int]:
+        """Those that could not be held, because the others kept following them."""
+        return [i for i, count in self._releases.items() if count >= MOST_RELEASES]
 
     def after_step(self, old: Point, new: Point, nit: int) -> Point | None:
         """The point with the variables that this step shows to be on a tail taken to its end.
@@ -88,8 +85,9 @@ class Limits:
         if not np.count_nonzero(is_tail):
             return None
         rest = new.grad * -step
-        is_tail &= (rest >= 0) & (rest < gains) & (abs(step) > LONG_STEP * self.sizes(new))
-        is_tail &= step * (new.x - self._problem.x0) > step * step
+        is_long = abs(step) > LONG_STEP * sizes(self._problem, new.x)
+        is_outwards = step * (new.x - self._problem.x0) > step * step
+        is_tail &= (rest >= 0) & (rest < gains) & is_long & is_outwards
         if np.count_nonzero(is_tail) > CROWD:  # steps take them all along at once
             return None
         point = new
@@ -108,12 +106,13 @@ class Limits:
         from, if any was moved, held or released."""
         point, objective = local.point, self._problem.objective
         allowance = SPARE_VALUES + SPARE_SHARE * objective.nfev
-        may_find = self._may_move and not point.levels.has_vanished
-        is_weak = self.is_weak(local) if may_find else np.zeros(len(point.x), dtype=bool)
-        self._crowd = np.zeros(len(point.x))
-        if self._may_hold and np.count_nonzero(is_weak) > CROWD:
-            self._crowd = self._tails_in(is_weak, point, gradients)
-        weak = self._eligible(is_weak & (self._crowd == 0), point)
+        weak, self._crowd = [], None
+        if self._may_move and not point.levels.has_vanished:
+            is_weak = are_weak(self._problem, local)
+            if self._may_hold and np.count_nonzero(is_weak) + len(self.held) > CROWD:
+                self._crowd = self._tails_in(is_weak, point, gradients)
+                is_weak &= self._crowd == 0
+            weak = self._eligible(is_weak, point)
         for i in [*self.held, *weak]:
             axis, before = self._axis(point, i), objective.nfev
             if i in self.held:
@@ -139,54 +138,26 @@ class Limits:
         self.release()
         self._may_walk = self._may_move = False
 
-    def on_near_bounds(self, local: Local) -> Point | None:
-        """The point with each variable that f cannot tell from its bound put on it.
-
-        One that has not come most of the way is left where it is, as it may be idle.
-        """
-        box, point, wasted = self._problem.box, local.point, 0
-        if not isinstance(box, Box):
-            return None
-        bound = np.where(box.inward(point.x) > 0, box.lower, box.upper)
-        gap, moved, levels = box.gap(point.x), point, point.levels
-        is_near = (gap > 0) & (gap < np.maximum(abs(self._problem.x0 - bound) / 2, NEAR_BOUND))
-        if not np.count_nonzero(is_near):
-            return None
-        effects = self._effects(local, np.where(is_near, gap, 0.0))
-        near = np.flatnonzero(is_near & (effects <= levels.clear))
-        groups = [near[np.argsort(effects[near])]] if len(near) else []
-        while groups and wasted < MOST_LINES:
-            trial, group = moved.x.copy(), groups.pop()
-            trial[group] = bound[group]
-            f = self._problem.objective.value(trial)
-            if abs(f - point.f) <= max(
-                levels.rounding, min(levels.resolution, levels.gradient_slack)
-            ):
-                moved = moved._replace(x=trial, f=f)
-            else:
-                groups += np.array_split(group, 2)[::-1] if len(group) > 1 else []
-                wasted += 1
-        return None if moved is point else moved
-
     def variances(self, point: Point) -> dict[int, float]:
         """About what the inverse Hessian has on its diagonal for each held variable."""
-        strides = {i: end.stride for i, end in self.held.items()} | self._late
-        return {i: stride**2 / self._least(point) for i, stride in strides.items()}
+        return {i: stride**2 / self._least(point) for i, stride in self.outwards.items()}
 
-    def hold_together(self, lines: dict[int, Array], point: Point) -> None:
-        """After a success, hold the crowd and these variables, and name all on their lines."""
-        for line in (self._crowd, *lines.values()):
-            self._late |= {int(i): line.item(i) for i in np.flatnonzero(line)}
-        if fixed := [*np.flatnonzero(self._crowd).tolist(), *lines]:
-            self._problem.box = self._problem.box.fixing(fixed, point.x)
+    def hold_along(self, line: Array, leaders: list[int], x: Array) -> None:
+        """After a success, hold the `leaders` of all the variables that go out along this line."""
+        self._late |= {i: line.item(i) for i in np.flatnonzero(line).tolist()}
+        self._problem.box = self._problem.box.fixing(leaders, x)
+
+    def hold_crowd(self, x: Array) -> None:
+        if self._crowd is not None and self._crowd.any():
+            self.hold_along(self._crowd, np.flatnonzero(self._crowd).tolist(), x)
 
     def _tails_in(self, crowd: Mask, point: Point, gradients: Gradients) -> Array:
         """The way out for each variable that is on a tail, and zero for the others. Two gradients
         show along which f rises behind and not ahead, and one value that it is level along all."""
         x, travel, levels = point.x, point.x - self._problem.x0, point.levels
         outwards = np.copysign(np.maximum(abs(x), 1.0), np.where(abs(travel) < 1, x, travel))
-        is_open = np.isinf(np.where(outwards > 0, self.box.upper, self.box.lower))
-        outwards *= crowd & is_open & (point.grad * outwards <= 0) & self._problem.box.interior(x)
+        is_open = self.box.is_open(outwards) & self._problem.box.interior(x)
+        outwards *= crowd & is_open & (point.grad * outwards <= 0)
         behind = gradients.nearby(levels.noise, self.box.move(x, -outwards), True)
         outwards *= behind is not None and behind * outwards < -levels.clear
         ahead = gradients.nearby(levels.noise, x + outwards, True)
@@ -194,29 +165,13 @@ class Limits:
         is_level = self._problem.objective.value(x + outwards) - point.f <= levels.clear
         return outwards * is_level
 
-    def _effects(self, local: Local, lengths: Array) -> Array:
-        """About how much the model changes if each variable moves alone by its length."""
-        point, hessian = local.point, local.hessian
-        if hessian.matrix is not None:
-            rows = abs(hessian.matrix.diagonal()) * lengths
-        else:
-            free = self._problem.box.interior(point.x)
-            rows = abs(hessian.dot(lengths * hessian.workspace.gaussian * free))
-        return (rows + abs(point.grad)) * lengths
-
-    def is_weak(self, local: Local) -> Mask:
-        point, levels = local.point, local.point.levels
-        is_weak = self._effects(local, self.sizes(point)) < WEAK_EFFECT * levels.unit
-        is_model_noisy = levels.is_noisy and levels.has_noise
-        return is_weak | is_model_noisy
-
     def _eligible(self, chosen: Mask, point: Point) -> list[int]:
         """The largest come first."""
         if not np.count_nonzero(chosen):
             return []
         found: Indices = np.flatnonzero(chosen & (self._problem.box.gap(point.x) > 0))
-        order = np.lexsort((-abs(point.x[found]), -self.sizes(point)[found]))
-        return found[order[: MOST_HELD - len(self.held)]].tolist()
+        order = np.lexsort((-abs(point.x[found]), -sizes(self._problem, point.x)[found]))
+        return found[order].tolist()
 
     def _retried(self, axis: Axis) -> float | None:
         """None if f rises behind a held variable about as it did, or still levels off where it is.
@@ -266,6 +221,7 @@ class Limits:
         far = copysign(FARTHEST_REACH * max(abs(position), 1.0), way)
         has_vanished = self._problem.levels(axis.value(position), Noise()).has_vanished
         may_hold = self._may_hold and self._releases.get(axis.index, 0) < MOST_RELEASES
+        may_hold &= len(self.held) < CROWD
         return may_hold and axis.has_room(position, far) and not has_vanished
 
     def _hold(self, axis: Axis, end: End) -> bool:
@@ -297,10 +253,6 @@ class Limits:
         if noise > point.levels.resolution:
             point = self._problem.with_noise(point, noise)
         return Axis(self._problem.objective, point, index)
-
-    def sizes(self, point: Point) -> Array:
-        """An offset is no part of a variable's size, and nor is a far start."""
-        return np.maximum(np.minimum(abs(point.x), abs(point.x - self._problem.x0)), 1.0)
 
     def _least(self, point: Point) -> float:
         return max(point.levels.rounding, LEAST_TAIL_GAIN * min(point.levels.unit, 1.0))
