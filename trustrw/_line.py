@@ -65,9 +65,9 @@ class Ray:
 
     def bisect(
         self, near: float, far: float, is_past: Callable[[float, float, float], bool],
-        is_done: Callable[[float, float], bool], rounds: int = BISECTIONS,
+        is_done: Callable[[float, float], bool], rounds: int = BISECTIONS, unit: float = 0.0,
     ) -> tuple[float, float]:  # fmt: skip
-        """Narrow [near, far] by bisection, which is geometric while far > 100 near > 0.
+        """Narrow [near, far] by bisection, which is geometric while far > 100 max(near, unit) > 0.
 
         `is_past` gets the changes in f at near, the middle and far, and is true to keep the nearer
         half. `is_done` gets those at near and far.
@@ -75,10 +75,10 @@ class Ray:
         for _ in range(rounds):
             if is_done(self(near), self(far)):
                 break
-            middle = sqrt(near * far) if far > 100 * near > 0 else (near + far) / 2
-            near, far = (
-                (near, middle) if is_past(self(near), self(middle), self(far)) else (middle, far)
-            )
+            low = max(near, unit)
+            middle = sqrt(low * far) if far > 100 * low > 0 else (near + far) / 2
+            is_nearer = is_past(self(near), self(middle), self(far))
+            near, far = (near, middle) if is_nearer else (middle, far)
         return near, far
 
     def extend(

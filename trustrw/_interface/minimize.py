@@ -149,7 +149,7 @@ def solve(
             start, ending = _first_point(source)
             run = Run(source, settings, start)
             observer.start(run)
-            run, ending = Restarts(run, ending or run.run(observe), observe).finish()
+            run, ending = (run, ending) if ending else Restarts(run, observe).finish()
             result = build_result(run, start, ending)
     except BaseException as caught:
         error = _users_stop(caught) or caught

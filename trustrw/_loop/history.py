@@ -5,12 +5,13 @@ from collections import deque
 import numpy as np
 
 from .._arrays import norm
+from .._plateaus.weak import EDGE_CHANGE, FOLLOWING_SHARE, MIDDLE
 from .._problem.noise import measured, noise_at
 from .._problem.point import CLEAR_RISE, NEGLIGIBLE, Point
 from .._problem.problem import Problem
-from .._sizes import STORABLE
+from .._sizes import DENSE, STORABLE
 from .._verdict.neighbourhood import Neighbourhood
-from .._verdict.status import COLLAPSED, DOUBTS, Ending, Status
+from .._verdict.status import COLLAPSED, CRAWLING, DOUBTS, Ending, Status
 from .policies import FAR_AWAY, is_unbounded
 
 LOUD_NOISE, QUIETER, RECENT_POINTS = 1e-6, 30, 30
@@ -27,29 +28,44 @@ POLE_REACH = 1e6
 COLLAPSE_PERIOD = 50
 """A collapse is looked for after every so many iterations."""
 
+FIRST_CRAWL = 64
+"""A crawl is looked for after so many iterations, and after each doubling of them."""
+
 
 class History:
     def __init__(self, problem: Problem, start: Point) -> None:
         self._is_open = np.isinf(problem.box.upper - problem.box.lower)
+        self._has_room = bool(np.any(self._is_open))
         self.problem, self._start_norm = problem, norm(start.x * self._is_open)
+        self._halfway, self._due = start, FIRST_CRAWL // 2
         self._recent: deque[Point] = deque(maxlen=RECENT_POINTS if len(start.x) <= STORABLE else 1)
         self._previous: Point | None = None
         self.has_begun = False
         """Whether a step has been tried."""
 
     def review(self, point: Point, nit: int, is_straight: bool) -> Ending | None:
-        """An ending after `nit` iterations, if f has shown that it has no floor.
+        """An ending after `nit` iterations, if f has shown that it has no floor, or steps crawl.
 
         `is_straight` says that f fell in a straight line on the last step.
         """
         f0, size, self.has_begun = self.problem.f0, norm(point.x * self._is_open), True
         is_far = size > FAR_AWAY and size > FAR_AWAY * self._start_norm
         is_endless = is_straight or (is_far and self._falls_as_far_again(point))
-        if np.any(self._is_open) and is_unbounded(point.f, size, f0, self._start_norm, is_endless):
+        if self._has_room and is_unbounded(point.f, size, f0, self._start_norm, is_endless):
             return Ending(Status.UNBOUNDED)
         is_due = is_straight or nit % COLLAPSE_PERIOD == 0
         if is_due and self._is_collapse(point):
             return Ending(Status.UNBOUNDED, COLLAPSED)
+        return self._crawl(point, nit) if nit >= self._due else None
+
+    def _crawl(self, point: Point, nit: int) -> Ending | None:
+        """In a crawl, the second half of the run has moved a large variable far, and f hardly."""
+        before, self._halfway, self._due = self._halfway, point, 2 * nit
+        drift, size = point.x - before.x, abs(point.x)
+        is_far = (size > MIDDLE) & (abs(drift) > FOLLOWING_SHARE / 4 * size)
+        is_slow = before.f - point.f < EDGE_CHANGE * min(point.levels.unit, abs(point.f))
+        if nit >= FIRST_CRAWL and len(size) <= DENSE and is_slow and is_far.any():
+            return Ending(Status.STALLED, CRAWLING, drift=drift * is_far)
         return None
 
     def has_no_floor(self, point: Point, ending: Ending, is_differenced: bool) -> bool:

@@ -21,19 +21,16 @@ from .._verdict.lines import FARTHEST_REACH
 from .._verdict.reduced import MOST_LINES
 from .limits import Limits
 from .tails import ONSET_RATIO
-from .weak import WEAK_EFFECT, are_weak, middle, sizes
+from .weak import EDGE_CHANGE, FOLLOWING_SHARE, WEAK_EFFECT, are_weak, middle, sizes
 
-EDGE_CHANGE, SLIGHT_CHANGE = 1e-3, 0.01
-"""At the edge, f has changed by the first share of its unit. The second share of that is slight."""
+SLIGHT_CHANGE = 0.01
+"""This share of the change at the edge is slight."""
 
 SCAN = 1, 2, 4, 8, 16
 """An idle variable goes back to the middle, and is tried at these distances from there."""
 
 CORRECTIONS = 8
 """The most steps by which the strong variables follow a move of the weak."""
-
-FOLLOWING_SHARE = 0.2
-"""A variable runs with a weak one if their line holds this share of its size."""
 
 
 class Spot(NamedTuple):
@@ -51,6 +48,8 @@ class Plateau:
         self.here, self.least = Spot(point.x, 0.0), EDGE_CHANGE * point.levels.unit
         self._travel, self._sizes = point.x - self._problem.x0, sizes(self._problem, point.x)
         self._middle = middle(self._problem)
+        for i, end in limits.held.items():  # whichever way it came
+            self._travel[i] = copysign(max(abs(self._travel[i]), 1.0), end.stride)
         self._tangents: dict[int, Array] = {}
         self._strong = np.empty(0, dtype=int)
         self._single = {*limits.held}
@@ -144,7 +143,8 @@ class Plateau:
         weak, draw, x = [*self._tangents], self._problem.workspace.gaussian, self.here.x
         weights = np.copysign(self._sizes * (1 + abs(draw)), -self._travel)[weak]
         back, least = weights @ [*self._tangents.values()], SLIGHT_CHANGE * self.least
-        onsets = (self._onset(self.here, way * back, 1.0, least) for way in (1, -1))
+        reach = max(1.0, *abs((x - self._middle)[weak] / weights))  # a refit may start far out
+        onsets = (self._onset(self.here, way * back, reach, least) for way in (1, -1))
         if not (found := next(filter(None, onsets), None)):
             return True
         is_moved = abs(found.x - x) > FOLLOWING_SHARE * abs(x)
@@ -174,7 +174,13 @@ class Plateau:
             MOST_STRIDES,
         )[1]
         x = self._limits.box.clip(spot.x + length * direction)
-        return Spot(x, spot.change + ray(length)) if ray(length) < inf else None
+        found = Spot(x, spot.change + ray(length))
+        return found if ray(length) < inf and not self._is_noise(found) else None
+
+    def _is_noise(self, spot: Spot) -> bool:
+        """Further out on a tail, f may seem to fall by cancellation."""
+        around = self._limits.around(self._point)
+        return spot.change < -around.clear and around.is_noise(spot.x - self.here.x, spot.change)
 
     def _corrected(self, spot: Spot, base: float = 0.0) -> Spot:
         """After steps in the strong variables, while each halves the rise from `base`."""
@@ -192,7 +198,8 @@ class Plateau:
     def _look_ahead(self, i: int, behind: Spot) -> None:
         """It runs away if f, which has risen `behind`, does not as far ahead, nor at all nearer."""
         back = self._tangents[i] * (behind.x[i] - self.here.x[i])
-        if dot(back, self._travel) >= 0 or self._limits.box.room(self.here.x, -back) < inf:
+        is_back = min(dot(back, self._travel), dot(back, self.here.x - self._middle)) < 0
+        if not is_back or self._limits.box.room(self.here.x, -back) < inf:
             return
         if self._at(self.here.x - back).change < self.least / 4:
             near = self._corrected(self._at(self.here.x - back / FARTHEST_REACH))

@@ -47,7 +47,7 @@ class Limits:
     """Under a `gtol`, which a held variable's slope might miss, it only looks for falls."""
 
     def __init__(self, problem: Problem, has_largest_radius: bool) -> None:
-        self._problem = problem
+        self.problem = problem
         self._may_hold = not problem.tolerances.has_gtol
         self._may_walk = self._may_hold and not has_largest_radius
         self._may_move = True
@@ -58,7 +58,7 @@ class Limits:
         self._releases: dict[int, int] = {}
         self._refuted: dict[int, float] = {}  # the size of each variable when it was no runaway
         self._wasted = 0
-        self._crowd: Array | None = None  # the way out, for those that were tried together
+        self._crowd = np.empty(0)  # the way out, for those that were tried together
 
     @property
     def outwards(self) -> dict[int, float]:
@@ -85,15 +85,15 @@ class Limits:
         if not np.count_nonzero(is_tail):
             return None
         rest = new.grad * -step
-        is_long = abs(step) > LONG_STEP * sizes(self._problem, new.x)
-        is_outwards = step * (new.x - self._problem.x0) > step * step
+        is_long = abs(step) > LONG_STEP * sizes(self.problem, new.x)
+        is_outwards = step * (new.x - self.problem.x0) > step * step
         is_tail &= (rest >= 0) & (rest < gains) & is_long & is_outwards
         if np.count_nonzero(is_tail) > CROWD:  # steps take them all along at once
             return None
         point = new
         for i in self._eligible(is_tail, new):
             if abs(new.x[i]) > 1.2 * self._refuted.get(i, 0.0) and self._wasted <= 2 + nit / 5:
-                axis = Axis(self._problem.objective, point, i)
+                axis = Axis(self.problem.objective, point, i)
                 end = axis.walk(axis.here, float(step[i]), self._least(point))
                 if end and self._hold(axis, end):
                     point = _moved(axis, end.position)
@@ -104,11 +104,11 @@ class Limits:
     def review(self, local: Local, gradients: Gradients) -> Point | None:
         """Try f back along each variable that is held or has no effect. Give the point to go on
         from, if any was moved, held or released."""
-        point, objective = local.point, self._problem.objective
+        point, objective = local.point, self.problem.objective
         allowance = SPARE_VALUES + SPARE_SHARE * objective.nfev
-        weak, self._crowd = [], None
+        weak, self._crowd = [], np.empty(0)
         if self._may_move and not point.levels.has_vanished:
-            is_weak = are_weak(self._problem, local)
+            is_weak = are_weak(self.problem, local)
             if self._may_hold and np.count_nonzero(is_weak) + len(self.held) > CROWD:
                 self._crowd = self._tails_in(is_weak, point, gradients)
                 is_weak &= self._crowd == 0
@@ -130,7 +130,7 @@ class Limits:
         """Free every variable, as the run goes back. Say if any was ever held."""
         for i in self.held:
             self._releases[i] = self._releases.get(i, 0) + 1
-        self.held, self._problem.box = {}, self.box
+        self.held, self.problem.box = {}, self.box
         return bool(self._releases)
 
     def give_up(self) -> None:
@@ -138,39 +138,43 @@ class Limits:
         self.release()
         self._may_walk = self._may_move = False
 
+    def around(self, point: Point) -> Neighbourhood:
+        """In which the held variables can move too."""
+        unheld = copy(self.problem)
+        unheld.box = self.box
+        return Neighbourhood(unheld, point)
+
     def variances(self, point: Point) -> dict[int, float]:
         """About what the inverse Hessian has on its diagonal for each held variable."""
         return {i: stride**2 / self._least(point) for i, stride in self.outwards.items()}
 
-    def hold_along(self, line: Array, leaders: list[int], x: Array) -> None:
-        """After a success, hold the `leaders` of all the variables that go out along this line."""
-        self._late |= {i: line.item(i) for i in np.flatnonzero(line).tolist()}
-        self._problem.box = self._problem.box.fixing(leaders, x)
-
-    def hold_crowd(self, x: Array) -> None:
-        if self._crowd is not None and self._crowd.any():
-            self.hold_along(self._crowd, np.flatnonzero(self._crowd).tolist(), x)
+    def hold_along(self, lines: dict[int, Array], x: Array) -> None:
+        """After a success, hold the crowd, and each variable that leads others out along a line."""
+        for line in (self._crowd, *lines.values()):
+            self._late |= {i: line.item(i) for i in np.flatnonzero(line).tolist()}
+        if leaders := [*np.flatnonzero(self._crowd).tolist(), *lines]:
+            self.problem.box = self.problem.box.fixing(leaders, x)
 
     def _tails_in(self, crowd: Mask, point: Point, gradients: Gradients) -> Array:
         """The way out for each variable that is on a tail, and zero for the others. Two gradients
         show along which f rises behind and not ahead, and one value that it is level along all."""
-        x, travel, levels = point.x, point.x - self._problem.x0, point.levels
+        x, travel, levels = point.x, point.x - self.problem.x0, point.levels
         outwards = np.copysign(np.maximum(abs(x), 1.0), np.where(abs(travel) < 1, x, travel))
-        is_open = self.box.is_open(outwards) & self._problem.box.interior(x)
+        is_open = self.box.is_open(outwards) & self.problem.box.interior(x)
         outwards *= crowd & is_open & (point.grad * outwards <= 0)
         behind = gradients.nearby(levels.noise, self.box.move(x, -outwards), True)
         outwards *= behind is not None and behind * outwards < -levels.clear
         ahead = gradients.nearby(levels.noise, x + outwards, True)
         outwards *= ahead is not None and ahead * outwards <= levels.rounding
-        is_level = self._problem.objective.value(x + outwards) - point.f <= levels.clear
+        is_level = self.problem.objective.value(x + outwards) - point.f <= levels.clear
         return outwards * is_level
 
     def _eligible(self, chosen: Mask, point: Point) -> list[int]:
         """The largest come first."""
         if not np.count_nonzero(chosen):
             return []
-        found: Indices = np.flatnonzero(chosen & (self._problem.box.gap(point.x) > 0))
-        order = np.lexsort((-abs(point.x[found]), -sizes(self._problem, point.x)[found]))
+        found: Indices = np.flatnonzero(chosen & (self.problem.box.gap(point.x) > 0))
+        order = np.lexsort((-abs(point.x[found]), -sizes(self.problem, point.x)[found]))
         return found[order].tolist()
 
     def _retried(self, axis: Axis) -> float | None:
@@ -189,7 +193,7 @@ class Limits:
 
     def _best_position(self, axis: Axis) -> float | None:
         """Where f is lower, or has just levelled off. None if the variable is an ordinary one."""
-        here, start, levels = axis.here, float(self._problem.x0[axis.index]), axis.point.levels
+        here, start, levels = axis.here, float(self.problem.x0[axis.index]), axis.point.levels
         travel, least = here - start, levels.clear
         length = abs(travel) if levels.is_noisy and travel else max(abs(travel), 1)
         outwards = copysign(length, travel or here)
@@ -219,7 +223,7 @@ class Limits:
     def _can_hold(self, axis: Axis, position: float, way: float) -> bool:
         """A bound nearby does it better. Where all of f has vanished, variables run together."""
         far = copysign(FARTHEST_REACH * max(abs(position), 1.0), way)
-        has_vanished = self._problem.levels(axis.value(position), Noise()).has_vanished
+        has_vanished = self.problem.levels(axis.value(position), Noise()).has_vanished
         may_hold = self._may_hold and self._releases.get(axis.index, 0) < MOST_RELEASES
         may_hold &= len(self.held) < CROWD
         return may_hold and axis.has_room(position, far) and not has_vanished
@@ -233,26 +237,24 @@ class Limits:
             there, n = _moved(axis, end.position), len(axis.point.x)
             way = padded(np.array(copysign(1.0, end.stride)), axis.index, n)
             line = Line(way, 0.0, abs(end.position) + abs(end.position - end.inner))
-            unheld = copy(self._problem)
-            unheld.box = self.box
-            around = Neighbourhood(unheld, there)
+            around = self.around(there)
             if walk(around, line, OUTWARD_NUDGE * line.reach, doubts_rises=True) != inf:
                 return False
         self.held[axis.index] = end
         return True
 
     def _apply(self, point: Point) -> Point:
-        self._problem.box = self.box.fixing([*self.held], point.x) if self.held else self.box
-        point = point._replace(levels=self._problem.levels(point.f, Noise()))
+        self.problem.box = self.box.fixing([*self.held], point.x) if self.held else self.box
+        point = point._replace(levels=self.problem.levels(point.f, Noise()))
         is_noisy = any(end.noise for end in self.held.values())
-        return measured(self._problem, point) if is_noisy else point
+        return measured(self.problem, point) if is_noisy else point
 
     def _axis(self, point: Point, index: int) -> Axis:
         """Along it, f may be noisier than it is in the free variables."""
         noise = SCATTER_SPAN * self.held[index].noise if index in self.held else 0.0
         if noise > point.levels.resolution:
-            point = self._problem.with_noise(point, noise)
-        return Axis(self._problem.objective, point, index)
+            point = self.problem.with_noise(point, noise)
+        return Axis(self.problem.objective, point, index)
 
     def _least(self, point: Point) -> float:
         return max(point.levels.rounding, LEAST_TAIL_GAIN * min(point.levels.unit, 1.0))

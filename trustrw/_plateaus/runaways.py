@@ -3,33 +3,28 @@
 import numpy as np
 
 from .._arrays import Array
-from .._problem.point import Point
-from .._problem.problem import Problem
 from .._verdict.status import Ending
 from .limits import Limits
-from .weak import middle
+
+Lines = dict[int, Array]
+"""For a variable, the line on which it goes out, with a part in each that follows it."""
 
 
 def name_runaways(
-    problem: Problem, limits: Limits, tangents: dict[int, Array], point: Point, success: Ending
+    limits: Limits, profiles: Lines, tangents: Lines, x: Array, success: Ending
 ) -> Ending:
-    """Name those that are held or at a sharp limit, and all on the `tangents` or the drift.
+    """Name the variables that are held, and all on these lines or the verdict's drift.
 
-    Each tangent's own variable is held too, so that the others get the limiting model's errors. A
+    Each line's own variable is held too, so that the others get the limiting model's errors. A
     variable with a bound ahead has a finite best value, however far off that is.
     """
-    x, box = point.x, problem.objective.box
-    drift = np.zeros(len(x)) if success.drift is None else success.drift
-    for i, line in tangents.items():
-        if not drift[i]:
-            limits.hold_along(line, [i], x)
-    if limits.box is not box:
-        is_sharp = (limits.box.lower == limits.box.upper) & (box.lower < box.upper)
-        limits.hold_along(is_sharp * (x - middle(problem)), [], x)
-    limits.hold_crowd(x)
-    if success.drift is None and not limits.outwards:
+    drift = success.drift
+    lines = {i: line for i, line in tangents.items() if drift is None or not drift[i]}
+    lines |= {i: line for i, line in profiles.items() if limits.box.ends(i) == (x[i], x[i])}
+    limits.hold_along(lines, x)
+    if not (held := limits.outwards) and drift is None:
         return success
-    outwards = drift.copy()
-    outwards[[*limits.outwards]] = [*limits.outwards.values()]
-    is_named = (outwards != 0) & box.is_open(outwards)
+    outwards = np.zeros(len(x)) if drift is None else drift.copy()
+    outwards[[*held]] = [*held.values()]
+    is_named = (outwards != 0) & limits.problem.objective.box.is_open(outwards)
     return success._replace(runaway=tuple(np.flatnonzero(is_named).tolist()))

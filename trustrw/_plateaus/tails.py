@@ -11,11 +11,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._arrays import Array, norm
+from .._line import MOST_STRIDES, Ray
 from .._problem.objective import Objective
 from .._problem.point import Point
-
-MOST_VALUES = 40
-"""The most values in one bisection, or in one walk."""
 
 ONSET_RATIO = 8
 """The onset of a change is bracketed until the changes at both ends are within this factor of the
@@ -98,17 +96,17 @@ class Axis:
 
         The distance from `inside` is bisected in its logarithm, and the search ends at any fall.
         """
-        inner, outer, unit = inside, self.here, max(abs(inside), 1.0)
-        for _ in range(MOST_VALUES):
-            change, quiet = self(inner), abs(self(outer))
-            if change < 0 or (change <= ONSET_RATIO * least <= ONSET_RATIO**2 * quiet):
-                break
-            near, far = max(abs(inner - inside), unit), abs(outer - inside)
-            middle = (inner + outer) / 2
-            if far > 4 * near:
-                middle = inside + (outer - inside) * sqrt(near / far)
-            inner, outer = (middle, outer) if abs(self(middle)) > least else (inner, middle)
-        return inner, outer
+        way, last = copysign(1.0, self.here - inside), abs(self.here - inside)
+        ray = Ray(lambda t: self(inside + way * t), {0.0: self(inside), last: 0.0})
+
+        def is_found(change: float, quiet: float) -> bool:
+            return change < 0 or change <= ONSET_RATIO * least <= ONSET_RATIO**2 * abs(quiet)
+
+        inner, outer = ray.bisect(
+            0.0, last, lambda _, change, __: abs(change) <= least, is_found, MOST_STRIDES,
+            unit=max(abs(inside), 1.0),
+        )  # fmt: skip
+        return inside + way * inner, self.here if outer == last else inside + way * outer
 
     def walk(self, start: float, stride: float, least: float) -> End | None:
         """Go on while f falls by more than `least`, or give None if it never stops.
@@ -117,7 +115,7 @@ class Axis:
         then ends at the last gain that stood clear of it.
         """
         path, last, most = [start], 0.0, inf
-        for _ in range(MOST_VALUES):
+        for _ in range(MOST_STRIDES):
             following = self.clip(path[-1] + stride)
             gain = self.value(path[-1]) - self.value(following)
             if abs(gain) <= least and (last or following == path[-1]):
@@ -128,15 +126,17 @@ class Axis:
                     return self._end(self._up_to_noise([*path, following]), stride, Stop.NOISE)
                 if not gain > 0:
                     return self._end(path, stride, Stop.RISE)
-            is_slow, last = gain > SLOW_DECAY * last, max(gain, least)
-            stride, most = stride * (1 + is_slow), last * (1 + 2 * is_slow)
+            is_slow = gain > SLOW_DECAY * last
+            most = last = max(gain, least)
+            if is_slow:  # a stride twice as long may gain more, even on a tail
+                stride, most = 2 * stride, 3 * last
             path.append(following)
         return None
 
     def _up_to_noise(self, path: list[float]) -> list[float]:
         """The path up to its last real gain, of which it may have none, and then a part of the
         step that was lost in noise."""
-        for _ in range(MOST_VALUES):
+        for _ in range(MOST_STRIDES):
             lost = path.pop()
             if len(path) == 1:
                 path.insert(0, self.clip(2 * path[0] - lost))

@@ -10,6 +10,12 @@ from .._problem.problem import Problem
 WEAK_EFFECT = 1e-4
 """A variable is weak if doubling it changes the model by less than this share of f's unit."""
 
+EDGE_CHANGE = 1e-3
+"""At a plateau's edge, f has changed by this share of its unit."""
+
+FOLLOWING_SHARE = 0.2
+"""A variable runs with a weak one if their line holds this share of its size."""
+
 MIDDLE = 3
 """A start beyond this may itself be on a plateau."""
 

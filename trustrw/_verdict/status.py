@@ -48,6 +48,7 @@ AT_PENALTY = (
     "fun jumps upwards near x, as at the edge of a domain, and shorter steps did not avoid it."
 )
 COLLAPSED = "fun appears to be unbounded below: it fell until the rounding of x stopped it."
+CRAWLING = "Steps only crawl along a tail."  # the run goes on, so no user sees it
 OUT_OF_RANGE = "The derivatives at x are too large or too small to step by. Rescale fun or x."
 WRONG_GRADIENT = (
     "The model keeps predicting a decrease that fun does not show: the slope of fun differs from "
@@ -70,7 +71,7 @@ class Ending(NamedTuple):
     convex: bool = False
     """Whether the Hessian passed the curvature check."""
     drift: Array | None = None
-    """A line along which the verdict saw f level off."""
+    """A line along which f was seen to level off, by the verdict or in a crawl."""
     runaway: tuple[int, ...] = ()
 
     @classmethod
