@@ -26,6 +26,9 @@ from .weak import EDGE_CHANGE, FOLLOWING_SHARE, WEAK_EFFECT, are_weak, middle, s
 SLIGHT_CHANGE = 0.01
 """This share of the change at the edge is slight."""
 
+STIFF_EFFECT = 100
+"""A variable's size is below 1 only if a change of 1 would change f by so many units."""
+
 SCAN = 1, 2, 4, 8, 16
 """An idle variable goes back to the middle, and is tried at these distances from there."""
 
@@ -116,8 +119,10 @@ class Plateau:
     def _split(self, matrix: Any) -> None:
         """A variable is weak if doubling it hardly changes f, once the strong ones follow."""
         matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
-        free, sizes = np.flatnonzero(self._problem.box.interior(self._point.x)), self._sizes
-        least = WEAK_EFFECT * self._point.levels.unit
+        x, unit = self.here.x, self._point.levels.unit
+        stiff = np.sqrt(STIFF_EFFECT * unit / abs(matrix.diagonal()))  # as in tiny units
+        self._sizes = sizes = np.minimum(self._sizes, np.fmax(stiff, abs(x)))
+        free, least = np.flatnonzero(self._problem.box.interior(x)), WEAK_EFFECT * unit
         block = (matrix * sizes * sizes[:, None]).take(free, 0).take(free, 1)
         if not len(free):
             return
@@ -186,9 +191,9 @@ class Plateau:
         """After steps in the strong variables, while each halves the rise from `base`."""
         levels = self._point.levels
         for _ in range(CORRECTIONS * bool(len(self._strong))):
-            if spot.change - base <= levels.clear:
+            if not levels.clear < spot.change - base < inf:
                 break
-            if (grad := self._gradients.nearby(levels.noise, spot.x, True)) is None:
+            if (grad := self._gradients.nearby(levels.noise, spot.x, False)) is None:
                 break
             before, spot = spot, min(spot, self._at(spot.x + self._newton_step(grad)), key=_change)
             if spot.change > (before.change + base) / 2:
