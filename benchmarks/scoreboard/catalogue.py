@@ -18,7 +18,8 @@ from ..problems.effects import EFFECTS
 from ..problems.limits import FAMILIES
 from ..problems.profiles import FAMILIES as PROFILED
 from ..problems.symmetric import SYMMETRIC
-from . import limits, mixed, profiles, saddles, twins, variances
+from ..problems.tails import TAILED
+from . import limits, mixed, profiles, saddles, tails, twins, variances
 
 T = TypeVar("T")
 
@@ -26,6 +27,7 @@ MAKERS: dict[str, Callable[..., Case]] = {
     "fits": lambda *parts: fits.make_case("/".join(parts)),
     "faults": lambda seed: faults.make_case(int(seed)),
     "limits": limits.make_case,
+    "tails": tails.make_case,
     "easy": lambda n: dense.make_case("logistic", n),
     "jax": lambda n: dense.make_case("logistic", n, forms=("jax",), gtol=None),
     "dense": dense.make_case,
@@ -47,7 +49,7 @@ MAKERS: dict[str, Callable[..., Case]] = {
 }
 SETS = [*MAKERS, "libraries"]
 QUICK = ["fits", "faults", "limits", "easy", "sparse", "large", "builtin", "models", "refits"]
-AT_DEFAULTS = ["solids", "steps", "single", "symmetric", "errors"]
+AT_DEFAULTS = ["solids", "steps", "single", "symmetric", "errors", "tails"]
 QUICK += AT_DEFAULTS
 SLOW = ("GENROSE", "SENSORS")
 NEEDS = {
@@ -87,6 +89,7 @@ def missing(group: str) -> str | None:
 def entries(group: str, full: bool, first_seed: int, count: int | None) -> Iterator[Entry]:
     """`count` is the number of seeds, for the sets that are generated."""
     counts = {"fits": 1, "limits": 10 + 115 * full, "profiles": 20, "symmetric": 2 + 24 * full}
+    counts["tails"] = 2 + 48 * full
     usual = counts.get(group, 400 + 1600 * full)
     seeds = range(first_seed, first_seed + (count or usual))
     for k, parts in enumerate(_members(group, full, seeds)):
@@ -117,6 +120,8 @@ def _members(group: str, full: bool, seeds: range) -> Any:
             return zip(map(str, seeds))
         case "limits":
             return ((family, seed) for seed in seeds for family in FAMILIES)
+        case "tails":
+            return product(TAILED, map(str, seeds))
         case "mixed":
             return zip(range(10))
         case "profiles":

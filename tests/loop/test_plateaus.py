@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from benchmarks.problems.tails import TAILED
 from trustrw import trustrw
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -89,6 +90,69 @@ def test_thousands_of_groups_without_an_event_are_all_named_for_few_values(form)
     assert result.nfev < is_limit.sum()
     others = events[~is_limit]
     assert_allclose(result.standard_errors()[~is_limit] ** -2, others * (1 - others / 4), rtol=1e-3)
+
+
+@pytest.mark.parametrize("form", ["jac", "none"])
+@pytest.mark.parametrize("seed", [5, 6, 7])
+@pytest.mark.parametrize("kind", TAILED)
+def test_a_sharp_limit_or_a_curved_tail_is_a_success_with_its_runaways(kind, seed, form):
+    model, seen = TAILED[kind](default_rng(seed)), []
+    jac = model.jac if form == "jac" else None
+    result = trustrw(model.fun, model.x0, jac=jac, callback=lambda x: seen.append(x))
+    assert result.success and tuple(result.runaway) == model.runaway
+    assert result.fun == pytest.approx(model.limit, abs=2e-4) and result.nit == len(seen)
+    assert np.isinf(result.standard_errors(strict=False)[[*model.runaway]]).all()
+
+
+@pytest.mark.parametrize("budget", ["maxfev", "maxiter"])
+def test_a_profile_keeps_to_the_budgets(budget):
+    model = TAILED["emax"](default_rng(0))
+    whole = trustrw(model.fun, model.x0, jac=model.jac)
+    spent = {"maxfev": whole.nfev, "maxiter": whole.njev}[budget]
+    for most in range(60, spent + 40, 20):
+        result = trustrw(model.fun, model.x0, jac=model.jac, **{budget: most})
+        assert result["nfev" if budget == "maxfev" else "nit"] <= most
+        assert result.status in (0, 5 if budget == "maxfev" else 1)
+    assert result.success
+
+
+def test_a_curved_valley_with_its_minimum_far_out_is_no_limit():
+    dose = np.linspace(0, 8, 30)
+    y = 1 + 3000 * dose / (5000 + dose)
+    fit = trustrw(
+        lambda p: 9 + 1e8 * np.sum((p[0] + p[1] * dose / (np.exp(p[2]) + dose) - y) ** 2), [0, 1, 0]
+    )
+    assert fit.success and not len(fit.runaway)
+    assert_allclose(fit.x, [1, 3000, np.log(5000)], rtol=1e-3)
+
+
+@pytest.mark.parametrize("pull", [1.0, -1.0])
+def test_a_refit_from_a_joint_runaway_names_it_or_comes_back(pull):
+    """Only the sum of the first two matters, once the first is large."""
+
+    def loss(p):
+        fade = expit(-p[0])
+        return 7 + (p[0] + p[1] - 1) ** 2 + pull * fade + 2 * fade**2
+
+    result = trustrw(loss, [60.0, -58.5])
+    assert result.success and result.fun == pytest.approx(7 if pull > 0 else 7 - 1 / 8)
+    assert result.runaway.tolist() == ([0, 1] if pull > 0 else [])
+
+
+def test_a_symmetry_in_tiny_units_costs_no_second_run():
+    rng = default_rng(1)
+    z, y = rng.normal(size=80), rng.integers(2, size=80)
+
+    def calls(unit):
+        def loss(p):
+            scores = p[:2] + np.outer(z * unit, p[2:])
+            return np.sum(np.logaddexp(*scores.T) - scores[range(80), y])
+
+        result = trustrw(loss, np.zeros(4))
+        assert result.success and not len(result.runaway)
+        return result.nfev
+
+    assert calls(1e9) < 3 * calls(1.0)
 
 
 def fading(p):

@@ -33,8 +33,8 @@ Ended = tuple[Run, Ending]
 
 
 class Restarts:
-    """Of a further run, `observe` sees only the iterations that set a new low, and `nit` counts only
-    those. All of them count against `maxiter`."""
+    """Of a further run, `observe` sees only the iterations that set a new low, and `nit` counts
+    only those. All of them count against `maxiter`."""
 
     def __init__(self, run: Run, observe: Watch) -> None:
         self._first, self._observe = run, observe
@@ -42,6 +42,7 @@ class Restarts:
         self._bar = inf  # what an iteration must get below to be seen
         self._lines: dict[int, Array] = {}  # for each variable that a profile has fixed
         self._stopped: Run | None = None  # by the callback
+        self._is_sharp_tried = False  # from the middle, a second walk would repeat the first
 
     def finish(self) -> Ended:
         """The best end, with its runaways."""
@@ -79,7 +80,7 @@ class Restarts:
         return (run, ending) if is_lower else None
 
     def _complete(self, run: Run, gives_up: Watch) -> Ended:
-        """Go on to the run's end, and by the profile along any tail that its steps cannot follow."""
+        """Go on to the run's end, and by the profile along a tail that steps cannot follow."""
         rounds, success = MOST_RESTARTS, None
         while True:
             ending, lower = self._go_on(run, gives_up), None
@@ -99,7 +100,8 @@ class Restarts:
         """The success at a limit, or else a run that is to start from a lower refit."""
         problem, end, box = run.problem, run.stepper.point, run.limits.box
         suspects = run.limits.restless if ending.status is Status.CONVERGED else None
-        walk = to_sharp_limit(problem, end, suspects)
+        walk = None if self._is_sharp_tried else to_sharp_limit(problem, end, suspects)
+        self._is_sharp_tried |= bool(walk)
         if not walk and ending.message == CRAWLING and ending.drift is not None:
             walk = along_crawl(end.x, ending.drift)
         if not walk:
@@ -107,12 +109,12 @@ class Restarts:
         refits: list[Ended] = []
 
         def refit(x: Array) -> Point | None:
-            if other := self._new_run(run, x, box.fixing([walk.index], x)):
+            if other := self._new_run(run, x, box.fixing([walk.leader], x)):
                 refits.append((other, ending := self._go_on(other, None)))
             return other.stepper.point if other and ending.status is Status.CONVERGED else None
 
         if (line := walk_profile(problem, end, walk, refit)) is not None:
-            self._lines[walk.index] = line
+            self._lines[walk.leader] = line
             return refits[-1]
         lowest = min([end, *(each.stepper.point for each, _ in refits)], key=lambda point: point.f)
         return self._new_run(run, lowest.x, box) if lowest.f < _bar(run) else None

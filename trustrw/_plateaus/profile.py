@@ -1,8 +1,8 @@
 """A tail that steps cannot follow is walked by its profile: one variable moves, and the rest refit.
 
 On a curved tail, steps crawl. At a sharp limit, such as a frontier's without noise, the other
-variables grow ever stiffer, until no verdict is possible. So that walk starts again from the middle,
-and goes no further than it must.
+variables grow ever stiffer, until no verdict is possible. So that walk starts again from the
+middle, and goes no further than it must.
 """
 
 from collections.abc import Callable
@@ -24,10 +24,10 @@ MOST_REFITS, MOST_FAILED_REFITS = 30, 3
 
 
 class Walk(NamedTuple):
-    """Variable `index` is to go from x, by `stride` at first."""
+    """The `leader` is to go from x, by `stride` at first."""
 
     x: Array
-    index: int
+    leader: int
     stride: float
 
 
@@ -54,8 +54,8 @@ def walk_profile(
     """The last stride of all the variables that run away, if the last refit is at their limit.
 
     It is if it is as low as `end`, with next to nothing left to gain: gains that shrink from `last`
-    to `gain` leave about gain²/(last − gain). Either the variable's own axis is level from there on,
-    or the stop before was at the limit too. `refit` gives None unless it confirms a minimum.
+    to `gain` leave about gain²/(last − gain). Either the variable's own axis is level from there
+    on, or the stop before was at the limit too. `refit` gives None unless it confirms a minimum.
     """
     (x, i, stride), f, last, failures, was_spent = walk, inf, inf, 0, False
     for _ in range(MOST_REFITS):
@@ -75,9 +75,9 @@ def walk_profile(
         if is_spent and (was_spent or _is_level_ahead(Axis(problem.objective, point, i), step[i])):
             shares = abs(step) / sizes(problem, point.x)
             return step * (shares >= FOLLOWING_SHARE**2 * shares[i])
-        if gain > SLOW_DECAY * last and not failures:
-            stride *= 2
-        x, f, last, was_spent = point.x, point.f, gain, is_spent
+        growth = 0.5 if failures else 2.0 if gain > SLOW_DECAY * last else 1.0
+        x, f, was_spent = point.x, point.f, is_spent
+        stride, last = growth * stride, min(growth, 1) * gain
     return None
 
 
