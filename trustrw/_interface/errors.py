@@ -46,7 +46,7 @@ class StandardErrors:
             return self._of(of, strict)
         variances = self._chosen(lambda hess_inv: hess_inv.variances(strict))
         if not strict:
-            variances[self._runaway] = np.inf
+            variances[[*self._runaway, *self._hess_inv.held]] = np.inf
         return self._arranged(self._roots(variances, self._name))
 
     def _of(self, function: Callable[..., Any], strict: bool) -> Any:

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from .._arrays import norm
-from .._plateaus.weak import EDGE_CHANGE, FOLLOWING_SHARE, MIDDLE
+from .._plateaus.weak import EDGE_CHANGE, MIDDLE
 from .._problem.noise import measured, noise_at
 from .._problem.point import CLEAR_RISE, NEGLIGIBLE, Point
 from .._problem.problem import Problem
@@ -28,8 +28,12 @@ POLE_REACH = 1e6
 COLLAPSE_PERIOD = 50
 """A collapse is looked for after every so many iterations."""
 
-FIRST_CRAWL = 64
-"""A crawl is looked for after so many iterations, and after each doubling of them."""
+FIRST_STRETCH, STRETCH = 40, 1.25
+"""A crawl is looked for over stretches that each lengthen the run by this factor."""
+
+CRAWL_PACE, CRAWL_SHARE = 0.1, 0.02
+"""In a crawl, a stretch gains at least the first share of what the one before did, and moves a
+large variable by the second share."""
 
 
 class History:
@@ -37,7 +41,7 @@ class History:
         self._is_open = np.isinf(problem.box.upper - problem.box.lower)
         self._has_room = bool(np.any(self._is_open))
         self.problem, self._start_norm = problem, norm(start.x * self._is_open)
-        self._halfway, self._due = start, FIRST_CRAWL // 2
+        self._mark, self._gain, self._due = start, 0.0, float(FIRST_STRETCH)
         self._recent: deque[Point] = deque(maxlen=RECENT_POINTS if len(start.x) <= STORABLE else 1)
         self._previous: Point | None = None
         self.has_begun = False
@@ -59,14 +63,14 @@ class History:
         return self._crawl(point, nit) if nit >= self._due else None
 
     def _crawl(self, point: Point, nit: int) -> Ending | None:
-        """In a crawl, the second half of the run has moved a large variable far, and f hardly."""
-        before, self._halfway, self._due = self._halfway, point, 2 * nit
-        drift, size = point.x - before.x, abs(point.x)
-        is_far = (size > MIDDLE) & (abs(drift) > FOLLOWING_SHARE / 4 * size)
-        is_slow = before.f - point.f < EDGE_CHANGE * min(point.levels.unit, abs(point.f))
-        if nit >= FIRST_CRAWL and len(size) <= DENSE and is_slow and is_far.any():
-            return Ending(Status.STALLED, CRAWLING, drift=drift * is_far)
-        return None
+        """It gains little, and is not about to end. After one, the next stretch is far longer."""
+        levels, drift, size = point.levels, point.x - self._mark.x, abs(point.x)
+        least, self._gain = max(CRAWL_PACE * self._gain, levels.clear), self._mark.f - point.f
+        is_slow = least < self._gain < EDGE_CHANGE * min(levels.unit, abs(point.f))
+        drift *= (size > MIDDLE) & (abs(drift) > CRAWL_SHARE * size)
+        is_crawl = is_slow and len(size) <= DENSE and drift.any()
+        self._mark, self._due = point, nit * (2 if is_crawl else STRETCH)
+        return Ending(Status.STALLED, CRAWLING, drift=drift) if is_crawl else None
 
     def has_no_floor(self, point: Point, ending: Ending, is_differenced: bool) -> bool:
         """Whether the verdict was stopped by a collapse or a pole. A true gradient shows either."""

@@ -60,8 +60,11 @@ class Plateau:
             self._split(local.hessian.matrix)
         elif limits.held or drifts:
             self._single.update(np.flatnonzero(are_weak(self._problem, local)).tolist())
+        self.has_weak = bool(self._single or self._tangents)
         self.runaways: dict[int, Array] = {}
         """For each weak variable that runs away unheld, the line out on which others follow it."""
+        self.far_out: int | None = None
+        """A variable so far out that a curved tail would pass for a symmetry."""
 
     def edges(self) -> list[Array]:
         """The points that are worth starting from."""
@@ -79,7 +82,7 @@ class Plateau:
             spot = self._at(np.where(np.isin(range(len(spot.x)), idle), self._middle, spot.x))
         is_unsure = any(i in self._tangents and abs(self._travel[i]) < 1 for i in active)
         found = (self._edge(spot, active, idle, way) for way in (1, -1)[: 1 + is_unsure])
-        return [edge.x for edge in found if edge]
+        return [*{edge.x.tobytes(): edge.x for edge in found if edge}.values()]
 
     def _edge(self, spot: Spot, active: list[int], idle: list[int], way: int) -> Spot | None:
         """With the `active` variables taken back, and the `idle` ones where they then do best."""
@@ -157,7 +160,10 @@ class Plateau:
         if is_moved.sum() > 1 and abs(self._at(shrunk).change) <= clear:
             return True
         is_even = 0 < found.change < ONSET_RATIO * self._at(2 * x - found.x).change
-        return is_even and abs(self._corrected(found).change) <= clear
+        is_level = is_even and abs(self._corrected(found).change) <= clear
+        if is_level and SLIGHT_CHANGE * max(abs(x[weak])) > 1:
+            self.far_out = max(weak, key=lambda i: abs(x[i]))
+        return is_level
 
     def _is_idle(self, i: int) -> bool:
         x, distances = self.here.x, (0, SCAN[-1], -SCAN[-1])

@@ -55,6 +55,7 @@ class Limits:
         """The one that the run began with."""
         self.held: dict[int, End] = {}
         self._late: dict[int, float] = {}  # the runaways found after the run, and their strides
+        self._walled: dict[int, float] = {}
         self._releases: dict[int, int] = {}
         self._refuted: dict[int, float] = {}  # the size of each variable when it was no runaway
         self._wasted = 0
@@ -64,11 +65,6 @@ class Limits:
     def outwards(self) -> dict[int, float]:
         """A stride along its tail, for each variable that is held or moves with one."""
         return {i: end.stride for i, end in self.held.items()} | self._late
-
-    @property
-    def restless(self) -> list[int]:
-        """Those that could not be held, because the others kept following them."""
-        return [i for i, count in self._releases.items() if count >= MOST_RELEASES]
 
     def after_step(self, old: Point, new: Point, nit: int) -> Point | None:
         """The point with the variables that this step shows to be on a tail taken to its end.
@@ -146,7 +142,8 @@ class Limits:
 
     def variances(self, point: Point) -> dict[int, float]:
         """About what the inverse Hessian has on its diagonal for each held variable."""
-        return {i: stride**2 / self._least(point) for i, stride in self.outwards.items()}
+        strides = self._walled | self.outwards
+        return {i: stride**2 / self._least(point) for i, stride in strides.items()}
 
     def hold_along(self, lines: dict[int, Array], x: Array) -> None:
         """After a success, hold the crowd, and each variable that leads others out along a line."""
@@ -154,6 +151,12 @@ class Limits:
             self._late |= {i: line.item(i) for i in np.flatnonzero(line).tolist()}
         if leaders := [*np.flatnonzero(self._crowd).tolist(), *lines]:
             self.problem.box = self.problem.box.fixing(leaders, x)
+
+    def hold_walled(self, variables: tuple[int, ...], x: Array) -> None:
+        """They are finite, but the limiting model has no Hessian in them."""
+        if variables:
+            self._walled = {i: max(abs(x.item(i)), 1.0) for i in variables}
+            self.problem.box = self.problem.box.fixing([*variables], x)
 
     def _tails_in(self, crowd: Mask, point: Point, gradients: Gradients) -> Array:
         """The way out for each variable that is on a tail, and zero for the others. Two gradients

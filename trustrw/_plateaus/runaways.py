@@ -22,6 +22,7 @@ def name_runaways(
     lines = {i: line for i, line in tangents.items() if drift is None or not drift[i]}
     lines |= {i: line for i, line in profiles.items() if limits.box.ends(i) == (x[i], x[i])}
     limits.hold_along(lines, x)
+    limits.hold_walled(success.walled, x)
     if not (held := limits.outwards) and drift is None:
         return success
     outwards = np.zeros(len(x)) if drift is None else drift.copy()

@@ -1,9 +1,11 @@
 """The drift of a run: a line through many variables, on which f rises behind and levels ahead."""
 
 from collections.abc import Iterator
-from math import inf
+from math import inf, sqrt
 
-from .._arrays import Array
+import numpy as np
+
+from .._arrays import EPS, Array
 from .lines import FARTHEST_REACH, LARGE_RISE, NEAREST_REACH, Line, walk
 from .neighbourhood import Descent, Neighbourhood
 from .reduced import ReducedHessian
@@ -28,10 +30,16 @@ def find_drift(reduced: ReducedHessian, lines: list[Line]) -> Descent | Array | 
             if isinstance(ahead, Descent):
                 return ahead
             if ahead == inf and around.change(NEAREST_REACH * back) < NEAREST_REACH * behind / 2:
-                shares = abs(drift) > DRIFT_SHARE * abs(reduced.travel)
-                found = reduced.embed(drift * (shares & (drift * reduced.travel > 0)))
-                return found if found.any() else None
+                return _without_bystanders(reduced, drift)
     return None
+
+
+def _without_bystanders(reduced: ReducedHessian, drift: Array) -> Array | None:
+    """A part that is mere rounding, both in H's scale and in the user's units, is no drift."""
+    is_part = (abs(drift) > DRIFT_SHARE * abs(reduced.travel)) & (drift * reduced.travel > 0)
+    parts = abs(np.array([drift, drift * reduced.scale]))
+    is_part &= (parts > sqrt(EPS) * parts.max(axis=1, keepdims=True)).any(axis=0)
+    return reduced.embed(drift * is_part) if is_part.any() else None
 
 
 def _rises_behind(around: Neighbourhood, back: Array, rise: float) -> bool:

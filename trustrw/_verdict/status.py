@@ -58,6 +58,7 @@ RUNAWAY = (
     " fun only levels off as the variables [{}] grow, so their best values are infinite and those "
     "returned are arbitrary."
 )
+WALLED = " At that limit fun has a wall or a kink in [{}], so they have no standard errors."
 ONE_ON_BOUND = " 1 variable is on a bound, and its standard error is zero for that reason."
 ON_BOUNDS = " {} variables are on a bound, and their standard errors are zero for that reason."
 UNVERIFIED = " The curvature at x was not verified."
@@ -73,6 +74,7 @@ class Ending(NamedTuple):
     drift: Array | None = None
     """A line along which f was seen to level off, by the verdict or in a crawl."""
     runaway: tuple[int, ...] = ()
+    walled: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, status: Status, detail: object) -> "Ending":
@@ -81,9 +83,10 @@ class Ending(NamedTuple):
     def describe(self, on_bounds: int, verified: bool) -> str:
         """The message, with what a user should know before trusting the numbers."""
         text = self.message or MESSAGES[self.status]
-        if self.runaway:
-            names = [*map(str, self.runaway[:10]), *["..."] * (len(self.runaway) > 10)]
-            text += RUNAWAY.format(", ".join(names))
+        for sentence, variables in (RUNAWAY, self.runaway), (WALLED, self.walled):
+            if variables:
+                names = [*map(str, variables[:10]), *["..."] * (len(variables) > 10)]
+                text += sentence.format(", ".join(names))
         if self.status is not Status.CONVERGED:
             return text
         if on_bounds:
