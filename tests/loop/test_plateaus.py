@@ -104,6 +104,31 @@ def test_a_sharp_limit_or_a_curved_tail_is_a_success_with_its_runaways(kind, see
     assert np.isinf(result.standard_errors(strict=False)[[*model.runaway]]).all()
 
 
+@pytest.mark.parametrize("is_refit", [False, True])
+def test_at_a_wall_only_the_variables_off_it_have_errors(is_refit):
+    """The half-normal's log sd has the error 1/√(2n). The frontier rests on two data points."""
+    model = TAILED["frontier"](default_rng(5))
+    result = trustrw(model.fun, model.x0, jac=model.jac)
+    if is_refit:
+        result = trustrw(model.fun, result.x, jac=model.jac)
+    assert result.success and result.runaway.tolist() == [2] and "kink in [0, 1]" in result.message
+    assert_allclose(result.standard_errors(strict=False), [*[np.inf] * 3, 60**-0.5], rtol=1e-3)
+
+
+@pytest.mark.parametrize("top", [300, None])
+def test_a_refit_from_far_out_on_a_curve_is_no_symmetry(top):
+    dose = np.linspace(0, 8, 30)
+    y = 1 + (top * dose / (top + dose) if top else dose + dose**2 / 300)
+
+    def loss(p):
+        return 9 + np.sum((p[0] + p[1] * dose / (np.exp(p[2]) + dose) - y) ** 2)
+
+    result = trustrw(loss, [1, 1e9, np.log(1e9)])
+    assert result.success and result.runaway.tolist() == ([] if top else [1, 2])
+    least = 0 if top else np.polyfit(dose, y, 1, full=True)[1][0]
+    assert result.fun == pytest.approx(9 + least, abs=1e-6)
+
+
 @pytest.mark.parametrize("budget", ["maxfev", "maxiter"])
 def test_a_profile_keeps_to_the_budgets(budget):
     model = TAILED["emax"](default_rng(0))

@@ -17,7 +17,7 @@ from scipy.optimize import OptimizeResult
 from .._arrays import NonFinite, as_point
 from .._curvature.kinds import choose_curvature
 from .._curvature.source import Curvature
-from .._loop.restarts import Restarts
+from .._loop.restarts import run_to_end
 from .._loop.run import Run
 from .._problem.box import parse_bounds
 from .._problem.objective import Objective, OutOfEvaluations
@@ -149,7 +149,7 @@ def solve(
             start, ending = _first_point(source)
             run = Run(source, settings, start)
             observer.start(run)
-            run, ending = (run, ending) if ending else Restarts(run, observe).finish()
+            run, ending = (run, ending) if ending else run_to_end(run, observe)
             result = build_result(run, start, ending)
     except BaseException as caught:
         error = _users_stop(caught) or caught

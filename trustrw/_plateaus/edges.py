@@ -47,7 +47,7 @@ class Plateau:
 
     def __init__(self, gradients: Gradients, limits: Limits, local: Local, drifts: bool) -> None:
         self._gradients, self._problem, self._limits = gradients, gradients.problem, limits
-        self._point = point = local.point
+        self.end = point = local.point
         self.here, self.least = Spot(point.x, 0.0), EDGE_CHANGE * point.levels.unit
         self._travel, self._sizes = point.x - self._problem.x0, sizes(self._problem, point.x)
         self._middle = middle(self._problem)
@@ -73,7 +73,7 @@ class Plateau:
                 i: t for i, t in self._tangents.items() if self._single and self._is_idle(i)
             }
         weak = sorted([*self._single, *self._tangents], key=lambda i: -self._sizes[i])[:MOST_LINES]
-        if not weak or self.least < self._point.levels.clear:
+        if not weak or self.least < self.end.levels.clear:
             return []
         idle = [i for i in weak if self._is_idle(i)]
         active = [i for i in weak if i not in idle]
@@ -87,7 +87,7 @@ class Plateau:
     def _edge(self, spot: Spot, active: list[int], idle: list[int], way: int) -> Spot | None:
         """With the `active` variables taken back, and the `idle` ones where they then do best."""
         moved: list[int] = []
-        clear = self._point.levels.clear
+        clear = self.end.levels.clear
         for i in active:
             back = self._tangents.get(i, padded(1.0, i, len(spot.x)))
             back = back * -copysign(1, self._travel[i]) * (way if abs(self._travel[i]) < 1 else 1)
@@ -122,7 +122,7 @@ class Plateau:
     def _split(self, matrix: Any) -> None:
         """A variable is weak if doubling it hardly changes f, once the strong ones follow."""
         matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
-        x, unit = self.here.x, self._point.levels.unit
+        x, unit = self.here.x, self.end.levels.unit
         stiff = np.sqrt(STIFF_EFFECT * unit / abs(matrix.diagonal()))  # as in tiny units
         self._sizes = sizes = np.minimum(self._sizes, np.fmax(stiff, abs(x)))
         free, least = np.flatnonzero(self._problem.box.interior(x)), WEAK_EFFECT * unit
@@ -156,7 +156,7 @@ class Plateau:
         if not (found := next(filter(None, onsets), None)):
             return True
         is_moved = abs(found.x - x) > FOLLOWING_SHARE * abs(x)
-        shrunk, clear = np.where(is_moved, SLIGHT_CHANGE * x, x), self._point.levels.clear
+        shrunk, clear = np.where(is_moved, SLIGHT_CHANGE * x, x), self.end.levels.clear
         if is_moved.sum() > 1 and abs(self._at(shrunk).change) <= clear:
             return True
         is_even = 0 < found.change < ONSET_RATIO * self._at(2 * x - found.x).change
@@ -181,7 +181,7 @@ class Plateau:
             stop.before,
             stop.length,
             lambda _, change, __: abs(change) > least,
-            lambda _, change: -self._point.levels.unit < change <= ONSET_RATIO * least,
+            lambda _, change: -self.end.levels.unit < change <= ONSET_RATIO * least,
             MOST_STRIDES,
         )[1]
         x = self._limits.box.clip(spot.x + length * direction)
@@ -190,12 +190,12 @@ class Plateau:
 
     def _is_noise(self, spot: Spot) -> bool:
         """Further out on a tail, f may seem to fall by cancellation."""
-        around = self._limits.around(self._point)
+        around = self._limits.around(self.end)
         return spot.change < -around.clear and around.is_noise(spot.x - self.here.x, spot.change)
 
     def _corrected(self, spot: Spot, base: float = 0.0) -> Spot:
         """After steps in the strong variables, while each halves the rise from `base`."""
-        levels = self._point.levels
+        levels = self.end.levels
         for _ in range(CORRECTIONS * bool(len(self._strong))):
             if not levels.clear < spot.change - base < inf:
                 break
@@ -214,12 +214,12 @@ class Plateau:
             return
         if self._at(self.here.x - back).change < self.least / 4:
             near = self._corrected(self._at(self.here.x - back / FARTHEST_REACH))
-            if near.change <= self._point.levels.clear:
+            if near.change <= self.end.levels.clear:
                 self.runaways[i] = -back * (abs(back) > FOLLOWING_SHARE * self._sizes)
 
     def _at(self, x: Array) -> Spot:
         x = self._limits.box.clip(x)
-        return Spot(x, self._problem.objective.value(x) - self._point.f)
+        return Spot(x, self._problem.objective.value(x) - self.end.f)
 
 
 def _change(spot: Spot) -> float:

@@ -145,18 +145,14 @@ class Limits:
         strides = self._walled | self.outwards
         return {i: stride**2 / self._least(point) for i, stride in strides.items()}
 
-    def hold_along(self, lines: dict[int, Array], x: Array) -> None:
-        """After a success, hold the crowd, and each variable that leads others out along a line."""
+    def hold_along(self, lines: dict[int, Array], x: Array, walled: tuple[int, ...] = ()) -> None:
+        """After a success, hold the crowd, each variable that leads others out along a line, and
+        the `walled`, which are finite but have no Hessian."""
         for line in (self._crowd, *lines.values()):
             self._late |= {i: line.item(i) for i in np.flatnonzero(line).tolist()}
-        if leaders := [*np.flatnonzero(self._crowd).tolist(), *lines]:
-            self.problem.box = self.problem.box.fixing(leaders, x)
-
-    def hold_walled(self, variables: tuple[int, ...], x: Array) -> None:
-        """They are finite, but the limiting model has no Hessian in them."""
-        if variables:
-            self._walled = {i: max(abs(x.item(i)), 1.0) for i in variables}
-            self.problem.box = self.problem.box.fixing([*variables], x)
+        self._walled = {i: max(abs(x.item(i)), 1.0) for i in walled}
+        if fixed := [*np.flatnonzero(self._crowd).tolist(), *lines, *walled]:
+            self.problem.box = self.problem.box.fixing(fixed, x)
 
     def _tails_in(self, crowd: Mask, point: Point, gradients: Gradients) -> Array:
         """The way out for each variable that is on a tail, and zero for the others. Two gradients

@@ -14,18 +14,17 @@ import numpy as np
 from .._arrays import Array
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._sizes import DENSE
 from .._verdict.lines import FARTHEST_REACH
 from .._verdict.reduced import MOST_LINES
+from .edges import Plateau
 from .tails import SLOW_DECAY, Axis
-from .weak import FOLLOWING_SHARE, MIDDLE, WEAK_EFFECT, middle, sizes
+from .weak import FOLLOWING_SHARE, MIDDLE, WEAK_EFFECT, middle
 
 MOST_REFITS, MOST_FAILED_REFITS = 50, 3
 """A walk is given up at either number."""
 
-WALL_STEP, STIFFENING = 1e-5, 100
-"""A variable is at a wall if f's second difference over the first share of its size is clear, and
-is larger by the second factor than with the leader in the middle."""
+Refit = Callable[[Array, int], Point | None]
+"""The minimum from x with one variable fixed, if it is confirmed."""
 
 
 class Walk(NamedTuple):
@@ -54,72 +53,60 @@ def to_sharp_limit(problem: Problem, end: Point) -> Walk | None:
     return None
 
 
-def walk_profile(
-    problem: Problem, end: Point, walk: Walk, refit: Callable[[Array], Point | None]
-) -> Array | None:
-    """The last stride of all the variables that run away, if the last minimum is at their limit.
+def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict[int, Array]:
+    """The leader with its line of runaways, if the last refit is at their limit.
 
     It is if it is as low as `end`, with next to nothing left to gain: gains that shrink from `last`
     to `gain` leave about gain²/(last − gain). Unless the variable's own axis is level from there
-    on, a minimum may yet lie ahead, so the walk goes on until f shows no gain. `refit` gives None
-    unless it confirms a minimum.
+    on, a minimum may yet lie ahead, so the walk goes on until f shows no gain.
     """
-    (x, i, stride), f, last, failures, line = walk, inf, inf, 0, None
-    has_failed = False
+    (x, i, stride), f, last, failures, has_overshot = walk, inf, inf, 0, False
+    lines: dict[int, Array] = {}
     for _ in range(MOST_REFITS):
         start = x.copy()
         is_inwards = abs(x[i]) > MIDDLE and stride / x[i] < 0
         start[i] += copysign(min(abs(stride), abs(x[i]) / 2), stride) if is_inwards else stride
-        if not (point := problem.objective.box.holds(start) and refit(start)):
-            if (failures := failures + 1) == MOST_FAILED_REFITS or line is not None:
+        if not (point := refit(start, i)):
+            if (failures := failures + 1) == MOST_FAILED_REFITS or lines:
                 break
             if f == inf:
                 x = start
-            else:  # it has gone too far
-                stride, last, has_failed = stride / 2, last / 2, True
+            else:
+                stride, last, has_overshot = stride / 2, last / 2, True
             continue
         gain, enough, step = f - point.f, _enough(point), point.x - x
         if gain < -point.levels.clear and f <= end.f + enough:  # it has passed a minimum
-            return None
-        is_as_low, line = point.f <= end.f + enough, None
+            return {}
+        is_as_low, lines = point.f <= end.f + enough, {}
         if is_as_low and not is_inwards and gain**2 <= enough * (last - gain) < inf:
-            line, axis = followers(step, point.x, i), Axis(problem.objective, point, i)
+            lines, axis = {i: _followers(step, point.x, i)}, Axis(problem.objective, point, i)
             if gain <= point.levels.clear or _is_level_ahead(axis, step[i]):
                 break
-        growth = 0.5 if has_failed else 2.0 if gain > SLOW_DECAY * last else 1.0
+        growth = 0.5 if has_overshot else 2.0 if gain > SLOW_DECAY * last else 1.0
         x, f, stride, last = point.x, point.f, growth * stride, min(growth, 1) * gain
-    return line
+    return lines
 
 
-def followers(step: Array, x: Array, leader: int) -> Array:
+def from_far_out(plateau: Plateau, refit: Refit) -> list[Array]:
+    """Far out on a curve, no tangent leads to the edge. A refit much further in is one.
+
+    If f has risen there, and not twice as far out, the plateau gains a line of runaways.
+    """
+    if (i := plateau.far_out) is None:
+        return []
+    end, is_leader = plateau.end, np.arange(len(plateau.end.x)) == i
+    inside, outside = (refit(end.x * by**is_leader, i) for by in (abs(end.x[i]) ** -0.5, 2))
+    if not inside or abs(inside.f - end.f) <= end.levels.clear:
+        return []
+    if outside and outside.f <= end.f + end.levels.clear < inside.f:
+        plateau.runaways[i] = _followers(end.x - inside.x, end.x, i)
+    return [inside.x]
+
+
+def _followers(step: Array, x: Array, leader: int) -> Array:
     """The `step` between two refits, in the variables that keep up with the `leader`."""
     shares = abs(step) / np.maximum(abs(x), 1.0)
     return step * (shares >= FOLLOWING_SHARE**2 * shares[leader])
-
-
-def find_walls(problem: Problem, end: Point) -> tuple[Walk, tuple[int, ...]] | None:
-    """The way to a sharp limit, if `end` is at one, and the variables with no Hessian there."""
-    value, box, clear = problem.objective.value, problem.box, end.levels.clear
-    steps = WALL_STEP * sizes(problem, end.x) * box.interior(end.x)
-
-    def bend(x: Array, f: float, step: Array) -> float:
-        return sum(value(x + way * step) - f for way in (1, -1))
-
-    steps *= steps < box.gap(end.x)
-    is_stiff = (
-        len(steps) <= DENSE
-        and bend(end.x, end.f, steps * problem.workspace.gaussian.clip(-1, 1)) > clear
-    )
-    if not (is_stiff and (walk := to_sharp_limit(problem, end))):
-        return None
-    steps[walk.leader], f = 0.0, value(walk.x)
-    walled = tuple(
-        i
-        for i, step in enumerate(np.diag(steps))
-        if steps[i]
-        and bend(end.x, end.f, step) > max(clear, STIFFENING * abs(bend(walk.x, f, step)))
-    )
-    return (walk, walled) if walled else None
 
 
 def _is_level_ahead(axis: Axis, way: float) -> bool:
