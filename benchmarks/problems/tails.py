@@ -24,6 +24,10 @@ class Tailed:
     runaway: tuple[int, ...]
     """The variables that are infinite at the `limit`."""
 
+    def hessp(self, x: Array, v: Array) -> Array:
+        step = 1e-6 / (np.linalg.norm(v) or 1.0)
+        return (self.jac(x + step * v) - self.jac(x - step * v)) / (2 * step)
+
 
 def _mills(z: Array) -> Array:
     """The slope of log Φ."""

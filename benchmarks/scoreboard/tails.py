@@ -1,4 +1,4 @@
-"""Judging the set `tails` by each model's known limit. A finite end goes to the usual judge."""
+"""Judging the set `tails` by each model's known limit. Any other end goes to the usual judge."""
 
 from dataclasses import replace
 
@@ -23,7 +23,7 @@ def make_case(kind: str, seed: str) -> Case:
         if abs(descent := result.fun - model.limit) <= AT_LIMIT + slack:
             is_named = tuple(result.runaway) == model.runaway
             return Judgement("right" if is_named else "unnamed", descent=descent), {}
-        if len(result.runaway):
+        if set(result.runaway) & set(model.runaway):
             return Judgement("false", descent=descent), {"false runaway": [*result.runaway]}
         return judge(case, result, slack=slack), {}
 

@@ -91,6 +91,12 @@ def test_a_start_on_the_plateau_is_left_if_f_falls_behind_it(start):
     assert_allclose(fit.x, [y.mean(), np.log(y.var() - 1)], rtol=1e-5)
 
 
+@pytest.mark.parametrize("seed", [9003, 9019])
+def test_a_slow_run_among_ordinary_tails_is_not_taken_for_a_sharp_limit(seed):
+    outcome = run(f"limits/mixture/{seed}", "jac")
+    assert not outcome.faults and outcome.cost.evaluations < 1000
+
+
 @pytest.mark.parametrize("form", ["jac", "none"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_seeded_families_are_right_with_their_runaways_and_errors(family, form):

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from .._arrays import Array, NonFinite, dot
 from .._plateaus.edges import Plateau
-from .._plateaus.profile import Walk, along_crawl, from_far_out, to_sharp_limit, walk_profile
+from .._plateaus.profile import along_crawl, from_far_out, to_sharp_limit, walk_profile
 from .._plateaus.runaways import name_runaways
 from .._plateaus.weak import sizes
 from .._problem.objective import OutOfEvaluations, UnusableHessian
@@ -43,7 +43,8 @@ def run_to_end(first: Run, observe: Watch) -> Ended:
                 break
             run, ending, plateau = *lower, None
     if runs.stopped:
-        return runs.stopped, Ending(Status.CALLBACK)
+        run, ending = runs.stopped, Ending(Status.CALLBACK)
+    run.nit = runs.nit
     if ending.status is Status.CONVERGED:
         ending = name_runaways(run.limits, plateau, run.stepper.point, ending)
     return run, ending
@@ -61,7 +62,9 @@ class Refits:
     def __call__(self, x: Array, fixed: int) -> Point | None:
         if not (run := self._runs.start(self._best, x, fixed)):
             return None
-        ending, point = self._runs.go_on(run), run.stepper.point
+        while (ending := self._runs.go_on(run)).message == CRAWLING and run.nit < LONG_CRAWL:
+            pass
+        point = run.stepper.point
         self.lowest = point if point.f < self.lowest.f else self.lowest
         if ending.status is not Status.CONVERGED:
             return None
@@ -81,7 +84,8 @@ def _complete(runs: Runs, run: Run, gives_up: Watch = None, bar: float | None = 
             and (bar is None or end.f < bar)
         ):
             with suppress(*GIVING_UP):
-                walk: Walk | None = to_sharp_limit(run.problem, end) if may_be_sharp else None
+                is_stuck = ending.message != CRAWLING
+                walk = to_sharp_limit(run.problem, end, is_stuck) if may_be_sharp else None
                 may_be_sharp &= not walk  # from the middle, a second walk would repeat the first
                 if not walk and ending.drift is not None and run.nit >= LONG_CRAWL:
                     walk = along_crawl(end.x, ending.drift)

@@ -21,7 +21,7 @@ class Runs:
 
     def __init__(self, first: Run, observe: Watch) -> None:
         self._first, self._observe = first, observe
-        self._left, self._nit = first.options.maxiter, 0
+        self._left, self.nit = first.options.maxiter, 0
         self._low = inf
         self.stopped: Run | None = None
         """The further run that the callback has stopped."""
@@ -45,13 +45,13 @@ class Runs:
         run.options.maxiter = before + self._left
         ending = run.run(self._observe if is_first else watch)
         self._left -= run.nit - before
-        run.nit = self._nit = self._nit + (run.nit - before) * is_first
+        self.nit += (run.nit - before) * is_first
         return ending
 
     def _show(self, run: Run) -> bool:
         if (f := run.stepper.point.f) <= self._low:
-            self._nit, self._low = self._nit + 1, f
-            own, run.nit = run.nit, self._nit
+            self.nit, self._low = self.nit + 1, f
+            own, run.nit = run.nit, self.nit
             self.stopped = run if self._observe and self._observe(run) else None
             run.nit = own
         return bool(self.stopped)

@@ -14,14 +14,19 @@ import numpy as np
 from .._arrays import Array
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._sizes import DENSE
 from .._verdict.lines import FARTHEST_REACH
 from .._verdict.reduced import MOST_LINES
 from .edges import Plateau
 from .tails import SLOW_DECAY, Axis
-from .weak import FOLLOWING_SHARE, MIDDLE, WEAK_EFFECT, middle
+from .weak import FOLLOWING_SHARE, MIDDLE, WEAK_EFFECT, middle, sizes
 
 MOST_REFITS, MOST_FAILED_REFITS = 50, 3
 """A walk is given up at either number."""
+
+WALL_STEP, STIFFENING = 1e-5, 100
+"""A variable is at a wall if f's second difference over the first share of its size is clear, and
+is larger by the second factor than with the leader back in the middle."""
 
 Refit = Callable[[Array, int], Point | None]
 """The minimum from x with one variable fixed, if it is confirmed."""
@@ -33,6 +38,8 @@ class Walk(NamedTuple):
     x: Array
     leader: int
     stride: float
+    walled: tuple[int, ...] = ()
+    """The variables in which f has a wall or a kink at the limit, and so no Hessian."""
 
 
 def along_crawl(x: Array, drift: Array) -> Walk:
@@ -41,15 +48,31 @@ def along_crawl(x: Array, drift: Array) -> Walk:
     return Walk(x, index, drift.item(index))
 
 
-def to_sharp_limit(problem: Problem, end: Point) -> Walk | None:
-    """For the first of the variables furthest out along which f rises behind and not ahead."""
+def to_sharp_limit(problem: Problem, end: Point, is_stuck: bool = False) -> Walk | None:
+    """The leader is the furthest out of the variables on a tail. Unless the run `is_stuck`, only a
+    wall in the others shows that the limit is sharp."""
+    value, least = problem.objective.value, end.levels.clear
+    steps = WALL_STEP * sizes(problem, end.x)
+    steps *= steps < problem.box.gap(end.x)
+
+    def bend(step: Array, x: Array = end.x, f: float = end.f) -> float:
+        return abs(value(x + step) + value(x - step) - 2 * f)
+
+    draw = problem.workspace.gaussian.clip(-1, 1)
+    if len(steps) > DENSE or not (is_stuck or bend(steps * draw) > least):
+        return None
     x, start = end.x.copy(), problem.objective.box.clip(middle(problem))
     for i in np.argsort(-abs(x - start))[:MOST_LINES].tolist():
         axis, travel = Axis(problem.objective, end, i), x.item(i) - start.item(i)
         is_tail = abs(travel) > MIDDLE and _is_level_ahead(axis, travel)
         if is_tail and axis(start[i]) > _enough(end):
-            x[i] = start[i]
-            return Walk(x, i, copysign(1.0, travel))
+            x[i], steps[i], f = start[i], 0.0, axis.value(start[i])
+            walled = tuple(
+                j
+                for j, step in enumerate(np.diag(steps * (not is_stuck)))
+                if step[j] and bend(step) > max(least, STIFFENING * bend(step, x, f))
+            )
+            return Walk(x, i, copysign(1.0, travel), walled) if walled or is_stuck else None
     return None
 
 
@@ -60,7 +83,7 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
     to `gain` leave about gain²/(last − gain). Unless the variable's own axis is level from there
     on, a minimum may yet lie ahead, so the walk goes on until f shows no gain.
     """
-    (x, i, stride), f, last, failures, has_overshot = walk, inf, inf, 0, False
+    (x, i, stride, _), f, last, failures, has_overshot = walk, inf, inf, 0, False
     lines: dict[int, Array] = {}
     for _ in range(MOST_REFITS):
         start = x.copy()
@@ -80,10 +103,13 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
         is_as_low, lines = point.f <= end.f + enough, {}
         if is_as_low and not is_inwards and gain**2 <= enough * (last - gain) < inf:
             lines, axis = {i: _followers(step, point.x, i)}, Axis(problem.objective, point, i)
-            if gain <= point.levels.clear or _is_level_ahead(axis, step[i]):
+            if gain <= point.levels.clear or _is_level_ahead(
+                axis, copysign(max(abs(stride), 1), stride)
+            ):
                 break
-        growth = 0.5 if has_overshot else 2.0 if gain > SLOW_DECAY * last else 1.0
-        x, f, stride, last = point.x, point.f, growth * stride, min(growth, 1) * gain
+        if gain > SLOW_DECAY * last and not has_overshot:
+            stride *= 2
+        x, f, last = point.x, point.f, gain
     return lines
 
 
