@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from benchmarks.problems.tails import TAILED
+from benchmarks.scoreboard.runs import run
 from trustrw import trustrw
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -178,6 +179,23 @@ def test_a_symmetry_in_tiny_units_costs_no_second_run():
         return result.nfev
 
     assert calls(1e9) < 3 * calls(1.0)
+
+
+@pytest.mark.parametrize(
+    ("name", "form", "options", "most"),
+    [
+        ("faults/1391", "jac", "defaults", 150),  # every variable is weak, as f is in tiny units
+        ("faults/1540", "hess", "defaults", 60),  # f overflows ahead of a large offset
+        ("faults/1892", "hess", "defaults", 50),  # it is only collinear
+        ("faults/1341", "jac", "defaults", 250),  # a straight symmetry, far from zero
+        ("limits/factor-analysis/25", "jac", "defaults", 450),  # a rotation beside held variances
+        ("faults/641", "jac", "fatol", 100),  # f is in huge units, and has no pole
+        ("faults/506", "jac", "defaults", 150),  # the gradient's noise on a bound is no curvature
+    ],
+)
+def test_what_only_looks_like_a_tail_or_a_wall_is_an_ordinary_success(name, form, options, most):
+    outcome = run(name, form, options)
+    assert outcome.verdict == "right" and not outcome.faults and outcome.cost.evaluations < most
 
 
 def fading(p):

@@ -179,7 +179,8 @@ class Stencil(ABC):
         steepest = min(samples, key=lambda sample: sample.slope_error)
         if steepest.slope_error <= LARGEST_ERROR and (yield from self._verify(steepest, True)):
             return steepest  # only its slope is accurate, as at a point of inflection
-        if steep := [each for each in samples if self._is_lower_bound(each)]:
+        steep = [each for each in samples if self._is_lower_bound(each)]
+        if steep and all(each.curvature >= 0 for each in samples):  # noise has either sign
             return min(steep, key=lambda sample: sample.curvature)._replace(truncation=0.0)
         return samples[0]._replace(slope=0.0, curvature=0.0, flat=True)
 

@@ -97,7 +97,11 @@ class History:
         problem, around = self.problem, Neighbourhood(self.problem, point)
         step = POLE_REACH * np.spacing(point.x) * np.sign(problem.workspace.gaussian)
         step *= problem.box.interior(point.x)
-        least = max(COLLAPSE_JUMP, CLEAR_RISE * point.levels.resolution)
+        least = max(
+            COLLAPSE_JUMP,
+            COLLAPSE_SHARE * (problem.f0 - point.f),
+            CLEAR_RISE * point.levels.resolution,
+        )
         if abs((ahead := around.ray(step))(1.0)) <= least:
             return False
         return any(

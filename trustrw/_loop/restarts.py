@@ -1,6 +1,7 @@
 """A run to its end, and the further runs that a plateau calls for. The lowest success wins."""
 
 from contextlib import suppress
+from math import inf
 
 from .._arrays import Array, NonFinite, dot
 from .._plateaus.edges import Plateau
@@ -72,17 +73,14 @@ class Refits:
         return point
 
 
-def _complete(runs: Runs, run: Run, gives_up: Watch = None, bar: float | None = None) -> Ended:
-    """Go on to the run's end. Once it is below any `bar`, a profile may take over on a tail."""
+def _complete(runs: Runs, run: Run, gives_up: Watch = None, bar: float = inf) -> Ended:
+    """Go on to the run's end. A profile may take over on a tail, if f is below the `bar`."""
     rounds, may_be_sharp = MOST_RESTARTS, True
     while True:
         ending, end, lower = runs.go_on(run, gives_up), run.stepper.point, None
-        if (
-            rounds
-            and ending.status in DOUBTS
-            and not _is_final(run)
-            and (bar is None or end.f < bar)
-        ):
+        if ending.status not in DOUBTS or end.f >= bar:
+            return run, ending
+        if rounds and not _is_final(run):
             with suppress(*GIVING_UP):
                 is_stuck = ending.message != CRAWLING
                 walk = to_sharp_limit(run.problem, end, is_stuck) if may_be_sharp else None

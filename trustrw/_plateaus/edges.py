@@ -4,7 +4,7 @@ No straight line leaves a plateau whose exit needs two variables to move. So the
 taken back to where f feels them, and the run starts again from there. A regular fit has none.
 """
 
-from math import copysign, inf
+from math import copysign, inf, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,9 @@ from .weak import EDGE_CHANGE, FOLLOWING_SHARE, WEAK_EFFECT, are_weak, middle, s
 
 SLIGHT_CHANGE = 0.01
 """This share of the change at the edge is slight."""
+
+WIDE_CURVE = 1e-3
+"""A level curve may be a tail if f feels its bend only after x has changed by this share."""
 
 STIFF_EFFECT = 100
 """A variable's size is below 1 only if a change of 1 would change f by so many units."""
@@ -54,6 +57,7 @@ class Plateau:
         for i, end in limits.held.items():  # whichever way it came
             self._travel[i] = copysign(max(abs(self._travel[i]), 1.0), end.stride)
         self._tangents: dict[int, Array] = {}
+        self._curvatures: dict[int, float] = {}  # of the profiles
         self._strong = np.empty(0, dtype=int)
         self._single = {*limits.held}
         if local.hessian.matrix is not None and len(point.x) <= DENSE:
@@ -68,12 +72,14 @@ class Plateau:
 
     def edges(self) -> list[Array]:
         """The points that are worth starting from."""
+        if self.least < self.end.levels.clear:
+            return []
         if self._tangents and self._is_symmetry():
             self._tangents = {
                 i: t for i, t in self._tangents.items() if self._single and self._is_idle(i)
             }
         weak = sorted([*self._single, *self._tangents], key=lambda i: -self._sizes[i])[:MOST_LINES]
-        if not weak or self.least < self.end.levels.clear:
+        if not (weak := [i for i in weak if not self._is_ordinary(i)]):
             return []
         idle = [i for i in weak if self._is_idle(i)]
         active = [i for i in weak if i not in idle]
@@ -134,6 +140,7 @@ class Plateau:
         self._strong, self._factor = free[order[:rank] - 1], factor[:rank, :rank]
         for i in free[order[rank:] - 1].tolist():
             self._tangents[i] = padded(1.0, i, len(sizes)) + self._newton_step(matrix[i])
+            self._curvatures[i] = dot(matrix[i], self._tangents[i])
 
     def _newton_step(self, grad: Array) -> Array:
         if not len(strong := self._strong):
@@ -160,10 +167,22 @@ class Plateau:
         if is_moved.sum() > 1 and abs(self._at(shrunk).change) <= clear:
             return True
         is_even = 0 < found.change < ONSET_RATIO * self._at(2 * x - found.x).change
-        is_level = is_even and abs(self._corrected(found).change) <= clear
-        if is_level and SLIGHT_CHANGE * max(abs(x[weak])) > 1:
-            self.far_out = max(weak, key=lambda i: abs(x[i]))
-        return is_level
+        if not (is_even and abs(self._corrected(found).change) <= clear):
+            return False
+        i = max(weak, key=lambda i: abs(x[i]))
+        is_wide = SLIGHT_CHANGE * abs(x[i]) > 1 and abs(found.x[i] / x[i] - 1) > WIDE_CURVE
+        if is_wide and self._at((x + found.x) / 2).change < found.change / 8:  # as a quartic
+            self.far_out = i
+        return True
+
+    def _is_ordinary(self, i: int) -> bool:
+        """Whether f follows the model both ways to the edge, as in a fit that is only collinear."""
+        if not self._curvatures.get(i, 0.0) > 0:
+            return False
+        step = self._tangents[i] * sqrt(2 * self.least / self._curvatures[i])
+        changes = (self._at(self.here.x + way * step).change for way in (1, -1))
+        follows = all(self.least / 2 < change < 2 * self.least for change in changes)
+        return follows and not self._is_idle(i)
 
     def _is_idle(self, i: int) -> bool:
         x, distances = self.here.x, (0, SCAN[-1], -SCAN[-1])
@@ -212,7 +231,8 @@ class Plateau:
         is_back = min(dot(back, self._travel), dot(back, self.here.x - self._middle)) < 0
         if not is_back or self._limits.box.room(self.here.x, -back) < inf:
             return
-        if self._at(self.here.x - back).change < self.least / 4:
+        ahead, risen = (self._at(self.here.x + way * back).change for way in (-1, 1))
+        if ahead < self.least / 4 < risen and ONSET_RATIO * ahead < risen:
             near = self._corrected(self._at(self.here.x - back / FARTHEST_REACH))
             if near.change <= self.end.levels.clear:
                 self.runaways[i] = -back * (abs(back) > FOLLOWING_SHARE * self._sizes)

@@ -65,7 +65,7 @@ def to_sharp_limit(problem: Problem, end: Point, is_stuck: bool = False) -> Walk
     for i in np.argsort(-abs(x - start))[:MOST_LINES].tolist():
         axis, travel = Axis(problem.objective, end, i), x.item(i) - start.item(i)
         is_tail = abs(travel) > MIDDLE and _is_level_ahead(axis, travel)
-        if is_tail and axis(start[i]) > _enough(end):
+        if is_tail and _enough(end) < axis(start[i]) < inf:
             x[i], steps[i], f = start[i], 0.0, axis.value(start[i])
             walled = tuple(
                 j
@@ -84,6 +84,7 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
     on, a minimum may yet lie ahead, so the walk goes on until f shows no gain.
     """
     (x, i, stride, _), f, last, failures, has_overshot = walk, inf, inf, 0, False
+    rises = 0
     lines: dict[int, Array] = {}
     for _ in range(MOST_REFITS):
         start = x.copy()
@@ -98,8 +99,9 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
                 stride, last, has_overshot = stride / 2, last / 2, True
             continue
         gain, enough, step = f - point.f, _enough(point), point.x - x
-        if gain < -point.levels.clear and f <= end.f + enough:  # it has passed a minimum
-            return {}
+        rises += gain < -point.levels.clear
+        if rises > MOST_LINES or (gain < -point.levels.clear and f <= end.f + enough):
+            return {}  # it has passed a minimum
         is_as_low, lines = point.f <= end.f + enough, {}
         if is_as_low and not is_inwards and gain**2 <= enough * (last - gain) < inf:
             lines, axis = {i: _followers(step, point.x, i)}, Axis(problem.objective, point, i)
@@ -121,10 +123,11 @@ def from_far_out(plateau: Plateau, refit: Refit) -> list[Array]:
     if (i := plateau.far_out) is None:
         return []
     end, is_leader = plateau.end, np.arange(len(plateau.end.x)) == i
-    inside, outside = (refit(end.x * by**is_leader, i) for by in (abs(end.x[i]) ** -0.5, 2))
+    inside = refit(end.x * abs(end.x[i]) ** (-is_leader.astype(float) / 2), i)
     if not inside or abs(inside.f - end.f) <= end.levels.clear:
         return []
-    if outside and outside.f <= end.f + end.levels.clear < inside.f:
+    outside = refit(end.x * 2.0**is_leader, i) if inside.f > end.f else None
+    if outside and outside.f <= end.f + end.levels.clear:
         plateau.runaways[i] = _followers(end.x - inside.x, end.x, i)
     return [inside.x]
 
@@ -138,8 +141,8 @@ def _followers(step: Array, x: Array, leader: int) -> Array:
 def _is_level_ahead(axis: Axis, way: float) -> bool:
     """At the very limit, f may be undefined."""
     far, clear = FARTHEST_REACH * way, axis.point.levels.clear
-    changes = (axis(axis.here + each) for each in (way, far))
-    return axis.has_room(axis.here, far) and not any(clear < each < inf for each in changes)
+    is_level = axis.has_room(axis.here, far) and axis(axis.here + way) <= clear
+    return is_level and not clear < axis(axis.here + far) < inf
 
 
 def _enough(point: Point) -> float:
