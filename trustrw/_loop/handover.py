@@ -83,11 +83,13 @@ class Handover:
         elif self._current is not self._newton or not self._newton.is_ready:
             self._prepare(self._current)
 
-    def drop_models(self) -> None:
-        """The point has been moved by other means than a step."""
-        self._newton.is_ready = False
-        if self._secant:
-            self._secant.model = None
+    def put(self, point: Point) -> None:
+        """Take a point that no step has led to. The models stay if it is at the same place."""
+        if point.x is not self.point.x:
+            self._newton.is_ready = False
+            if self._secant:
+                self._secant.model = None
+        self.point = point
 
     def start_afresh(self) -> None:
         """Take the Hessian at the point, with a new scale and a radius that suits it."""

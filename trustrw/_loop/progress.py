@@ -26,9 +26,7 @@ class Progress:
 
     def record(self, step: Move, ratio: float, point: Point) -> None:
         """Note a step, accepted or not, after which the run is at `point`."""
-        if (
-            step.multiplier and ratio > RUNAWAY_RATIO
-        ):  # f falls ever faster, and the region is growing
+        if step.multiplier and ratio > RUNAWAY_RATIO:  # f falls ever faster as the region grows
             return
         resolution = point.levels.resolution
         if point.f < self._f - resolution or point.grad_norm < NEW_LOW * self._grad_norm:

@@ -49,10 +49,8 @@ class Run:
         self.algebra = Algebra(self.problem, may_search, may_factor, options.hess_sparsity)
         if options.kept:
             self.algebra.inherit(options.kept)
-        self.stepper, self.progress = (
-            Handover(options, source, self.algebra, start),
-            Progress(start),
-        )
+        self.stepper = Handover(options, source, self.algebra, start)
+        self.progress = Progress(start)
         self.nit, self.ratio = 0, nan
         self.step: Move | None = None
         self.judged: Local | None = None
@@ -119,7 +117,7 @@ class Run:
         if self.stopping.standard(stepper.point).checks:
             return False
         if not stepper.has_hessian:
-            stepper.point = stepper.source.gradients.with_accurate_gradient(stepper.point)
+            stepper.put(stepper.source.gradients.with_accurate_gradient(stepper.point))
         return not self.stopping.standard(stepper.point).checks
 
     def _model_step(self) -> Move | None:
@@ -159,20 +157,18 @@ class Run:
         """None if variables were found at their limits, before the verdict or in its noise."""
         stepper = self.stepper
         local = stepper.local()
-        point = stepper.point = with_current_noise(self.problem, stepper.point)
+        stepper.put(point := with_current_noise(self.problem, stepper.point))
         local, standard = local.at(point), self.stopping.standard(point)
         if not standard.meets_gtol and self._finds_limits(local):
             return None
         answer, self.judged = self.verdict.judge(
             stepper.source, local, stepper.metrics.metric, self.algebra, standard
         )
-        stepper.point = self.judged.point
-        is_rough = not self.problem.objective.has_gradient
-        if isinstance(answer, Ending) and self.history.has_no_floor(
-            stepper.point, answer, is_rough
-        ):
+        stepper.put(self.judged.point)
+        point_judged, is_rough = stepper.point, not self.problem.objective.has_gradient
+        if isinstance(answer, Ending) and self.history.has_no_floor(point_judged, answer, is_rough):
             answer = Ending(Status.UNBOUNDED, COLLAPSED)
-        is_noisier = stepper.point.levels.is_noisy and not point.levels.is_noisy
+        is_noisier = point_judged.levels.is_noisy and not point.levels.is_noisy
         if is_noisier and not standard.meets_gtol and self._finds_limits(self.judged):
             return None
         return answer
@@ -194,7 +190,7 @@ class Run:
         """`fatol` and `frtol` end a run only where the verdict has no doubt."""
         problem, stepper, point = self.problem, self.stepper, self.stepper.point
         problem.tolerances, self.verdict = problem.tolerances.tightened(is_definite), Verdict()
-        stepper.point = point._replace(levels=problem.levels(point.f, point.levels.noise))
+        stepper.put(point._replace(levels=problem.levels(point.f, point.levels.noise)))
         if stepper.learned and not is_definite:  # secant steps do better along a flat valley
             stepper.source.discard()
             self._start_from(stepper.source, stepper.point, False)
@@ -212,13 +208,13 @@ class Run:
         stepper, source = self.stepper, self.stepper.source
         source.gradients.axes.confine(self.problem.box)
         source.discard()
-        stepper.drop_models()
         self.judged = None
         try:
-            stepper.point = source.point(moved.x, moved.f, moved.levels.noise)
+            stepper.put(source.point(moved.x, moved.f, moved.levels.noise))
         except NonFinite:
             self.limits.give_up()
             source.gradients.axes.confine(self.problem.box)
+            stepper.put(stepper.point._replace(x=stepper.point.x.copy()))  # its box has changed
         self.trials.retreat(stepper.point, guard=False)
         self.progress = Progress(stepper.point)
 
@@ -229,8 +225,7 @@ class Run:
             if self.judged and (moved := on_near_bounds(self.problem, self.judged)):
                 point = stepper.source.point(moved.x, moved.f, stepper.point.levels.noise)
                 if self.stopping.allows(point):
-                    stepper.point = point
-                    stepper.drop_models()
+                    stepper.put(point)
 
     def recover(self, reason: Exception | Ending) -> Ending | None:
         """Start again from another point, source or metric. If none would help, give the ending."""
@@ -238,14 +233,12 @@ class Run:
         way_out = self.recovery.way_out(reason, stepper.source, stepper.point)
         if isinstance(way_out, Ending):
             return way_out
+        self._start_from(*way_out)
         if way_out.point.x is not stepper.point.x:
             self.trials.retreat(way_out.point, guard=isinstance(reason, Ending))
             self.verdict = Verdict()
             if self.limits.release():
-                stepper.source, stepper.point = way_out.source, way_out.point
                 self._relocate(way_out.point)
-                way_out = way_out._replace(point=stepper.point)
-        self._start_from(*way_out)
         if isinstance(reason, NonFinite) and self.step:
             self._not_finite = reason.name
             self.stepper.region.retreat(self.step)
