@@ -1,22 +1,15 @@
 """The course of the whole run, which can show that there is no minimum to find."""
 
-from collections import deque
-
 import numpy as np
 
 from .._arrays import norm
 from .._plateaus.weak import EDGE_CHANGE, MIDDLE
-from .._problem.noise import measured, noise_at
 from .._problem.point import CLEAR_RISE, NEGLIGIBLE, Point
 from .._problem.problem import Problem
-from .._sizes import DENSE, STORABLE
+from .._sizes import DENSE
 from .._verdict.neighbourhood import Neighbourhood
 from .._verdict.status import COLLAPSED, CRAWLING, DOUBTS, Ending, Status
 from .policies import FAR_AWAY, is_unbounded
-
-LOUD_NOISE, QUIETER, RECENT_POINTS = 1e-6, 30, 30
-"""A run that ends in noise of over LOUD_NOISE of f's unit goes back, through at most its
-RECENT_POINTS points, to one where f was QUIETER times less noisy."""
 
 COLLAPSE_JUMP, COLLAPSE_SHARE = 0.01, 1e-6
 """No true minimum is so sharp that rounding x changes f by COLLAPSE_JUMP, and by COLLAPSE_SHARE of
@@ -42,7 +35,6 @@ class History:
         self._has_room = bool(np.any(self._is_open))
         self.problem, self._start_norm = problem, norm(start.x * self._is_open)
         self._mark, self._gain, self._due = start, 0.0, float(FIRST_STRETCH)
-        self._recent: deque[Point] = deque(maxlen=RECENT_POINTS if len(start.x) <= STORABLE else 1)
         self._previous: Point | None = None
         self.has_begun = False
         """Whether a step has been tried."""
@@ -117,27 +109,9 @@ class History:
         return change < 0.99 * (point.f - self.problem.f0)
 
     def visit(self, point: Point) -> None:
-        self._recent.append(point)
         self._previous = point
 
     def step_back(self) -> Point | None:
         """The point before this one, if it has not been gone back to already."""
         previous, self._previous = self._previous, None
         return previous
-
-    def last_quiet(self, point: Point, ending: Ending) -> Point | None:
-        """If the run has ended in noise that hides its last gains, a point from before that."""
-        levels, problem = point.levels, self.problem
-        loud = LOUD_NOISE * levels.unit
-        is_suspect = ending.status is Status.STALLED or levels.resolution > loud > levels.rounding
-        if not (is_suspect and self._recent):
-            return None
-        scatter = max(noise_at(problem, point.x, point.f), levels.resolution - levels.rounding)
-        for earlier in reversed(self._recent) if scatter >= loud else ():
-            if QUIETER * noise_at(problem, earlier.x, earlier.f) < scatter:
-                earlier = measured(problem, earlier)
-                if QUIETER * earlier.levels.resolution < 10 * scatter:
-                    return earlier
-            if earlier.f > point.f + QUIETER * scatter:
-                break
-        return None

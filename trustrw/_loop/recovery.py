@@ -30,7 +30,7 @@ class Recovery:
         self._history, self._has_preconditioner = history, options.preconditioner is not None
         self._doubted = inf  # f, where the source last gave way to a doubt
         self._overflowed: Array | None = None
-        self._lapses, self._has_gone_back = 0, False
+        self._lapses = 0
 
     def way_out(
         self, reason: Exception | Ending, source: Curvature, point: Point
@@ -54,9 +54,6 @@ class Recovery:
         return Restart(source, point)  # rounding or overflow has spoilt the metric
 
     def _after_ending(self, ending: Ending, source: Curvature, point: Point) -> Restart | Ending:
-        if not self._has_gone_back and (quiet := self._history.last_quiet(point, ending)):
-            self._has_gone_back, self._doubted = True, inf
-            return Restart(source, quiet, False)
         is_new = point.f < self._doubted - point.levels.clear
         if ending.status in DOUBTS and is_new and (better := source.fallback(Setback.DOUBT)):
             self._doubted = point.f

@@ -215,7 +215,7 @@ class Run:
             self.limits.give_up()
             source.gradients.axes.confine(self.problem.box)
             stepper.put(stepper.point._replace(x=stepper.point.x.copy()))  # its box has changed
-        self.trials.retreat(stepper.point, guard=False)
+        self.trials.retreat(stepper.point)
         self.progress = Progress(stepper.point)
 
     def _settle_on_bounds(self) -> None:
@@ -235,7 +235,7 @@ class Run:
             return way_out
         self._start_from(*way_out)
         if way_out.point.x is not stepper.point.x:
-            self.trials.retreat(way_out.point, guard=isinstance(reason, Ending))
+            self.trials.retreat(way_out.point)
             self.verdict = Verdict()
             if self.limits.release():
                 self._relocate(way_out.point)

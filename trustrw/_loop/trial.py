@@ -7,7 +7,7 @@ from .._arrays import EPS, Array, NonFinite, dot, norm
 from .._curvature.source import Curvature
 from .._line import strides
 from .._problem.box import Box
-from .._problem.noise import is_rounding, measured, noise_at
+from .._problem.noise import is_rounding, measured
 from .._problem.point import CLEAR_RISE, SIGNIFICANT, UNMEASURED_NOISE, Levels, Point
 from .._problem.problem import Problem
 from .._verdict.neighbourhood import Neighbourhood
@@ -68,7 +68,7 @@ class Trials:
         self._least_accepted, self._accepted = start.f, 0
         self._milestone = 0, start  # the iteration and the point from which steps are summed
         self._is_near_edge = False  # of the gradient's domain, so the next step is not extrapolated
-        self._avoids_noise, self._high_ratios = False, 0
+        self._high_ratios = 0
 
     def attempt(self, source: Curvature, point: Point, step: Move, room: float, nit: int) -> Trial:
         """Try `step`, and up to `room` times it, in iteration `nit`."""
@@ -82,9 +82,8 @@ class Trials:
             return self._try(point, step.shortened(SHORT_OF_BOUND, point.grad), 1.0, nit)
         return trial
 
-    def retreat(self, point: Point, guard: bool) -> None:
-        """Return to `point`. With a `guard`, no later step may end where f is far noisier."""
-        self._avoids_noise |= guard
+    def retreat(self, point: Point) -> None:
+        """Forget the trials below `point`."""
         self._least_accepted, self.lowest = point.f, (point.x, point.f)
 
     def _try(self, point: Point, step: Move, room: float, nit: int) -> Trial:
@@ -112,8 +111,7 @@ class Trials:
             if self._source.gradients.inherits_noise(point):  # f and g may agree by that noise
                 predicted = min(predicted, point.levels.plausible)
             is_suspect = point.f - f > RIDGE_RATIO * predicted or not has_model
-            is_spurious = is_suspect and self._is_spurious(point, x, f, predicted, has_model)
-            if is_spurious or (self._avoids_noise and self._ends_in_noise(point, x, f, has_model)):
+            if is_suspect and self._is_spurious(point, x, f, predicted, has_model):
                 self.lowest = point.x, point.f
                 return Trial(step, self._origin, None, 0.0, 0.0, slope, step.length)
             new = new or self._source.point(x, f, self._origin.levels.noise)
@@ -199,16 +197,6 @@ class Trials:
             if ray(share) > 0 or (share < 0.5 and -ray(share) < RIDGE_RATIO * share * predicted):
                 break
         return ray(share) > 0
-
-    def _ends_in_noise(self, point: Point, x: Array, f: float, has_model: bool) -> bool:
-        """Whether the noise at x exceeds the reduction. If the verdict found that reduction, it
-        counts as noise from now on, or it would be found again."""
-        reduction, noise = point.f - f, noise_at(self.problem, x, f)
-        is_noisier = noise > reduction and noise > 2 * self._measured_resolution()
-        if is_noisier and not has_model:
-            size = max(reduction, self._origin.levels.noise.size)
-            self._origin = self.problem.with_noise(point, size)
-        return is_noisier
 
     def _extrapolate_sum(self, x: Array, f: float, room: float, nit: int) -> Point:
         """Extrapolate the sum of the last steps, in which their zigzags cancel."""
