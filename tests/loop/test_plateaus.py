@@ -1,5 +1,7 @@
 """Plateaus whose exit needs two variables to move, and variables that run away together."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.random import default_rng
@@ -11,6 +13,14 @@ from scipy.special import expit
 from benchmarks.problems.tails import TAILED
 from benchmarks.scoreboard.runs import run
 from trustrw import trustrw
+from trustrw._loop.policies import is_straight
+from trustrw._plateaus.profile import Walk, walk_profile
+from trustrw._problem.box import Space
+from trustrw._problem.objective import Objective
+from trustrw._problem.point import Noise, Point
+from trustrw._problem.problem import Problem
+from trustrw._verdict.drift import _without_bystanders
+from trustrw.subproblem.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -189,6 +199,7 @@ def test_a_symmetry_in_tiny_units_costs_no_second_run():
         ("faults/1892", "hess", "defaults", 50),  # it is only collinear
         ("faults/1341", "jac", "defaults", 250),  # a straight symmetry, far from zero
         ("limits/factor-analysis/25", "jac", "defaults", 450),  # a rotation beside held variances
+        ("limits/variance-components/20", "jac", "defaults", 1200),  # cancellation is no edge
         ("faults/641", "jac", "fatol", 100),  # f is in huge units, and has no pole
         ("faults/506", "jac", "defaults", 150),  # the gradient's noise on a bound is no curvature
     ],
@@ -202,11 +213,69 @@ def fading(p):
     return 5 + np.exp(p[0]) + (p[1] - 1) ** 2
 
 
-def test_no_variable_is_held_under_gtol_as_its_slope_would_go_untested():
-    result = trustrw(
-        fading, [0.0, 0], jac=lambda p: np.array([np.exp(p[0]), 2 * p[1] - 2]), gtol=1e-30
-    )
-    assert result.success and not len(result.runaway) and np.exp(result.x[0]) <= 1e-30
+@pytest.mark.parametrize("start", [0.0, 2, -3, -10, -25])
+def test_no_variable_is_held_under_gtol_as_its_slope_would_go_untested(start):
+    def jac(p):
+        return np.array([np.exp(p[0]), 2 * p[1] - 2])
+
+    for second in {}, {"hess": lambda p: np.diag([np.exp(p[0]), 2])}:
+        result = trustrw(fading, [start, 0], jac=jac, gtol=1e-17, **second)
+        assert result.success and not len(result.runaway) and np.exp(result.x[0]) <= 1e-17
+
+
+def test_a_callback_can_stop_the_run_from_an_edge_and_keeps_its_lower_point():
+    def stop(intermediate_result):
+        if intermediate_result.fun < 9.9:
+            raise StopIteration
+
+    result = trustrw(hidden_exit, [-30, -4, 1], callback=stop)
+    assert result.status == 99 and LEAST <= result.fun == hidden_exit(result.x) < 9.9
+
+
+def test_a_crowd_of_unused_variables_is_not_named():
+    def jac(x):
+        return np.r_[np.exp(x[0]), 2 * x[1] - 2, np.zeros(80)]
+
+    result = trustrw(fading, np.r_[0, 0, np.full(80, 5.0)], jac=jac)
+    assert result.success and result.runaway.tolist() == [0] and (result.x[2:] == 5).all()
+
+
+def test_a_shallow_minimum_far_out_on_a_curve_is_no_runaway():
+    def loss(p):
+        return 9 + (p[0] * np.exp(-p[1]) - 1) ** 2 + 1e-7 * np.log(p[0] / 1e4) ** 2
+
+    result = trustrw(loss, [1e4, np.log(1e4)])
+    assert result.success and not len(result.runaway) and result.fun == pytest.approx(9, abs=1e-9)
+
+
+def test_a_profile_stops_at_a_bound_on_its_way():
+    model = TAILED["emax"](default_rng(0))
+    bounds = [(None, None), (None, 3e4), (None, None)]
+    result = trustrw(model.fun, model.x0, jac=model.jac, bounds=bounds)
+    assert result.success and result.x[1] == 3e4 and not len(result.runaway)
+
+
+@pytest.mark.parametrize(("height", "is_limit"), [(0.0, True), (0.01, False)])
+def test_a_profile_that_levels_off_above_the_runs_end_is_not_its_limit(height, is_limit):
+    x0 = np.array([0.0, 1])
+    problem = Problem(Objective(fading, None, (), Space(), Workspace(2)), x0)
+
+    def refit(x, _):
+        return Point(x, f := fading(x), x, 0.0, problem.levels(f, Noise()))
+
+    end = refit(np.array([-40.0, 1]), 0)._replace(f=5 - height)
+    assert bool(walk_profile(problem, end, Walk(x0, 0, -1.0), refit)) == is_limit
+
+
+def test_a_straight_step_that_gains_next_to_nothing_shows_no_endless_fall():
+    assert is_straight(1.0, 3.0, 3.0, fall=20.0) and not is_straight(1.0, 3e-9, 3e-9, fall=20.0)
+
+
+def test_a_variable_that_moves_only_by_rounding_has_no_part_in_a_drift():
+    """The second is in tiny units, and the third has next to no curvature. Both do drift."""
+    travel, scale = np.array([30.0, 30, 1e-9, 1e-12]), np.array([1, 1e-10, 1e10, 1])
+    reduced = SimpleNamespace(travel=travel, scale=scale, embed=lambda step: step * scale)
+    assert np.flatnonzero(_without_bystanders(reduced, travel)).tolist() == [0, 1, 2]
 
 
 def test_a_variable_with_a_far_bound_ahead_is_no_runaway():

@@ -32,7 +32,7 @@ large variable by the second share."""
 class History:
     def __init__(self, problem: Problem, start: Point) -> None:
         self._is_open = np.isinf(problem.box.upper - problem.box.lower)
-        self._has_room = bool(np.any(self._is_open))
+        self._has_room = bool(np.count_nonzero(self._is_open))
         self.problem, self._start_norm = problem, norm(start.x * self._is_open)
         self._mark, self._gain, self._due = start, 0.0, float(FIRST_STRETCH)
         self._previous: Point | None = None

@@ -5,6 +5,7 @@ The constants were tuned with the whole CUTEst set of docs/benchmarks.md in view
 
 from math import inf, sqrt
 
+from .._problem.point import CLEAR_RISE_SHARE
 from ..subproblem.step import Step
 
 POOR_RATIO, GOOD_RATIO = 0.25, 0.75
@@ -92,9 +93,12 @@ def hard_case_update(step: Step) -> Step:
     return inner if inner and inner.fun <= 0.5 * step.fun < 0 else step
 
 
-def is_straight(ratio: float, predicted: float, slope: float) -> bool:
-    """Whether f fell as predicted, and the curvature took under 1% from that prediction."""
-    return ratio > GOOD_RATIO and predicted >= 0.99 * slope
+def is_straight(ratio: float, predicted: float, slope: float, fall: float) -> bool:
+    """Whether f fell as predicted, and the curvature took under 1% from that prediction.
+
+    A step that adds next to nothing to the run's whole `fall` is on a tail, however straight.
+    """
+    return ratio > GOOD_RATIO and predicted >= 0.99 * slope and predicted > CLEAR_RISE_SHARE * fall
 
 
 def is_unbounded(f: float, x_norm: float, f0: float, x0_norm: float, straight: bool) -> bool:

@@ -13,7 +13,7 @@ from .._plateaus.limits import Limits
 from .._plateaus.near_bounds import on_near_bounds
 from .._problem.noise import with_current_noise
 from .._problem.objective import OutOfEvaluations, UnusableHessian
-from .._problem.point import CLEAR_RISE_SHARE, Point
+from .._problem.point import Point
 from .._verdict.neighbourhood import Descent
 from .._verdict.status import COLLAPSED, DOUBTS, Ending, Status
 from .._verdict.verdict import Verdict
@@ -103,8 +103,9 @@ class Run:
         self.progress.record(step, trial.ratio, stepper.point)
         if self.monitor.note_step(step, trial) and stepper.source.exact:
             self.monitor.compare(stepper.local())
-        straight = is_straight(trial.ratio, -step.fun, trial.slope)
-        straight = straight and trial.actual > CLEAR_RISE_SHARE * (self.problem.f0 - trial.origin.f)
+        straight = is_straight(
+            trial.ratio, -step.fun, trial.slope, self.problem.f0 - trial.origin.f
+        )
         if ending := self.history.review(stepper.point, self.nit, straight):
             return ending
         if trial.point and (moved := self.limits.after_step(trial.origin, stepper.point, self.nit)):

@@ -4,11 +4,11 @@ No straight line leaves a plateau whose exit needs two variables to move. So the
 taken back to where f feels them, and the run starts again from there. A regular fit has none.
 """
 
+from functools import cached_property
 from math import copysign, inf, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpstrf
 
@@ -53,7 +53,6 @@ class Plateau:
         self.end = point = local.point
         self.here, self.least = Spot(point.x, 0.0), EDGE_CHANGE * point.levels.unit
         self._travel, self._sizes = point.x - self._problem.x0, sizes(self._problem, point.x)
-        self._middle = middle(self._problem)
         for i, end in limits.held.items():  # whichever way it came
             self._travel[i] = copysign(max(abs(self._travel[i]), 1.0), end.stride)
         self._tangents: dict[int, Array] = {}
@@ -72,7 +71,7 @@ class Plateau:
 
     def edges(self) -> list[Array]:
         """The points that are worth starting from."""
-        if self.least < self.end.levels.clear:
+        if not self.has_weak or self.least < self.end.levels.clear:
             return []
         if self._tangents and self._is_symmetry():
             self._tangents = {
@@ -127,11 +126,11 @@ class Plateau:
 
     def _split(self, matrix: Any) -> None:
         """A variable is weak if doubling it hardly changes f, once the strong ones follow."""
-        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+        matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         x, unit = self.here.x, self.end.levels.unit
         stiff = np.sqrt(STIFF_EFFECT * unit / abs(matrix.diagonal()))  # as in tiny units
         self._sizes = sizes = np.minimum(self._sizes, np.fmax(stiff, abs(x)))
-        free, least = np.flatnonzero(self._problem.box.interior(x)), WEAK_EFFECT * unit
+        free, least = self._problem.box.interior(x).nonzero()[0], WEAK_EFFECT * unit
         block = (matrix * sizes * sizes[:, None]).take(free, 0).take(free, 1)
         if not len(free):
             return
@@ -174,6 +173,10 @@ class Plateau:
         if is_wide and self._at((x + found.x) / 2).change < found.change / 8:  # as a quartic
             self.far_out = i
         return True
+
+    @cached_property
+    def _middle(self) -> Array:
+        return middle(self._problem)
 
     def _is_ordinary(self, i: int) -> bool:
         """Whether f follows the model both ways to the edge, as in a fit that is only collinear."""

@@ -62,6 +62,10 @@ class Limits:
         self._crowd = np.empty(0)  # the way out, for those that were tried together
 
     @property
+    def has_tails(self) -> bool:
+        return bool(self.held or self._late or len(self._crowd))
+
+    @property
     def outwards(self) -> dict[int, float]:
         """A stride along its tail, for each variable that is held or moves with one."""
         return {i: end.stride for i, end in self.held.items()} | self._late

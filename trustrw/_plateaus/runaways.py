@@ -19,15 +19,16 @@ def name_runaways(limits: Limits, plateau: Plateau | None, end: Point, success: 
     Each line's own variable is held too, so that the others get the limiting model's errors. A
     variable with a bound ahead has a finite best value, however far off that is.
     """
+    if not (limits.has_tails or success.drift is not None or (plateau and plateau.has_weak)):
+        return success
     drift, lines = success.drift, plateau.runaways if plateau else {}
     lines = {i: line for i, line in lines.items() if drift is None or not drift[i]}
-    if plateau and (plateau.has_weak or limits.outwards):
+    if plateau:
         with suppress(OutOfEvaluations, OutOfTime):
             if walk := to_sharp_limit(limits.problem, end):
                 lines[walk.leader], success = end.x - walk.x, success._replace(walled=walk.walled)
     limits.hold_along(lines, end.x, success.walled)
-    if not (held := limits.outwards) and drift is None:
-        return success
+    held = limits.outwards
     outwards = np.zeros(len(end.x)) if drift is None else drift.copy()
     outwards[[*held]] = [*held.values()]
     is_named = (outwards != 0) & limits.problem.objective.box.is_open(outwards)
