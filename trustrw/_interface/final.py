@@ -102,8 +102,7 @@ class FittedProblem:
     def curvatures(self, columns: Array, scale: Array, step: float = 1.0) -> Array:
         """VᵀHV, for columns whose curvature is about 1. `step` lengthens any differences."""
         with self.calling():
-            products = columns.T @ _products(self._local.hessian, columns, scale, step)
-        return 0.5 * (products + products.T)
+            return _curvatures(self._local.hessian, columns, scale, step)
 
     def noisy_rows(self, matrix: Any) -> Mask:
         """A row of rounding noise can be inverted, but means nothing."""
@@ -116,10 +115,8 @@ class FittedProblem:
             self._confirm()
         return flat
 
-    def is_steady(
-        self, step: Array, columns: Array, curvatures: Array, scale: Array | None = None
-    ) -> Mask:
-        """Whether the curvature along each column survives one more Newton `step`.
+    def is_steady(self, step: Array, modes: Array, values: Array, scale: Array) -> Mask:
+        """Whether the curvature along each mode, its value, survives one more Newton `step`.
 
         Beside a curved valley of minima, that along it is in proportion to the distance from it.
         """
@@ -128,9 +125,9 @@ class FittedProblem:
         with self.calling(), suppress(NonFinite):
             if (f := self._objective.value(x)) < inf:
                 there = source.most_accurate(source.point(x, f, point.levels.noise), self.scale)
-                after = np.einsum("ij,ij->j", columns, _products(there.hessian, columns, scale, 10))
-                return abs(after - curvatures) < STEADY * abs(curvatures)
-        return np.ones(columns.shape[1], dtype=bool)
+                after = _curvatures(there.hessian, modes / np.sqrt(abs(values)), scale, 10)
+                return abs(after.diagonal() - np.sign(values)) < STEADY
+        return np.ones(len(values), dtype=bool)
 
     @cached_property
     def _local(self) -> Local:
@@ -179,7 +176,7 @@ class FittedProblem:
             )
 
 
-def _products(hessian: Hessian, columns: Array, scale: Array | None, step: float) -> Array:
-    if scale is not None:
-        hessian = hessian.in_norm(np.where(scale > 0, scale, 1.0), lambda _: step**-2)
-    return np.transpose([hessian.dot(column) for column in columns.T.copy()])
+def _curvatures(hessian: Hessian, columns: Array, scale: Array, step: float) -> Array:
+    hessian = hessian.in_norm(np.where(scale > 0, scale, 1.0), lambda _: step**-2)
+    products = np.array([hessian.dot(column) for column in columns.T.copy()]) @ columns
+    return 0.5 * (products + products.T)

@@ -23,8 +23,8 @@ from .fields import curvature_fields, curvature_from
 from .final import DENSE_COPIES, FittedProblem, TooLarge, workspace_after
 from .iterated import by_conjugate_gradients
 from .recipe import RecipeFields, picklable, pose, recipe_of
-from .singular import BySpectrum, Inverted
-from .soft import BySoftModes, Unresolved
+from .singular import Inverted, by_spectrum
+from .soft import Unresolved, by_soft_modes
 
 SHORT_SOLVES, FEW_COLUMNS = 300, 10
 """A large operator's matrix is sought for a product with more columns than the second number, or
@@ -52,7 +52,7 @@ class Matrix:
 
     At a minimum, the `problem` tells small eigenvalues from errors. A pickle has no problem, so it
     keeps the answer: the `flat` variables, the `variances` of the rest, and the soft `modes` that
-    correct a large matrix from differences.
+    correct a factor.
     """
 
     name = "matrix"
@@ -112,11 +112,11 @@ class Matrix:
             if n > STORABLE:
                 try:
                     measurer = self.problem if is_noisy else problem
-                    return BySoftModes(self._hessian, free, precision, measurer, self._modes)
+                    return by_soft_modes(self._hessian, free, precision, measurer, self._modes)
                 except Unresolved:
                     if is_noisy or 16 * DENSE_COPIES * n * n > self._hessian.workspace.memory:
                         raise
-            return BySpectrum(self.known, free, precision, problem, self._flat or [], is_minimum)
+            return by_spectrum(self.known, free, precision, problem, self._flat or [], is_minimum)
 
     def fields(self) -> dict[str, Any]:
         n, free, _, is_minimum = self.block
@@ -125,8 +125,7 @@ class Matrix:
             with suppress(Exception):  # the result is worth storing though its functions now fail
                 if flat := self.inverted.flat:
                     self._flat, self._variances = flat, self.inverted.variances
-                if self._is_noisy and isinstance(self.inverted, BySoftModes):
-                    self._modes = self.inverted.measured
+                self._modes = self.inverted.measured
         fields = {"flat": self._flat, "variances": self._variances, "modes": self._modes}
         return {"matrix": curvature_fields(self.known), **fields}
 
