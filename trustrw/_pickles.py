@@ -17,7 +17,7 @@ CONSTRUCTORS = {
     "hess_inv": "_interface.covariance:InverseHessian.from_fields",
     "combination": "_interface.symmetric:Combination",
     "standard_errors": "_interface.errors:StandardErrors",
-    "structured_errors": "_frameworks.errors:StructuredErrors",
+    "structured_errors": "_interface.errors:StandardErrors",
     "jax_layout": "_frameworks.jax_layout:TreeLayout.from_fields",
     "torch_layout": "_frameworks.torch_layout:TensorLayout.from_fields",
     "intervals": "_inference.answer:ProfileIntervals",

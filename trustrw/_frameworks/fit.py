@@ -7,18 +7,20 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from .. import trustrw
+from .._interface import errors
 from .._interface.minimize import solve
 from .._interface.observer import takes_result
+from .._interface.stored import OldStandardErrors
 from .._verdict.status import UNVERIFIED, Status
 from .._warnings import warn_user
-from .errors import StructuredErrors
 from .guard import Guard
 from .intervals import Profiler
 from .layout import Array, Layout
 from .objective import Objective
-from .stored import StandardErrors as StandardErrors  # old pickles name it here
 
 Observer = Callable[[OptimizeResult], None]
+
+StandardErrors = OldStandardErrors  # old pickles name it here
 
 UNFINISHED = Status.MAXITER, Status.MAXFEV, Status.TIME_LIMIT, Status.CALLBACK, Status.UNBOUNDED
 
@@ -54,9 +56,9 @@ def fit(
 
 def _finished(result: OptimizeResult, guard: Guard, layout: Layout) -> OptimizeResult:
     result.update(nfev=guard.nfev, njev=guard.nfev, nhev=guard.nhev, nhessp=guard.nhessp)
-    result.params = layout.unflatten(result.x)
-    result.standard_errors = StructuredErrors(result.hess_inv, result.runaway, layout, result.x)
-    result.profile_intervals = Profiler(guard, layout, result)
+    result.profile_intervals = Profiler(guard, layout, OptimizeResult(result))
+    result.params, x = layout.unflatten(result.x), result.x.copy()
+    result.standard_errors = errors.StandardErrors(result.hess_inv, result.runaway, x, layout)
     return result
 
 

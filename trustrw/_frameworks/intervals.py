@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from .._inference.answer import ProfileIntervals
 from .._inference.intervals import find_intervals
@@ -17,9 +16,6 @@ MODEL_NOT_STORED = (
     "the model was left behind when this result was pickled or copied, so call "
     "result.profile_intervals() first, or fit again from result.params"
 )
-
-FIELDS = "x", "fun", "success", "message", "nfev", "njev", "runaway", "active_mask", "hess_inv"
-"""What a profile needs of the result."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +37,7 @@ class Profiler:
     def __init__(
         self, guard: Guard | None = None, layout: Layout | None = None, result: Any = None
     ) -> None:
-        self._guard, self._layout = guard, layout
-        self._result = result and OptimizeResult({name: result[name] for name in FIELDS})
+        self._guard, self._layout, self._result = guard, layout, result
 
     def __call__(
         self,
@@ -81,7 +76,7 @@ class Profiler:
             whole = np.full(layout.size, np.nan)
             whole[found.indices] = values
             with model.borrowing(self._result.x):
-                return layout.unflatten(whole, [None] * len(layout.leaves))
+                return layout.arranged(whole)
 
         ends = {name: arranged(getattr(found, name)) for name in ("x", "lower", "upper")}
         return replace(StructuredIntervals(**vars(found), flat=found), **ends)

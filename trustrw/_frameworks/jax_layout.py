@@ -51,13 +51,6 @@ class TreeLayout(Layout):
         with precision("float64" in self.dtypes() or jax.config.jax_enable_x64):
             return jax.device_get(function(self.unflatten(x)))
 
-    def around(self, values: list[Any]) -> Any:
-        """The user's structure, with one of these for each slot."""
-        leaves = list(self.leaves)
-        for slot, value in zip(self.slots, values, strict=True):
-            leaves[slot.index] = value
-        return self.assemble(leaves)
-
     def __reduce__(self) -> Reduced:
         return reduced("jax_layout", params=self.assemble(self.leaves), slots=self.slot_fields())
 

@@ -1,7 +1,7 @@
 """The map between parameters in the user's structure and the optimizer's flat vector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import inf, prod
@@ -93,12 +93,20 @@ class Layout(ABC):
             yield slot, x[start : start + slot.size].reshape(slot.shape)
             start += slot.size
 
-    def unflatten(self, x: Array, others: list[Any] | None = None) -> Any:
-        """x in the user's structure. Leaves that are not fitted are kept, or come from `others`."""
+    def around(self, values: Iterable[Any], others: list[Any] | None = None) -> Any:
+        """The user's structure, with one of these for each slot. Leaves that are not fitted are
+        kept, or come from `others`."""
         leaves = list(self.leaves if others is None else others)
-        for slot, values in self.split(x):
-            leaves[slot.index] = self.from_host(values, slot)
+        for slot, value in zip(self.slots, values, strict=True):
+            leaves[slot.index] = value
         return self.assemble(leaves)
+
+    def unflatten(self, x: Array, others: list[Any] | None = None) -> Any:
+        return self.around((self.from_host(part, slot) for slot, part in self.split(x)), others)
+
+    def arranged(self, values: Array) -> Any:
+        """A value for each entry of x, in the user's structure. A leaf not fitted gets None."""
+        return self.unflatten(values, [None] * len(self.leaves))
 
     def box(self, bounds: Any) -> Bounds | None:
         """Flatten a pair (lower, upper). No point of the result leaves them when it is rounded."""

@@ -25,13 +25,14 @@ UNTESTED = (
 
 
 class StandardErrors:
-    """`x` is None in the results of early releases."""
+    """`x` is None in the results of early releases. A framework's fit has a `layout`, and gets
+    them in the structure of its parameters."""
 
     def __init__(
-        self, hess_inv: InverseHessian, runaway: Iterable[int], x: Array | None = None
+        self, hess_inv: InverseHessian, runaway: Iterable[int], x: Any = None, layout: Any = None
     ) -> None:
         self._hess_inv, self._runaway = hess_inv, [int(index) for index in runaway]
-        self._x = x
+        self._x, self._layout = x, layout
         self._true: InverseHessian | None = None
 
     def __call__(self, strict: bool = True, *, of: Callable[..., Any] | None = None) -> Any:
@@ -47,7 +48,9 @@ class StandardErrors:
         variances = self._chosen(lambda hess_inv: hess_inv.variances(strict))
         if not strict:
             variances[[*self._runaway, *self._hess_inv.held]] = np.inf
-        return self._arranged(self._roots(variances, self._name))
+        if layout := self._layout:
+            return layout.arranged(_roots(variances, lambda index: layout.names()[index]))
+        return _roots(variances, "x[{}]".format)
 
     def _of(self, function: Callable[..., Any], strict: bool) -> Any:
         hess_inv, x = self._hess_inv, self._x
@@ -56,7 +59,8 @@ class StandardErrors:
                 "this result was stored by a release without `of`: fit again from result.x"
             )
         errors = conditional_errors(x, hess_inv.best_known())
-        derived = Derived(self._of_vector(function), x, hess_inv.box or Space(), errors)
+        function = self._layout.of_vector(function) if self._layout else function
+        derived = Derived(function, x, hess_inv.box or Space(), errors)
         jacobian = derived.jacobian(x, variables=hess_inv.varying())
         if not np.isfinite(jacobian).all():
             raise ValueError("of must be finite around the fit, but its slope could not be had")
@@ -66,7 +70,7 @@ class StandardErrors:
                 f"the data do not determine the values {undetermined[:10].tolist()} of `of`, which "
                 "change where fun is flat; strict=False gives infinity for them"
             )
-        roots = self._roots(variances, "of[{}]".format)
+        roots = _roots(variances, "of[{}]".format)
         return roots[0] if derived.is_scalar else roots
 
     def _chosen(self, variances_by: Callable[[InverseHessian], Array]) -> Array:
@@ -94,27 +98,19 @@ class StandardErrors:
                 return self._hess_inv.of_true_hessian()
         return self._hess_inv if self._true is None else self._true
 
-    def _roots(self, variances: Array, name: Callable[[int], str]) -> Array:
-        if (negative := np.flatnonzero(variances < 0)).size:
-            raise np.linalg.LinAlgError(
-                f"{name(int(negative[0]))} has a negative variance, so the fit did not end at a "
-                "minimum"
-            )
-        return np.sqrt(variances)
-
-    def _of_vector(self, function: Callable[..., Any]) -> Callable[[Array], Any]:
-        return function
-
-    def _name(self, index: int) -> str:
-        return f"x[{index}]"
-
-    def _arranged(self, errors: Array) -> Any:
-        return errors
-
     def __repr__(self) -> str:
         return "<call standard_errors() for them>"
 
     def __reduce__(self) -> Reduced:
-        return reduced(
-            "standard_errors", hess_inv=self._to_store(), runaway=self._runaway, x=self._x
+        fields = {"hess_inv": self._to_store(), "runaway": self._runaway, "x": self._x}
+        if self._layout:
+            return reduced("structured_errors", layout=self._layout, **fields)
+        return reduced("standard_errors", **fields)
+
+
+def _roots(variances: Array, name: Callable[[int], str]) -> Array:
+    if (negative := np.flatnonzero(variances < 0)).size:
+        raise np.linalg.LinAlgError(
+            f"{name(int(negative[0]))} has a negative variance, so the fit did not end at a minimum"
         )
+    return np.sqrt(variances)

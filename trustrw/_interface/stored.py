@@ -51,7 +51,11 @@ class FinalHessian:
 
 class OldStandardErrors(StandardErrors):
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__init__(state["_hess_inv"], state["_runaway"])
+        """In the second and third layouts, a framework's hold the variances once asked for."""
+        hess_inv = state["_hess_inv"]
+        if (variances := state.get("_variances")) is not None:
+            hess_inv = _inverse(hess_inv.stored_fields, variances=variances)
+        super().__init__(hess_inv, state.get("_runaway", ()), layout=state.get("_layout"))
 
 
 def hessian_operator(
@@ -85,10 +89,6 @@ def inverse_hessian(
 ) -> Any:
     fields = hess.stored_fields | {"free": free, "precision": precision, "is_minimum": is_minimum}
     return _inverse(fields, flat=flat, variances=variances)
-
-
-def with_variances(hess_inv: Any, variances: Array) -> Any:
-    return _inverse(hess_inv.stored_fields, variances=variances)
 
 
 def multiple(hess_inv: Any, factor: float) -> Any:
