@@ -5,16 +5,17 @@ Its own pickler would move tensors into shared memory, where the workers race.
 """
 
 import pickle
-from functools import cached_property
+from functools import partial
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from .._arrays import Array
+from .parcel import Parcel
 from .task import Answer, Map, Task
 
 
 def with_parcels(workers: Map) -> Map:
-    parcels: dict[int, bytes] = {}  # by the id of their function
+    parcels: dict[int, Parcel] = {}  # by the id of their function
     return lambda task, points: workers(Errand(task, parcels), points)
 
 
@@ -22,7 +23,7 @@ class Errand:
     """What the map calls. Other picklers, such as Dask's, can send more than pickle can, so they
     see the task as it is."""
 
-    def __init__(self, task: Task, parcels: dict[int, bytes]) -> None:
+    def __init__(self, task: Task, parcels: dict[int, Parcel]) -> None:
         self._task, self._parcels = task, parcels
 
     def __call__(self, x: Array) -> Answer:
@@ -31,23 +32,8 @@ class Errand:
     def reduce_for_multiprocessing(self) -> tuple[Any, ...]:
         task = self._task
         if (key := id(task.function)) not in self._parcels:
-            self._parcels[key] = pickle.dumps((task.function, task.args))
-        return Errand, (task.calling(Unopened(self._parcels[key])), {})
-
-
-class Unopened:
-    """A parcel that is opened by its first call. A failure before that would hang a `Pool`."""
-
-    def __init__(self, parcel: bytes) -> None:
-        self._parcel = parcel
-
-    @cached_property
-    def _contents(self) -> Any:
-        return pickle.loads(self._parcel)
-
-    def __call__(self, x: Array) -> Any:
-        function, args = self._contents
-        return function(x, *args)
+            self._parcels[key] = Parcel(pickle.dumps(([task.function], task.args)), {})
+        return Errand, (task.calling(partial(self._parcels[key], 0)), {})
 
 
 ForkingPickler.register(Errand, Errand.reduce_for_multiprocessing)

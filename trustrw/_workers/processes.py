@@ -16,7 +16,7 @@ import cloudpickle
 import loky
 
 from .._arrays import Array
-from .frameworks import read_settings
+from .parcel import read_settings
 from .task import Answer, Task
 from .worker import Worker
 

@@ -2,16 +2,14 @@
 
 import ctypes
 import os
-import pickle
 import signal
 import sys
-from functools import cache
 from multiprocessing.connection import wait
 from threading import Thread
 from typing import Any
 
 from .._arrays import Array
-from .frameworks import apply_settings
+from .parcel import Parcel
 
 PR_SET_PDEATHSIG = 1
 """Linux's request for a signal when the parent ends."""
@@ -20,12 +18,11 @@ PR_SET_PDEATHSIG = 1
 class Worker:
     """This process, in its role as a worker."""
 
-    parcel: bytes
-    settings: dict[str, Any]
+    parcel: Parcel
 
     @classmethod
-    def start(cls, parcel: bytes, settings: dict[str, Any], lifeline: Any) -> None:
-        cls.parcel, cls.settings = parcel, settings
+    def start(cls, pickled: bytes, settings: dict[str, Any], lifeline: Any) -> None:
+        cls.parcel = Parcel(pickled, settings)
         signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the parent to act on
         Thread(target=_end_with, args=(lifeline,), daemon=True).start()
         if sys.platform == "linux":  # that thread cannot run while a call holds the GIL
@@ -33,17 +30,7 @@ class Worker:
 
     @classmethod
     def call(cls, index: int, x: Array) -> Any:
-        functions, args = cls._contents()
-        return functions[index](x, *args)
-
-    @classmethod
-    @cache
-    def _contents(cls) -> Any:
-        """The first call opens the parcel, so that a failure is its answer."""
-        apply_settings(cls.settings)  # for the arrays in the parcel
-        contents = pickle.loads(cls.parcel)
-        apply_settings(cls.settings)  # a module that it imports may have changed them
-        return contents
+        return cls.parcel(index, x)
 
 
 def _end_with(lifeline: Any) -> None:
