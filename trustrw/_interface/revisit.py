@@ -18,12 +18,8 @@ SAME_VALUE = 1e-10
 SCATTERS = 10
 """A value is unchanged if it is off by at most this many times the scatter of f at x."""
 
-REPEATS = 4
-"""The scatter of a random function is taken from so many calls."""
-
 DETOURS = 0.3 * 2.0 ** np.arange(-19, 1)
-"""That of a warm-started one is taken from calls that follow others at these distances, as shares
-of x."""
+"""The scatter is taken from calls that follow others at these distances, as shares of x."""
 
 
 class EndingAt:
@@ -67,13 +63,11 @@ def is_unchanged(objective: Objective, x: Array, f: float, now: float, rounding:
 
 
 def _values_at(objective: Objective, x: Array) -> Iterator[float]:
-    """f at x, again and again, and then after calls elsewhere.
+    """f at x, after each call elsewhere. A random function differs after any of them.
 
     An inner solver that starts from its last answer ends anywhere within its tolerance, depending
     on how far it had to come. The shortest detours are first, as they are the safest.
     """
-    for _ in range(REPEATS):
-        yield objective.value(x)
     sizes, random = np.where(x == 0, 1.0, abs(x)), np.random.default_rng(SEED)
     for distance in DETOURS:
         step = distance * sizes * random.uniform(-1, 1, len(x))
