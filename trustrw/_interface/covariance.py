@@ -37,11 +37,6 @@ class InverseHessian(Symmetric):
         self._form, self.box = form, box
         self.held = held or {}
 
-    def todense(self) -> Array:
-        """The inverse as an array. For a likelihood, it is the parameters' covariance matrix."""
-        inverse = self._times(np.eye(len(self)))
-        return 0.5 * (inverse + inverse.T)
-
     def logdet(self) -> float:
         """The logarithm of its determinant on the free variables, from the Hessian's factor.
 
@@ -90,12 +85,6 @@ class InverseHessian(Symmetric):
     def best_known(self) -> Any:
         """The Hessian as a matrix, a `Seed` or None, for no call of the user's functions."""
         return self._form.known
-
-    def seed(self) -> Seed | None:
-        known = self.best_known()
-        if known is None or isinstance(known, Seed):
-            return known if known and len(known.steps) else None
-        return Seed.from_hessian(known)
 
     def of_true_hessian(self) -> "InverseHessian":
         """Itself, unless the user's second derivatives are not the gradient's."""
@@ -202,7 +191,7 @@ class HessianOperator(Symmetric):
     def todense(self) -> Array:
         known = self._known()
         if isinstance(known, Seed):
-            return known.metric().hessian_matrix()
+            return super().todense()
         return known.toarray() if sparse.issparse(known) else known.copy()
 
     def diagonal(self) -> Array:

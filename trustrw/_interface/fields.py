@@ -12,11 +12,7 @@ from .._problem.box import Box, Space
 def curvature_fields(curvature: Any) -> Any:
     """An array and None stand for themselves. A sparse matrix and a `Seed` are dicts of arrays."""
     if isinstance(curvature, Seed):
-        return {
-            "diagonal": curvature.diagonal,
-            "steps": curvature.steps,
-            "changes": curvature.changes,
-        }
+        return curvature._asdict()
     if sparse.issparse(curvature):
         rows = curvature.tocsr()
         return {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr}
@@ -27,7 +23,7 @@ def curvature_from(fields: Any) -> Any:
     if not isinstance(fields, dict):
         return fields
     if "steps" in fields:
-        return Seed(fields["diagonal"], fields["steps"], fields["changes"])
+        return Seed(**fields)
     n = len(fields["indptr"]) - 1
     return sparse.csr_array((fields["data"], fields["indices"], fields["indptr"]), shape=(n, n))
 

@@ -1,11 +1,11 @@
 """The most accurate Hessian on offer at the result, and the evidence that it is singular there."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
 from functools import cached_property
 from math import inf, sqrt
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +34,6 @@ MEMORY_AFTER = 5 * MEMORY
 
 DENSE_COPIES = 3
 """A dense Hessian takes the memory of so many arrays, while it is formed and inverted."""
-
-T = TypeVar("T")
 
 
 class TooLarge(MemoryError):
@@ -76,11 +74,6 @@ class FittedProblem:
         source = self.source.fallback(Setback.UNUSABLE) or self.source
         return FittedProblem(source, self.point, self.scale)
 
-    def use(self, work: Callable[[Hessian], T]) -> T:
-        """`work` on the Hessian, whose products may call the user's functions."""
-        with self.calling():
-            return work(self._local.hessian)
-
     @contextmanager
     def calling(self) -> Iterator[None]:
         self._confirm()
@@ -90,7 +83,7 @@ class FittedProblem:
     def matrix(self, may_be_dense: bool) -> Any:
         """The Hessian's, by its pattern if it is large and has one, or else None."""
         with self.calling():
-            hessian = self._local.hessian
+            hessian = self.local.hessian
             if hessian.matrix is not None or hessian.n <= STORABLE:
                 return hessian.formed().matrix
             if self._sparse_matrix is not None or not may_be_dense:
@@ -102,7 +95,7 @@ class FittedProblem:
     def curvatures(self, columns: Array, scale: Array, step: float = 1.0) -> Array:
         """VᵀHV, for columns whose curvature is about 1. `step` lengthens any differences."""
         with self.calling():
-            return _curvatures(self._local.hessian, columns, scale, step)
+            return _curvatures(self.local.hessian, columns, scale, step)
 
     def noisy_rows(self, matrix: Any) -> Mask:
         """A row of rounding noise can be inverted, but means nothing."""
@@ -130,8 +123,8 @@ class FittedProblem:
         return np.ones(len(values), dtype=bool)
 
     @cached_property
-    def _local(self) -> Local:
-        """A large one from differences gets steps that suit the variables' sizes."""
+    def local(self) -> Local:
+        """For use while `calling`. Large differences get steps that suit the variables' sizes."""
         point, source = self.point, self.source
         if np.isnan(point.grad_norm):  # the run ended before it had this gradient
             point = source.point(point.x, point.f, point.levels.noise)
@@ -148,14 +141,14 @@ class FittedProblem:
     def _sparse_matrix(self) -> Any:
         sparsity = copy(self.kept.sparsity) if self.kept else Sparsity(len(self.point.x))
         sparsity.matrix, sparsity.is_users = sparsity.matrix if self.source.exact else None, False
-        assembly = Assembly(self._local, self.source.problem, self.scale)
+        assembly = Assembly(self.local, self.source.problem, self.scale)
         assembly.tolerance, sparsity.noise = min(assembly.tolerance, MATRIX_AGREEMENT), 0.0
         assembly.memory = self.budget or max(assembly.memory, MEMORY_AFTER)
         if not assembly.has_exact_zeros or sparsity.price(assembly, inf) == inf:
             return None
         matrix = sparsity.read(assembly)
         return (
-            matrix if sparsity.error <= max(sqrt(self._local.precision), MATRIX_AGREEMENT) else None
+            matrix if sparsity.error <= max(sqrt(self.local.precision), MATRIX_AGREEMENT) else None
         )
 
     def _confirm(self) -> None:

@@ -145,9 +145,7 @@ class Matrix:
         problem, matrix = self.problem, self.known
         kept = (problem and problem.kept) or (Kept.of(matrix) if sparse.issparse(matrix) else None)
         workspace = workspace_after(self.block.n, problem.budget if problem else None, kept)
-        if sparse.issparse(matrix):
-            return as_hessian(matrix, workspace, "hess")
-        return Hessian(matrix.dot, workspace, "hess", matrix)
+        return as_hessian(matrix, workspace, "hess", symmetrise=sparse.issparse(matrix))
 
 
 class Approximation:
@@ -214,10 +212,12 @@ class Operator:
         has_factor = problem.kept and problem.kept.metric
         if is_brief and (self.block.n <= STORABLE or has_factor or columns.shape[1] > FEW_COLUMNS):
             return None
-        return problem.use(lambda hessian: _iterated(self.block, hessian, columns, is_brief))
+        with problem.calling():
+            return _iterated(self.block, problem.local.hessian, columns, is_brief)
 
     def times(self, columns: Array) -> Array:
-        return self.problem.use(lambda hessian: _by_columns(hessian.dot, columns))
+        with self.problem.calling():
+            return _by_columns(self.problem.local.hessian.dot, columns)
 
     def fields(self) -> dict[str, Any]:
         functions = self._functions

@@ -42,11 +42,7 @@ class Observer:
 
     def __call__(self, run: Run) -> bool:
         """Report an iteration, and return whether the callback asked to stop."""
-        point, radius, ledger = (
-            run.stepper.point,
-            run.stepper.region.radius,
-            run.problem.workspace.ledger,
-        )
+        point, radius, ledger = run.stepper.point, run.stepper.region.radius, self._ledger
         if self.options.return_all:
             self._iterates.append(point.x.copy())
         if self.options.disp and run.step:

@@ -1,6 +1,7 @@
 """The options of `trustrw`, checked once. Their meaning is in its docstring."""
 
 from collections.abc import Callable
+from functools import partial
 from math import inf
 from numbers import Real
 from typing import Any
@@ -81,7 +82,7 @@ def reject_constraints(constraints: Any) -> None:
 
 def _complaints(given: dict[str, Any]) -> list[str]:
     """A message for each of SciPy's options that has no effect, and one for the unknown names."""
-    if given.keys() <= _CHECKED:
+    if given.keys() <= _CHECKS.keys():
         return []
     ignored = [name for name, value in given.items() if name in _IGNORED and value is not None]
     if isinstance(given.get("norm"), Real) and given["norm"] >= 2:
@@ -160,13 +161,8 @@ def _hard_case(value: Any, name: str) -> Any:
     return value
 
 
-def _tolerance(value: Any, name: str) -> float:
-    return as_number(value, name, zero=True)
-
-
-def _limit(value: Any, name: str) -> float:
-    return as_number(value, name, infinite=True)
-
+_tolerance = partial(as_number, zero=True)
+_limit = partial(as_number, infinite=True)
 
 _ALIASES = {
     "tol": "gtol",
@@ -214,5 +210,3 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "workers": _workers,
     "return_all": _flag,
 }
-
-_CHECKED = {*_CHECKS, *_ALIASES}

@@ -52,7 +52,11 @@ def _seed(given: Any, n: int, options: Options) -> Seed | None:
     if isinstance(given, InverseHessian):
         known = given.best_known()
         options.kept = given.kept or (Kept.of(known) if sparse.issparse(known) else None)
-        return None if options.kept and options.kept.metric else given.seed()
+        if known is None or (options.kept and options.kept.metric):
+            return None
+        if isinstance(known, Seed):
+            return known if len(known.steps) else None
+        return Seed.from_hessian(known)
     if isinstance(given, Combination) and len(given.terms) == 1:
         ((weight, term),) = given.terms
         seed = _seed(term, n, options)

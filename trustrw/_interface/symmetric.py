@@ -60,7 +60,9 @@ class Symmetric(LinearOperator):
         self.__dict__.update(_square_operator(n))
 
     def todense(self) -> Array:
-        raise NotImplementedError
+        """The n × n array. For a likelihood's `hess_inv`, it is the parameters' covariance."""
+        matrix = self._times(np.eye(len(self)))
+        return 0.5 * (matrix + matrix.T)
 
     def diagonal(self) -> Array:
         raise NotImplementedError
@@ -182,23 +184,17 @@ class Combination(Symmetric):
         super().__init__(len(terms[0][1]))
         self.terms = terms
 
-    def todense(self) -> Array:
-        return self._sum(lambda term: term.todense())
+    def diagonal(self) -> Any:
+        return sum(weight * term.diagonal() for weight, term in self.terms)
 
-    def diagonal(self) -> Array:
-        return self._sum(lambda term: term.diagonal())
-
-    def _times(self, columns: Array) -> Array:
-        return self._sum(lambda term: term._times(columns))
+    def _times(self, columns: Array) -> Any:
+        return sum(weight * term._times(columns) for weight, term in self.terms)
 
     def _is_large(self) -> bool:
         return any(term._is_large() for _, term in self.terms)
 
     def _terms(self) -> list[tuple[float, Symmetric]]:
         return self.terms
-
-    def _sum(self, part: Callable[[Symmetric], Array]) -> Any:
-        return sum(weight * part(term) for weight, term in self.terms)
 
     def __reduce__(self) -> Reduced:
         return reduced("combination", terms=self.terms)
