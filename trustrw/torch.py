@@ -87,7 +87,7 @@ def minimize(
         accepted = result.x
     finally:
         layout.write(accepted)
-    objective.finish(result.x, result.fun)
+    objective.is_finished = True
     again = loss()
     first.check_end(result.fun, inf if again is None else again.item())
     return result

@@ -459,11 +459,28 @@ def test_standard_errors_are_refused_once_the_data_have_changed(second):
     problem = Regression(LARGE)
     result = problem.fit(second_derivatives=second)
     problem.X = 2 * problem.X
-    with pytest.raises(RuntimeError, match="before changing the model's data"):
+    with pytest.raises(RuntimeError, match="before changing the data"):
         result.standard_errors()
     problem.X = problem.X / 2
     assert_allclose(flat(result.standard_errors()), problem.errors, rtol=1e-4)
     assert_array_equal(problem.state(), result.x)
+
+
+def test_changed_data_are_noticed_after_an_earlier_use_too():
+    x, weights = torch.zeros(1100).double().requires_grad_(), torch.linspace(1, 2, 1100).double()
+    result = minimize(lambda: weights @ torch.cosh(x - 1), x, second_derivatives=False)
+    assert result.hess_inv[0, 0] == pytest.approx(1, rel=1e-4)
+    weights = 4 * weights
+    with pytest.raises(RuntimeError, match="before changing the data"):
+        result.hess_inv[0, 0]
+
+
+def test_a_small_model_keeps_its_errors_when_its_data_change():
+    x, weights = torch.zeros(2).double().requires_grad_(), torch.tensor([1.0, 4.0]).double()
+    result = minimize(lambda: weights @ torch.cosh(x - 1), x)
+    weights = 4 * weights
+    with pytest.warns(OptimizeWarning, match="have changed"):
+        assert_allclose(result.standard_errors(), [1, 0.5])
 
 
 X = variable([1.0, 1.0])

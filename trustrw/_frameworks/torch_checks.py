@@ -38,12 +38,10 @@ class FirstCall(NamedTuple):
             _compare("gradient", self.gradient[worst], gradient[worst], self.tolerance * size)
 
     def check_end(self, value: float, again: float) -> None:
-        """A start of all zeros can hide randomness altogether."""
-        _compare("loss", value, again, self.rounding(value))
-
-    def rounding(self, value: float) -> float:
-        """A loss that has fallen to zero is all rounding, so its first value gives the scale."""
-        return self.tolerance * (abs(value) + self.tolerance * abs(self.value))
+        """A start of all zeros can hide randomness altogether. A loss that has fallen to zero is
+        all rounding, so its first value gives the scale."""
+        size = abs(value) + self.tolerance * abs(self.value)
+        _compare("loss", value, again, self.tolerance * size)
 
 
 def first_call(closure: Closure, layout: TensorLayout) -> FirstCall:

@@ -30,20 +30,15 @@ class TorchObjective(Objective):
         self._fitted = layout.tensors(layout.slots)
         self._narrowest, self._widest = min(layout.dtypes()), max(layout.dtypes())
         self._versions: list[int] = []
-        self._finished = False
-        self._unconfirmed: tuple[Array, float] | None = None
-
-    def finish(self, x: Array, value: float) -> None:
-        """From now on `hess_inv` may borrow the tensors, but must put them back."""
-        self._finished, self._unconfirmed = True, (x.copy(), value)
+        self.is_finished = False
+        """Once it is, `hess_inv` may borrow the tensors, but must put them back."""
 
     def borrowing(self, x: Array) -> AbstractContextManager[None]:
-        return Holding(self._layout, x) if self._finished else nullcontext()
+        return Holding(self._layout, x) if self.is_finished else nullcontext()
 
     def at(self, x: Array, centre: bool = False) -> Pass:
-        if self._unconfirmed:
-            self._confirm(*self._unconfirmed)
-        if self._versions != self._count_writes():
+        """After the fit the closure's data may be replaced, which only a new value can show."""
+        if self._versions != self._count_writes() or (self.is_finished and not centre):
             self.forget()
         return super().at(x, centre)
 
@@ -116,18 +111,6 @@ class TorchObjective(Objective):
     def _count_writes(self) -> list[int]:
         """A graph is of no use once a tensor in it has been written to, by us or by the user."""
         return [tensor._version for tensor in self._fitted]
-
-    def _confirm(self, x: Array, value: float) -> None:
-        """The closure reads its data afresh, and they may have been replaced since the fit."""
-        with Holding(self._layout, x):
-            again = super().at(x).value
-        if not abs(again - value) <= self._first.rounding(value):
-            self.forget()
-            raise RuntimeError(
-                f"the loss at the result was {value:.9g} and is now {again:.9g}, so its Hessian is "
-                "lost: call result.standard_errors() before changing the model's data"
-            )
-        self._unconfirmed = None
 
 
 def _dense(derivative: torch.Tensor | None, tensor: torch.Tensor) -> torch.Tensor:
