@@ -95,6 +95,19 @@ def test_errors_and_logdet_come_from_a_sparse_factor(name, form):
     assert peak < matrix.nbytes and jac.calls < result.njev + 600
 
 
+@pytest.mark.parametrize("form", ["sparse", "hessp"])
+def test_so_do_those_of_a_few_hundred_variables(form):
+    problem, _ = anharmonic(mesh(30), 1e-4)
+    result = fit(problem, form)
+    tracemalloc.start()
+    errors, peak = result.standard_errors(), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    matrix = true_hessian(problem, result)
+    assert peak < matrix.nbytes
+    for found in (errors, pickle.loads(pickle.dumps(result)).standard_errors()):
+        assert_allclose(found, true_errors(matrix), rtol=1e-10)
+
+
 @may_overflow
 @every_form
 @pytest.mark.parametrize("groups", [990, 1010])

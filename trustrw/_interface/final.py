@@ -18,7 +18,7 @@ from .._curvature.sparsity import Sparsity
 from .._metric.scaling import jacobi_scale
 from .._problem.box import Mask
 from .._problem.point import Point
-from .._sizes import STORABLE
+from .._sizes import DENSE, STORABLE
 from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.workspace import FOR_ERRORS, MEMORY, Workspace
 from .revisit import EndingAt, is_unchanged
@@ -81,15 +81,17 @@ class FittedProblem:
             yield
 
     def matrix(self, may_be_dense: bool) -> Any:
-        """The Hessian's, by its pattern if it is large and has one, or else None."""
+        """The Hessian's, by its pattern if that pays. Above n = 1,000 it is otherwise None,
+        unless it `may_be_dense`."""
         with self.calling():
             hessian = self.local.hessian
-            if hessian.matrix is not None or hessian.n <= STORABLE:
-                return hessian.formed().matrix
-            if self._sparse_matrix is not None or not may_be_dense:
+            if hessian.matrix is None and hessian.n > DENSE and self._sparse_matrix is not None:
                 return self._sparse_matrix
-            if 8 * DENSE_COPIES * hessian.n**2 > (self.budget or MEMORY_AFTER):
-                raise TooLarge(hessian.n, "a dense matrix, as no pattern was found,")
+            if hessian.matrix is None and hessian.n > STORABLE:
+                if not may_be_dense:
+                    return None
+                if 8 * DENSE_COPIES * hessian.n**2 > (self.budget or MEMORY_AFTER):
+                    raise TooLarge(hessian.n, "a dense matrix, as no pattern was found,")
             return hessian.formed().matrix
 
     def curvatures(self, columns: Array, scale: Array, step: float = 1.0) -> Array:
@@ -144,7 +146,8 @@ class FittedProblem:
         assembly = Assembly(self.local, self.source.problem, self.scale)
         assembly.tolerance, sparsity.noise = min(assembly.tolerance, MATRIX_AGREEMENT), 0.0
         assembly.memory = self.budget or max(assembly.memory, MEMORY_AFTER)
-        if not assembly.has_exact_zeros or sparsity.price(assembly, inf) == inf:
+        dense_price = assembly.n if assembly.n <= STORABLE else inf
+        if not assembly.has_exact_zeros or sparsity.price(assembly, inf) >= dense_price:
             return None
         matrix = sparsity.read(assembly)
         return (

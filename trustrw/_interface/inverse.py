@@ -16,7 +16,7 @@ from .._arrays import Array, padded
 from .._curvature.algebra import Kept
 from .._metric.metric import Metric
 from .._metric.seed import Seed
-from .._sizes import STORABLE
+from .._sizes import DENSE, STORABLE
 from ..subproblem.hessian import Hessian, as_hessian
 from ..subproblem.rw import full_limit
 from .fields import curvature_fields, curvature_from
@@ -106,6 +106,7 @@ class Matrix:
 
     @cached_property
     def inverted(self) -> Inverted:
+        """A factor is far quicker for a sparse one, but the spectrum parts flat modes better."""
         n, free, precision, is_minimum = self.block
         problem, is_noisy = self.problem if is_minimum else None, self._is_noisy
         with np.errstate(all="ignore"):
@@ -116,6 +117,11 @@ class Matrix:
                 except Unresolved:
                     if is_noisy or 16 * DENSE_COPIES * n * n > self._hessian.workspace.memory:
                         raise
+            elif n > DENSE and sparse.issparse(self.known) and is_minimum and not self._flat:
+                with suppress(Unresolved, TooLarge):
+                    found = by_soft_modes(self._hessian, free, precision, problem, self._modes)
+                    if found.is_definite and not found.flat:
+                        return found
             return by_spectrum(self.known, free, precision, problem, self._flat or [], is_minimum)
 
     def fields(self) -> dict[str, Any]:

@@ -64,7 +64,7 @@ def _measured_modes(
     matrix: Any, factor: Factor, scale: Array, problem: FittedProblem | None
 ) -> tuple[Array, Array]:
     """The eigenvectors of B, as columns in x, and its eigenvalues."""
-    count, size = FIRST_MODES, np.count_nonzero(scale)
+    count, size = FIRST_MODES, int(np.count_nonzero(scale))
     noisy = problem if problem and not problem.source.exact else None
     while True:
         modes, own = _softest(matrix, factor, scale, min(count, size))
