@@ -290,3 +290,32 @@ def test_complex_vectors_keep_their_imaginary_parts():
     hess_inv, v = solve(quadratic(matrix, np.ones(6))).hess_inv, np.arange(6) + 2j
     assert_allclose(matrix @ (hess_inv @ v), v)
     assert_allclose(matrix @ (hess_inv @ np.c_[v, 1j * v]), np.c_[v, 1j * v])
+
+
+def test_a_value_of_a_variable_that_fun_ignores_has_no_error():
+    matrix = sparse.block_diag([laplacian(1100, 1.0), [[0.0]]], format="csr")
+    result = fit(quadratic(matrix, np.r_[np.ones(1100), 0]), "sparse")
+    errors = result.standard_errors(strict=False, of=lambda x: [x[550], x[550] + x[-1]])
+    assert_allclose(errors, [5**-0.25, np.inf])
+
+
+def test_conjugate_gradients_that_have_not_converged_give_no_variance():
+    n, matrix = 3000, laplacian(3000, 0.0)
+    result = fit(quadratic(matrix, np.zeros(n), x0=np.zeros(n)), "hessp", subproblem="rw")
+    assert result.hess_inv[1500, 1500] == pytest.approx(1501 * 1500 / (n + 1))
+
+
+def test_a_sparse_hess_whose_factor_does_not_fit_still_gives_a_few_errors():
+    matrix = mesh(35, 0.5)
+    result = fit(quadratic(matrix, np.ones(35**2)), "sparse", memory=5e4, subproblem="rw")
+    with pytest.raises(MemoryError, match="sparse factor"):
+        result.standard_errors()
+    errors = result.standard_errors(of=lambda x: x[::500])
+    assert_allclose(errors, true_errors(matrix.toarray())[::500], rtol=1e-6)
+
+
+@may_overflow
+def test_a_soft_mode_that_noise_has_spoilt_is_measured_with_a_longer_step():
+    problem = panel(1010, (3e4 + np.repeat(np.arange(4.0), 1010))[:, None])
+    result = fit(problem | {"jac": lambda x: problem["jac"](x) + 1e-8 * np.sin(1e9 * x)}, "jac")
+    assert_allclose(result.standard_errors(), true_errors(true_hessian(problem, result)), rtol=2e-3)
