@@ -319,3 +319,10 @@ def test_a_soft_mode_that_noise_has_spoilt_is_measured_with_a_longer_step():
     problem = panel(1010, (3e4 + np.repeat(np.arange(4.0), 1010))[:, None])
     result = fit(problem | {"jac": lambda x: problem["jac"](x) + 1e-8 * np.sin(1e9 * x)}, "jac")
     assert_allclose(result.standard_errors(), true_errors(true_hessian(problem, result)), rtol=2e-3)
+
+
+def test_one_mode_that_agrees_by_chance_does_not_end_the_correction_of_a_noisy_matrix():
+    matrix = laplacian(1200, 1e-6)
+    problem = quadratic(matrix, np.ones(1200), x0=np.ones(1200) + 1e-3)
+    result = fit(problem | {"jac": lambda x: problem["jac"](x) + 1e-11 * np.sin(1e9 * x)}, "jac")
+    assert_allclose(result.standard_errors(), true_errors(matrix.toarray()), rtol=0.03)

@@ -2,8 +2,8 @@
 
 A may hold the noise of differences, and may need a shift to be factorised. Both matter only where
 it is soft. So inverse iteration finds columns V with VᵀAV = I, on which B = VᵀHV is measured, and
-H⁻¹ = A⁻¹ + V(B⁻¹ − I)Vᵀ. V grows until H and A agree on its stiffest column. A mode of B whose
-curvature is rounding, or cannot be measured twice alike, is flat.
+H⁻¹ = A⁻¹ + V(B⁻¹ − I)Vᵀ. V grows until B and I agree in all of its stiffest column, as one entry
+may do by chance. A mode of B whose curvature is rounding, or is not measured twice alike, is flat.
 """
 
 from typing import Any
@@ -70,7 +70,7 @@ def _measured_modes(
         modes, own = _softest(matrix, factor, scale, min(count, size))
         products = noisy.curvatures(modes, scale) if noisy else np.diag(own)
         misfits = abs(products - np.eye(len(products)))
-        if count >= size or misfits[-1, -1] <= MATRIX_AGREEMENT:
+        if count >= size or misfits[-1].max() <= MATRIX_AGREEMENT:
             break
         if (count := 2 * count) > MOST_MODES:
             raise Unresolved(
