@@ -42,7 +42,8 @@ class Inverted:
             step = -self.solve(problem.point.grad[:, None])[:, 0]
             is_flat[soft] = ~problem.is_steady(step, modes[:, soft], values[soft], scale)
             self._gains[is_flat] = -self._in_factor
-        self._null_space = np.linalg.qr(directions[:, is_flat])[0]
+        flat_modes = directions[:, is_flat]
+        self._null_space = np.linalg.qr(flat_modes)[0] if is_flat.any() else flat_modes
         self._values = np.where(is_flat, 0.0, values)
         is_involved = np.linalg.norm(self._null_space, axis=1) > INVOLVED
         self.flat: list[int] = sorted(map(int, [*idle, *self._free[is_involved]]))
