@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from functions import laplacian
+from functions import laplacian, shuffled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -126,6 +126,14 @@ def test_factorises_when_products_are_slow(shape, shift):
     assert_global_minimiser(result, dense, grad, 1e4)
     assert result.factorisations > 0
     assert result.products < solve_trs(hess, grad, 1e4, "rw").products / 2
+
+
+def test_a_matrix_with_unsorted_rows_serves_a_second_radius():
+    hess, grad = shuffled(laplacian(400, -1e-3)), np.random.default_rng(0).standard_normal(400)
+    subproblem = Subproblem(hess, grad)
+    assert not hess.has_sorted_indices and subproblem.solve(1e5).factorisations
+    for radius in (1e3, 1e6):
+        assert_global_minimiser(subproblem.solve(radius), hess.toarray(), grad, radius)
 
 
 def test_does_not_factorise_when_products_are_quick():

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, as_number, as_point, norm
 from .hessian import as_hessian
 from .methods import DEFAULT_METHODS, check_method, default_solver, reference_solver
+from .pattern import absolute
 from .sensitivity import Sensitivity, mirror_image
 from .step import ROUNDING, Accuracy, Case, Solver, Step
 from .workspace import Workspace
@@ -161,7 +162,7 @@ class Subproblem:
             return step.residual, self._workspace.hess_norm
         matrix = self._hessian.matrix
         residual = norm(matrix @ step.x + step.multiplier * step.x + self._grad)
-        return residual, float(abs(matrix).sum(axis=1).max())
+        return residual, float(absolute(matrix).sum(axis=1).max())
 
 
 def solve_trs(

@@ -14,7 +14,9 @@ LIKE_SIZE = 0.1
 
 
 def absolute(matrix: Any) -> Any:
-    """|A|. SciPy's own may sort the indices, which other matrices share."""
+    """|A|. SciPy's own may sort the indices, which other matrices and their factors share."""
+    if isinstance(matrix, np.ndarray):
+        return abs(matrix)
     sizes = copy(matrix)
     sizes.data = abs(matrix.data)
     return sizes

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._arrays import EPS, Array, dot, norm
 from ..hessian import Hessian
+from ..pattern import absolute
 from ..plan import choose_factoriser
 from ..step import ROUNDING, Accuracy, Step
 from .base import Reference
@@ -76,7 +77,7 @@ class Method(Reference):
             )
         self.factoriser = factoriser
         scale = np.ones(hessian.n) if hessian.scale is None else hessian.scale
-        self.hess_bound = float((abs(hessian.matrix) @ scale * scale).max())
+        self.hess_bound = float((absolute(hessian.matrix) @ scale * scale).max())
         self.hess_norm = self.hess_bound / sqrt(hessian.n)
         self.pole = -float((hessian.matrix.diagonal() * scale * scale).min())
         """A lower bound on −λmin, which is kept from one radius to the next."""
