@@ -66,10 +66,9 @@ class Candidate(NamedTuple):
 
 
 class Curve(Protocol):
-    """Something that finds the lowest eigenpair of D(t), for |a| = `a_norm` and radius `s`."""
+    """Something that finds the lowest eigenpair of D(t), for |a| = 1 and radius `s`."""
 
     s: float
-    a_norm: float
 
     def lowest(self) -> float:
         """λmin(A)."""
@@ -134,8 +133,8 @@ def maximise_k(
 def next_t(bracket: Bracket, curve: Curve, degree: int) -> float:
     """Narrow the bracket, and return the most trusted estimate of t* that lies inside it."""
     lowest, s = curve.lowest(), curve.s
-    bracket.low = max(bracket.low, lowest - curve.a_norm / s)
-    bracket.high = min(bracket.high, lowest + curve.a_norm * s)
+    bracket.low = max(bracket.low, lowest - 1 / s)
+    bracket.high = min(bracket.high, lowest + s)
     bad, good = bracket.bad, bracket.good
     if bad and good:
         cut = vertical_cut(bad, good)
@@ -202,13 +201,13 @@ def inverse_polynomial_interpolation(points: list[Point], s: float) -> float:
 def best_candidate(bracket: Bracket, curve: Curve) -> Candidate | None:
     """The boundary point of least residual that the two nearest points offer."""
     bad, good = bracket.bad, bracket.good
-    found = [rescale(p, curve.s, curve.a_norm) for p in (bad, good) if p and p.y0 > EPS]
+    found = [rescale(p, curve.s) for p in (bad, good) if p and p.y0 > EPS]
     if bad and good:
         found.append(primal_step(bad, good, curve.s))
     return min(filter(None, found), key=lambda candidate: candidate.residual, default=None)
 
 
-def rescale(point: Point, s: float, a_norm: float) -> Candidate | None:
+def rescale(point: Point, s: float) -> Candidate | None:
     """Stretch x = w/y₀ to the boundary."""
     w_norm = sqrt(dot(point.w, point.w))
     if w_norm == 0:
@@ -217,7 +216,7 @@ def rescale(point: Point, s: float, a_norm: float) -> Candidate | None:
     ax = point.t - point.eigenvalue
     gap = error * error * ax
     x = point.w * (s / w_norm)
-    return Candidate(x, point.eigenvalue, point.k + gap, abs(error) * a_norm, gap)
+    return Candidate(x, point.eigenvalue, point.k + gap, abs(error), gap)
 
 
 def primal_step(bad: Point, good: Point, s: float) -> Candidate:

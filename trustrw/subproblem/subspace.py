@@ -14,29 +14,25 @@ class Subspace:
         self.hessian, self.grad, self.size = hessian, grad, 0
         self._vectors = self._products = np.empty((0, hessian.n))  # orthonormal rows, and H's
         self._projected = np.empty((0, 0))
-        self.lowest = np.inf
-        """The least Ritz value at the last solve, which bounds λmin from above."""
 
-    def add(self, vector: Array) -> bool:
-        """Return whether the span has grown."""
+    def add(self, vector: Array) -> None:
+        """Extend the span, unless it already holds `vector`."""
         before, k = norm(vector), self.size
         for _ in range(2 if k else 0):
             vector = vector - self._vectors[:k].dot(vector).dot(self._vectors[:k])
         if not (length := norm(vector)) > ROUNDING * before:
-            return False
+            return
         if k == len(self._vectors):
             self._make_room(max(2 * k, 8))
         np.divide(vector, length, out=self._vectors[k])
         self._products[k] = self.hessian.dot(self._vectors[k])
         self._projected[: k + 1, k] = self._vectors[: k + 1].dot(self._products[k])
         self.size += 1
-        return True
 
     def solve(self, radius: float, accuracy: Accuracy) -> tuple[Step, Array]:
         """The step, and the part of its residual that lies outside the span."""
         k = self.size
         basis, (values, vectors, _) = self._vectors[:k], dsyevd(self._projected[:k, :k])
-        self.lowest = values[0]
         step = solve_diagonal(values, basis.dot(self.grad).dot(vectors), radius, accuracy)
         if step.case == "hard1":  # only of the small problem
             step.case = "easy"

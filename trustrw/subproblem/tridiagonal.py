@@ -31,7 +31,7 @@ def lowest_eigenpair(diagonal: Array, off_diagonal: Array) -> tuple[float, Array
 class TridiagonalCurve:
     """k(t) for a tridiagonal A, a = −e₁ and s = 1."""
 
-    s = a_norm = 1.0
+    s = 1.0
 
     def __init__(self, diagonal: Array, off_diagonal: Array) -> None:
         self.diagonal = diagonal
@@ -99,14 +99,10 @@ def solve_projected(
     """
     diagonal, off_diagonal = basis.tridiagonal()
     scaling = Scaling(radius, basis.start_norm)
-    if guess <= floor and (inner := _at_floor(diagonal, off_diagonal, scaling, floor)):
+    if floor > -inf and (inner := _at_floor(diagonal, off_diagonal, scaling, floor)):
         return inner
     curve = TridiagonalCurve(diagonal * scaling.matrix, off_diagonal * scaling.matrix)
     point = curve.at_eigenvalue(scaling.eigenvalue(max(guess, floor)))
-    too_short = guess > floor > -inf and point and point.slope > 0
-    if too_short and (inner := _at_floor(diagonal, off_diagonal, scaling, floor)):
-        return inner
-
     tol = max(0.1 * accuracy.residual / basis.start_norm, EPS)
     best = maximise_k(
         curve,

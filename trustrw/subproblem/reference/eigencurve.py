@@ -19,8 +19,6 @@ USABLE = 1e-3
 class EigenCurve:
     """A `search.Curve` for |a| = 1. `pair` is the lowest eigenpair of A, and `size` about |A|."""
 
-    a_norm = 1.0
-
     def __init__(
         self,
         product: Callable[[Array], Array],
