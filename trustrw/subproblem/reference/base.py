@@ -7,8 +7,8 @@ from math import isfinite
 import numpy as np
 
 from ..._arrays import Array, NonFinite, dot, norm
-from ..curvature import CurvatureProbe
 from ..hessian import Hessian
+from ..rw import RW, full_limit
 from ..step import ROUNDING, Accuracy, Case, Step
 
 
@@ -20,7 +20,7 @@ class Reference(ABC):
         self.grad = grad
         self.grad_norm: float = norm(grad)
         self.hess_norm = 0.0
-        self.limit = 10 * hessian.n + 100
+        self.limit = full_limit(hessian.n)
         """The most products in one Krylov run."""
 
     @abstractmethod
@@ -88,13 +88,16 @@ class Reference(ABC):
         return direction, self.product(direction)
 
     @cached_property
-    def probe(self) -> CurvatureProbe:
-        return CurvatureProbe(self.hessian, None)
+    def rw(self) -> RW:
+        """It lends its Lanczos basis from g, and its curvature check."""
+        return RW(self.hessian, self.grad)
 
     def certify(self, step: Step, radius: float, accuracy: Accuracy) -> Step:
-        """Run the curvature check on a stationary step. It only judges, and changes no step."""
+        """Run the curvature check if the step is stationary. It only judges, and moves no step."""
+        step.converged = step.residual <= 2 * self.goal(accuracy, step.multiplier, step.length)
         if accuracy.certify and step.converged:
-            self.hess_norm = max(self.hess_norm, self.probe.basis.hess_norm)
+            probe = self.rw.probe
+            self.hess_norm = max(self.hess_norm, probe.basis.hess_norm)
             margin = accuracy.margin(step.fun, self.grad_norm, radius, self.hess_norm)
-            step.certified = bool(self.probe.is_semidefinite(step.multiplier + margin, self.limit))
+            step.certified = bool(probe.is_semidefinite(step.multiplier + margin, self.limit))
         return step

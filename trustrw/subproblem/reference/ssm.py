@@ -1,13 +1,10 @@
 """Hager's sequential subspace method (thesis §3.3): minimise over four vectors at a time."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..._arrays import Array, dot, norm
-from ..lanczos import Lanczos
-from ..rotation import solve_diagonal
-from ..step import Accuracy, Case, Step
+from ..step import Accuracy, Step
+from ..subspace import Subspace
 from .base import Reference
 from .gltr import generalised_lanczos
 from .steihaug import truncated_cg
@@ -24,20 +21,11 @@ MAX_ITERATIONS = 50
 class Method(Reference):
     """The lowest eigenvector is in every subspace, and so every multiplier is at least −λmin."""
 
-    @cached_property
-    def basis(self) -> Lanczos:
-        return Lanczos(self.hessian, self.grad)
-
     def attempt(self, radius: float, accuracy: Accuracy) -> Step:
         error = 0.1 * accuracy.residual / radius
-        pair, found = self.probe.lowest(error, accuracy.slack, self.limit)
-        self.hess_norm = max(self.hess_norm, self.probe.basis.hess_norm)
-        vectors = [pair.v]
-        if self.grad_norm:
-            vectors += [
-                generalised_lanczos(self.basis, radius, accuracy, FIRST_PHASE)[0],
-                self.grad,
-            ]
+        pair, found = self.rw.probe.lowest(error, accuracy.slack, self.limit)
+        self.hess_norm = max(self.hess_norm, self.rw.probe.basis.hess_norm)
+        vectors = [pair.v, generalised_lanczos(self.rw, radius, accuracy, FIRST_PHASE).x, self.grad]
         for _ in range(MAX_ITERATIONS):
             step, residual = self.subspace_step(vectors, radius, accuracy)
             goal = self.goal(accuracy, step.multiplier, step.length)
@@ -52,16 +40,10 @@ class Method(Reference):
         self, vectors: list[Array], radius: float, accuracy: Accuracy
     ) -> tuple[Step, Array]:
         """The minimiser in the span, and its residual. The multiplier is the least-squares one."""
-        basis = np.linalg.qr(np.transpose(vectors))[0].T.copy()
-        images = np.array([self.product(row) for row in basis])
-        values, rotation = np.linalg.eigh(basis @ images.T)
-        exact = Accuracy(0.1 * accuracy.residual, certify=False)
-        small = solve_diagonal(values, basis @ self.grad @ rotation, radius, exact)
-        y = rotation @ small.x
-        x, image = y @ basis, y @ images
-        case: Case = "interior" if small.case == "interior" else "easy"
-        step = self.measure(x, small.multiplier, case, image)
-        return step, image + step.multiplier * x + self.grad
+        span = Subspace(self.hessian, self.grad)
+        for vector in vectors:
+            span.add(vector)
+        return span.solve(radius, Accuracy(0.1 * accuracy.residual, certify=False))
 
     def sqp_step(self, step: Step, residual: Array, radius: float, goal: float) -> Array:
         """Newton's correction z: (H + μI) z + νx = −residual, with x·z = 0 on the boundary."""

@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 
 from ..._arrays import EPS, Array, dot, norm
-from ..step import Accuracy, Step
+from ..step import Accuracy, Step, distance_to_boundary
 from .base import Reference
 
 
@@ -22,7 +22,9 @@ def truncated_cg(
     for _ in range(limit):
         image = product(direction)
         curvature = dot(direction, image)
-        reach = _reach(x / radius, direction) * radius
+        unit = x / radius
+        along = abs(dot(unit, direction))  # in CG it is negative only by rounding
+        reach = radius * distance_to_boundary(dot(unit, unit), along, dot(direction, direction), 1)
         if size * rr >= reach * curvature:
             return x + reach * direction, False
         x += size * rr / curvature * direction
@@ -34,12 +36,6 @@ def truncated_cg(
     return x, True
 
 
-def _reach(x: Array, direction: Array) -> float:
-    """The τ ≥ 0 with |x + τ·direction| = 1. In CG, x·direction ≥ 0, so nothing cancels."""
-    room, along = 1 - dot(x, x), dot(x, direction)
-    return room / (along + sqrt(along**2 + dot(direction, direction) * room)) if room > 0 else 0.0
-
-
 class Method(Reference):
     """It solves interior problems. On the boundary it stops at a point that is rarely optimal."""
 
@@ -49,5 +45,4 @@ class Method(Reference):
         image = self.product(x)
         multiplier = 0.0 if inside else max(-dot(x / radius, image + self.grad) / radius, 0.0)
         step = self.measure(x, multiplier, "interior" if inside else "easy", image)
-        step.converged = step.residual <= 2 * self.goal(accuracy, multiplier, step.length)
         return self.certify(step, radius, accuracy)
