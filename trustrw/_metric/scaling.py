@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Array, NonFinite, dot, largest, norm, smallest
 from ..subproblem.hessian import Hessian
+from ..subproblem.pattern import with_values
 
 UNEVEN_ROWS = 0.7
 """Row norms need scaling if the standard deviation of their logarithms is at least this."""
@@ -47,7 +48,7 @@ def ruiz_scale(hessian: Hessian, multiplier: float, rounds: int) -> tuple[Array,
     """Ruiz's iteration on H + multiplier·I. Returns the scale, and the last norms of the rows."""
     scale, matrix = hessian.scale, hessian.matrix
     shift = multiplier / (1.0 if scale is None else scale * scale)
-    squares = None if matrix is None else _squared_entries(hessian)
+    squares = None if matrix is None else _squared_entries(matrix)
     for _ in range(rounds):
         weights = np.ones(hessian.n) if scale is None else scale
         squared = weights * weights
@@ -78,12 +79,9 @@ def _probed_norms(hessian: Hessian) -> Array:
     return size * np.sqrt(np.einsum("ji,ji->i", products, products))
 
 
-def _squared_entries(hessian: Hessian) -> Any:
-    matrix = hessian.matrix
-    if isinstance(matrix, np.ndarray):
-        return matrix * matrix
-    # Not matrix.power, which may reorder the indices that the pattern shares.
-    return hessian.workspace.pattern(matrix).matrix(matrix.data**2)
+def _squared_entries(matrix: Any) -> Any:
+    """SciPy's `power` may reorder the indices that the pattern shares."""
+    return matrix**2 if isinstance(matrix, np.ndarray) else with_values(matrix, matrix.data**2)
 
 
 def _ruiz_round(norms: Array) -> Array | None:

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf, dpotrs, dtbtrs
 
-from .._arrays import EPS, Array, Indices, padded
+from .._arrays import EPS, Array, Indices
 from .ordering import dense_rows, narrowest, positions
 from .pattern import Pattern
 from .selected import inverse_diagonal
@@ -31,7 +31,8 @@ class Inverse(NamedTuple):
     """That of the matrix."""
     diagonal: Callable[[], Array]
 
-    def in_original_order(self, order: Indices, position: Indices) -> "Inverse":
+    def in_original_order(self, order: Indices) -> "Inverse":
+        position = positions(order)
         return self._replace(
             solve=lambda v: self.solve(v.take(order, 0)).take(position, 0),
             diagonal=lambda: self.diagonal().take(position),
@@ -98,12 +99,12 @@ class BandCholesky:
         n, self._pattern = pattern.n, pattern
         self.border = dense_rows(pattern.row_counts)
         self.core = np.delete(np.arange(n), self.border)
-        self.order, self._position, self.width = self._arranged(self.core)
+        self.order, self.width = self._arranged(self.core)
         """`width` counts the diagonals of the lower band."""
         if self.width > pattern.size / n + 1:
-            others = self._arranged(self.core[narrowest(self.core_graph())])
-            if others[2] < self.width:
-                self.order, self._position, self.width = others
+            order, width = self._arranged(self.core[narrowest(self.core_graph())])
+            if width < self.width:
+                self.order, self.width = order, width
         self._is_in_order = bool((self.order[1:] > self.order[:-1]).all())
 
         width, border = self.width, len(self.border)
@@ -116,16 +117,17 @@ class BandCholesky:
         graph = self._pattern.graph()
         return graph[self.core][:, self.core] if len(self.border) else graph
 
-    def _arranged(self, core: Indices) -> tuple[Indices, Indices, int]:
+    def _arranged(self, core: Indices) -> tuple[Indices, int]:
         position = positions(order := np.append(core, self.border))
         rows, columns = (position.take(each) for each in self._pattern.coordinates)
-        return order, position, int((rows - columns).max(initial=0, where=rows < len(core))) + 1
+        return order, int((rows - columns).max(initial=0, where=rows < len(core))) + 1
 
     @cached_property
     def _slots(self) -> tuple[Indices, Indices]:
         """The entries of the lower triangle, and their places: in LAPACK's band storage, or after
         it in the border's rows."""
-        rows, columns = (self._position.take(each) for each in self._pattern.coordinates)
+        position = positions(self.order)
+        rows, columns = (position.take(each) for each in self._pattern.coordinates)
         entries = np.flatnonzero(rows >= columns)
         rows, columns, core = rows.take(entries), columns.take(entries), len(self.core)
         slots = columns * self.width + rows - columns
@@ -147,7 +149,7 @@ class BandCholesky:
         inverse = _bordered(factor, storage[end:].reshape(n - core, n), shifts[core:])
         if inverse is None or self._is_in_order:
             return inverse
-        return inverse.in_original_order(self.order, self._position)
+        return inverse.in_original_order(self.order)
 
 
 def _bordered(band: Array, rows: Array, shifts: Array) -> Inverse | None:
@@ -167,18 +169,11 @@ def _bordered(band: Array, rows: Array, shifts: Array) -> Inverse | None:
         return np.concatenate([dtbtrs(band, head - solved @ tail, uplo="L", trans="T")[0], tail])
 
     def diagonal() -> Array:
-        width, n = len(band), rows.shape[1]
-        places = np.empty((core, width + len(last)), dtype=np.intc)
-        places[:, :width] = np.arange(core, dtype=np.intc)[:, None] + np.arange(
-            width, dtype=np.intc
-        )
-        is_entry = np.ones(places.shape, dtype=bool)
-        is_entry[:, :width], places[:, width:] = places[:, :width] < core, np.arange(core, n)
-        starts = np.append(0, is_entry.sum(axis=1).cumsum())
-        head = sparse.csc_array(
-            (np.c_[band.T, solved][is_entry], places[is_entry], starts), (n, core)
-        )
-        tail = sparse.csc_array(padded(np.tril(last), slice(core, n), n))
-        return inverse_diagonal(sparse.hstack([head, tail], format="csc") if len(last) else head)
+        head = sparse.dia_array((band, -np.arange(len(band))), (core, core)).tocsc()
+        if not len(last):
+            return inverse_diagonal(head)
+        blocks = [[head, (core, len(last))], [solved.T, np.tril(last)]]
+        blocks = [[sparse.csc_array(block) for block in row] for row in blocks]
+        return inverse_diagonal(sparse.block_array(blocks, format="csc"))
 
     return Inverse(solve, lambda: _log_product(np.append(band[0], last.diagonal())), diagonal)

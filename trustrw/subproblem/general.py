@@ -18,7 +18,7 @@ from scipy.sparse.linalg import splu
 from .._arrays import EPS, Array, Indices, scaled_rows
 from .factor import LEAST_PIVOT, BandCholesky, Inverse, Method, is_nonsingular
 from .ordering import SYMMETRIC, minimum_degree, positions, postordered
-from .pattern import Pattern
+from .pattern import Pattern, with_values
 from .selected import inverse_diagonal
 
 
@@ -64,11 +64,6 @@ def _as_csc(matrix: Any) -> Any:
     return sparse.csc_matrix((matrix.data, *indices), shape=matrix.shape)
 
 
-def _diagonal(entries: Array | float, n: int) -> Any:
-    steps = np.arange(n + 1, dtype=np.intc)
-    return sparse.csr_array((np.full(n, entries), steps[:-1], steps), shape=(n, n))
-
-
 class SuperLU:
     """Without row pivoting, U's diagonal has the signs of the eigenvalues. Reading it makes SciPy
     copy both L and U."""
@@ -87,28 +82,17 @@ class SuperLU:
         order = np.append(band.core[minimum_degree(band.core_graph())], band.border)
         return postordered(self._pattern.graph(), order)
 
-    @property
-    def _order(self) -> Indices:
-        return self._analysis[0]
-
-    @cached_property
-    def _position(self) -> Indices:
-        return positions(self._order)
-
     @cached_property
     def _renumbered(self) -> Any:
         """The matrix in our order, with each entry's place in the pattern for its value."""
-        places = self._pattern.matrix(np.arange(self._pattern.size))[self._order]
-        columns = self._position.take(places.indices).astype(places.indices.dtype)
-        return sparse.csr_array(
-            (places.data, columns, places.indptr), places.shape
-        ).sorted_indices()
+        places, order = self._pattern.matrix(np.arange(self._pattern.size)), self._analysis[0]
+        return places[order][:, order].sorted_indices()
 
     def factorise(self, matrix: Any, scale: Array | None, shift: Array | float) -> Inverse | None:
-        n, places = self._pattern.n, self._renumbered
+        n, places, order = self._pattern.n, self._renumbered, self._analysis[0]
         values = self._pattern.scaled(matrix.data, scale).take(places.data)
-        shifted = sparse.csr_array((values, places.indices, places.indptr), places.shape)
-        shifted = shifted + _diagonal(np.broadcast_to(shift, n)[self._order], n)
+        shifts = np.full(n, shift)[order]
+        shifted = with_values(places, values) + sparse.diags_array(shifts, format="csr")
         if not ((diagonal := shifted.diagonal()) > 0).all():
             return None
         try:
@@ -125,13 +109,12 @@ class SuperLU:
             lambda: float(np.log(pivots).sum()),
             lambda: inverse_diagonal(_with_pivots(lu.L, pivots))[lu.perm_c],
         )
-        return inverse.in_original_order(self._order, self._position)
+        return inverse.in_original_order(order)
 
 
 def _with_pivots(unit: Any, pivots: Array) -> Any:
     """L√D, for the L of LDLᵀ."""
-    values = unit.data * np.repeat(np.sqrt(pivots), np.diff(unit.indptr))
-    return sparse.csc_array((values, unit.indices, unit.indptr), unit.shape)
+    return with_values(unit, unit.data * np.repeat(np.sqrt(pivots), np.diff(unit.indptr)))
 
 
 class Cholmod:
@@ -161,7 +144,7 @@ class Cholmod:
             return None
         unit = 1 / np.sqrt(diagonal)
         shifted = pattern.matrix(pattern.scaled(matrix.data, scale * unit))
-        shifted = _as_csc(shifted + _diagonal(shift / diagonal, pattern.n))
+        shifted = _as_csc(shifted + sparse.diags_array(shift / diagonal, format="csr"))
         shifted.sort_indices()
         try:
             with _quietly():

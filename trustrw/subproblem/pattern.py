@@ -13,13 +13,16 @@ LIKE_SIZE = 0.1
 """A pattern that has gained or lost no more than this share is taken to fill in as it did."""
 
 
+def with_values(matrix: Any, values: Any) -> Any:
+    """A sparse matrix that shares this one's indices."""
+    other = copy(matrix)
+    other.data = values
+    return other
+
+
 def absolute(matrix: Any) -> Any:
     """|A|. SciPy's own may sort the indices, which other matrices and their factors share."""
-    if isinstance(matrix, np.ndarray):
-        return abs(matrix)
-    sizes = copy(matrix)
-    sizes.data = abs(matrix.data)
-    return sizes
+    return abs(matrix) if isinstance(matrix, np.ndarray) else with_values(matrix, abs(matrix.data))
 
 
 class Pattern:
@@ -46,9 +49,7 @@ class Pattern:
         )
 
     def matrix(self, values: Any, transposed: bool = False) -> Any:
-        matrix = copy(self._transposed if transposed else self._template)
-        matrix.data = values
-        return matrix
+        return with_values(self._transposed if transposed else self._template, values)
 
     def submatrix(self, values: Array, kept: Any) -> Any:
         """The rows and columns `kept`, which are in ascending order."""
