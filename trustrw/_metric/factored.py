@@ -4,7 +4,6 @@ A may be an earlier point's, or be read from noisy differences. Neither can chan
 the model is never A. Secant pairs correct it, as they do the diagonal in `learned`.
 """
 
-from copy import copy
 from math import inf
 from typing import Any
 
@@ -61,9 +60,7 @@ class Factored(Learned):
         n = len(scale)
         super().__init__(scale * scale, np.empty((0, n)), np.empty((0, n)), np.empty((0, 0)))
         self.factor, self.scale, self.x = factor, scale, x
-        self._free = (
-            None if factor.free is None else padded(np.ones(len(factor.free)), factor.free, n)
-        )
+        self._free = None if factor.free is None else padded(1.0, factor.free, n)
 
     def updated(
         self, pairs: list[tuple[Array, Array]], capacity: int, initial_scaling: float = 1.0
@@ -111,10 +108,10 @@ class Factored(Learned):
             return matrix @ v + shift * v / self.diagonal if shift else matrix @ v
         return matrix @ (v * free) * free + (1 + (shift - 1) * free) * v / self.diagonal
 
-    def _blank(self) -> Learned:
-        blank = copy(self)
-        vars(blank).pop("_direct", None)
-        return blank
+    def _following(self, *parts: Any) -> Learned:
+        following = Factored(self.factor, self.scale, self.x)
+        Learned.__init__(following, *parts)
+        return following
 
     def _gram(self) -> Array:
         images = np.reshape([self._initial_hessian(step) for step in self.steps], self.steps.shape)

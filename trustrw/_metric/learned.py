@@ -40,8 +40,11 @@ class Learned(Metric):
 
     _store: tuple[Array, int] | None = None
 
-    def __init__(self, diagonal: Array, steps: Array, changes: Array, inverse: Array) -> None:
+    def __init__(
+        self, diagonal: Array, steps: Array, changes: Array, inverse: Array, store: Any = None
+    ) -> None:
         self.diagonal, self.steps, self.changes, self.inverse = diagonal, steps, changes, inverse
+        self._store = store
 
     @cached_property
     def scale(self) -> Array:  # type: ignore[override]
@@ -124,16 +127,9 @@ class Learned(Metric):
         inverse[:-1, -1], inverse[-1, -1] = known.dot(steps[:-1].dot(-changes[-1])), 1.0
         return self._following(diagonal, steps, changes, inverse, (store, end))
 
-    def _following(
-        self, diagonal: Array, steps: Array, changes: Array, inverse: Array, store: Any
-    ) -> "Learned":
-        following = self._blank()
-        Learned.__init__(following, diagonal, steps, changes, inverse)
-        following._store = store
-        return following
-
-    def _blank(self) -> "Learned":
-        return Learned.__new__(Learned)
+    def _following(self, *parts: Any) -> "Learned":
+        """The metric of these `parts`, on the same kind of initial matrix."""
+        return Learned(*parts)
 
     def _initial(self, v: Array) -> Array:
         """Dv. It may overwrite v."""

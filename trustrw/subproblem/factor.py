@@ -172,8 +172,8 @@ def _bordered(band: Array, rows: Array, shifts: Array) -> Inverse | None:
         head = sparse.dia_array((band, -np.arange(len(band))), (core, core)).tocsc()
         if not len(last):
             return inverse_diagonal(head)
-        blocks = [[head, (core, len(last))], [solved.T, np.tril(last)]]
-        blocks = [[sparse.csc_array(block) for block in row] for row in blocks]
-        return inverse_diagonal(sparse.block_array(blocks, format="csc"))
+        below = [sparse.csc_array(solved.T), sparse.csc_array(np.tril(last))]
+        above = [head, sparse.csc_array((core, len(last)))]
+        return inverse_diagonal(sparse.block_array([above, below], format="csc"))
 
     return Inverse(solve, lambda: _log_product(np.append(band[0], last.diagonal())), diagonal)

@@ -93,17 +93,11 @@ class Hessian:
         if self.matrix is not None:
             return self
         n, workspace = self.n, self.workspace
-        columns, apply, is_timed = np.empty((n, n)), self.apply, workspace.deadline < inf
+        columns = np.eye(n)
         workspace.ledger.products += n
-        for i in range(n):
-            if is_timed:
-                workspace.check_clock()
-            unit = np.zeros(n)
-            unit[i] = 1.0
-            column = apply(unit)
-            if type(column) is not np.ndarray or column.dtype is not FLOAT or column.shape != (n,):
-                column = as_vector(column, n, "the product from", self.name)
-            columns[i] = column
+        for row in columns:
+            workspace.check_clock()
+            row[:] = as_vector(self.apply(row.copy()), n, "the product from", self.name)
         matrix = _symmetric_array(columns, workspace, self.name)
         return Hessian(matrix.dot, workspace, self.name, matrix, self.scale)
 

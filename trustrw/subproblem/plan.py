@@ -57,7 +57,7 @@ def _inverse(
         return method.factorise(matrix, scale, shift)
     shifts = np.ones(n := matrix.shape[0])
     shifts[free] = shift
-    weights = padded(np.ones(len(free)) if scale is None else scale, free, n)
+    weights = padded(1.0 if scale is None else scale, free, n)
     inverse = method.factorise(matrix, weights, shifts)
     return inverse and inverse._replace(
         solve=restricted(inverse.solve, free, n), diagonal=lambda: inverse.diagonal()[free]

@@ -41,7 +41,7 @@ class ShiftInvert:
     def solve(self, radius: float, accuracy: Accuracy) -> Step:
         if not self._own:
             self._first_factor(radius)
-        if self._proven == 0 and self._newton is None and self._own and not self._own.shift:
+        if self._newton is None and self._own and not self._own.shift:
             self._newton = -self._inverse(self.grad)
         if self._newton is not None and (length := norm(self._newton)) <= radius:
             fun = 0.5 * dot(self.grad, self._newton)
@@ -98,8 +98,7 @@ class ShiftInvert:
     def _approach_pole(self) -> None:
         """The basis has missed the lowest eigenvalue: close in on it, and add its vector."""
         for share in (0.25, 0.5, 1.0):
-            if self._factorise(self._proven - (1 - share) * (self._proven - self._refuted)):
-                break
+            self._factorise(self._proven - (1 - share) * (self._proven - self._refuted))
             if self._own:
                 break
         self._add_lowest()
