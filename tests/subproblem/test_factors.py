@@ -18,6 +18,8 @@ from trustrw.subproblem.hessian import as_hessian
 from trustrw.subproblem.ordering import minimum_degree, postordered
 from trustrw.subproblem.pattern import Pattern
 from trustrw.subproblem.plan import choose_factoriser
+from trustrw.subproblem.shift_invert import ShiftInvert
+from trustrw.subproblem.step import Accuracy
 from trustrw.subproblem.workspace import Workspace
 
 with_cholmod = pytest.mark.skipif(not find_spec("sksparse"), reason="`make cholmod` tests CHOLMOD")
@@ -113,8 +115,21 @@ def test_a_face_is_factorised_whether_it_is_small_or_large(share):
     free = np.flatnonzero(rng.random(900) < share)
     scale, b = rng.uniform(0.5, 2, (2, len(free)))
     face = as_hessian(matrix, Workspace(900), "hess").restricted(free).with_scale(scale)
-    x = choose_factoriser(face)(0.3)(b)
+    factor = choose_factoriser(face)(0.3)
+    x = factor(b)
     np.testing.assert_allclose(scale * (matrix[free][:, free] @ (scale * x)) + 0.3 * x, b)
+    shifted = matrix[free][:, free].toarray() + np.diag(0.3 / scale**2)
+    np.testing.assert_allclose(factor.diagonal(), np.linalg.inv(shifted).diagonal())
+
+
+def test_the_last_factor_serves_no_other_matrix_of_its_pattern():
+    workspace, grad = Workspace(400), np.ones(400)
+    for shift in (1.0, 1.0, 2.0):
+        hessian = as_hessian(laplacian(400, shift), workspace, "hess")
+        solver = ShiftInvert(hessian, grad, choose_factoriser(hessian))
+        step = solver.solve(1e3, Accuracy(1e-8, certify=True))
+        np.testing.assert_allclose(hessian.dot(step.x), -grad)
+    assert workspace.ledger.factorisations == 2
 
 
 def work(capsys):
