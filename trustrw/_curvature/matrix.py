@@ -211,8 +211,8 @@ def _two_estimates(sampled: AxisSamples) -> Array:
     """SᵀHS, with one estimate of each entry above the diagonal and another below it."""
     stencil, samples = sampled.stencil, sampled.samples
     if not isinstance(stencil, ValueStencil):
-        changes = np.array([sample.change for sample in samples]).reshape(sampled.steps.shape)
-        return sampled.steps.dot(changes.T)
+        products = np.array([sample.product for sample in samples]).reshape(sampled.steps.shape)
+        return sampled.steps.dot(products.T)
     rows, columns = np.triu_indices(len(samples), 1)
     both = np.zeros((len(samples), len(samples)))
     both[rows, columns] = both[columns, rows] = _cross_terms(sampled, rows, columns, 1)
@@ -230,7 +230,7 @@ def _cross_terms(sampled: AxisSamples, rows: Any, columns: Any, multiple: int) -
     steps = multiple * sampled.steps
     sums = (steps[i] + steps[j] for i, j in zip(rows.tolist(), columns.tolist(), strict=True))
     changes = np.array(sampled.stencil.changes(sums), dtype=float)
-    singles = np.array([s.change if multiple == 1 else s.double_change for s in sampled.samples])
+    singles = np.array([sample.changes[multiple] for sample in sampled.samples])
     return np.nan_to_num(changes - singles[rows] - singles[columns]) / multiple**2
 
 

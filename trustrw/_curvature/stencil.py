@@ -81,10 +81,10 @@ class Sample(NamedTuple):
     """The truncation error, from the terms above second order. For a short s, it is noise."""
     rounding: float
     """The rounding error."""
-    change: Any
-    """f(x + s) − f(x) from values of f, or Hs from gradients."""
-    double_change: Any = None
-    """f(x + 2s) − f(x) from values of f, or g(x + s) − g(x) from gradients."""
+    changes: dict[int, Any]
+    """For each multiple k, the change in the function that was sampled, from x to x + ks."""
+    product: Any = None
+    """Hs, if that function was the gradient."""
     flat: bool = False
     """Whether no step gave a significant slope or curvature. Mixed derivatives may be nonzero."""
 
@@ -134,7 +134,7 @@ class Stencil(ABC):
         """The change from x to each x + step, or None outside the domain."""
 
     @abstractmethod
-    def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample: ...
+    def _fit(self, step: Array, changes: dict[int, Any]) -> Sample: ...
 
     def require_length(self, length: float) -> None:
         """Raise the target curvature so that √|s·Hs| is at least `length`."""
@@ -168,11 +168,8 @@ class Stencil(ABC):
         last, best = samples[-1], min(samples, key=lambda sample: sample.error)
         if last.error <= self.tolerance:
             best = last
-        if (
-            best.error <= self.tolerance
-            and len(samples) <= 2
-            and not samples[0].has_large_truncation
-        ):
+        is_direct = len(samples) <= 2 and not samples[0].has_large_truncation
+        if is_direct and best.error <= self.tolerance:
             return best
         if best.error <= LARGEST_ERROR and (yield from self._verify(best)):
             return best
@@ -255,7 +252,7 @@ class Stencil(ABC):
             changes.update(zip(missing, (yield [k * step for k in missing]), strict=True))
         if any(change is None for change in changes.values()):
             return None
-        return self._fit(step, nodes, [changes[k] for k in nodes])
+        return self._fit(step, {k: changes[k] for k in nodes})
 
     def _defined_side(self, changes: dict[int, Any]) -> int:
         """1 or −1 if f is defined only on that side of x, and otherwise 0."""
@@ -330,15 +327,13 @@ class ValueStencil(Stencil):
             changes = {k: change if change < penalty else None for k, change in changes.items()}
         return super()._defined_side(changes)
 
-    def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample:
-        slope, square, cubic, quartic = _polynomial_weights(nodes).dot(changes).tolist()
+    def _fit(self, step: Array, changes: dict[int, Any]) -> Sample:
+        weights = _polynomial_weights(tuple(changes))
+        slope, square, cubic, quartic = weights.dot([*changes.values()]).tolist()
         truncation = 4 * abs(cubic) + 8 * abs(quartic)
         if truncation > max(self.unit, self.target_curvature, self.tolerance * abs(square)):
             truncation += abs(slope)  # f may be linear far from x, with another slope
-        double_change = changes[nodes.index(2)]
-        return Sample(
-            step, slope, 2 * square, truncation, self.resolution, changes[0], double_change
-        )
+        return Sample(step, slope, 2 * square, truncation, self.resolution, changes)
 
 
 class GradientStencil(Stencil):
@@ -368,19 +363,20 @@ class GradientStencil(Stencil):
         grads = self.objective.gradients(list(self.x + block), near_zero.tolist())
         return [None if grad is None else grad - self.grad for grad in grads]
 
-    def _fit(self, step: Array, nodes: tuple[int, ...], changes: list[Any]) -> Sample:
-        second_order = (changes[1] / nodes[1] - changes[0]) / (nodes[1] - 1)
-        product = changes[0] - second_order
+    def _fit(self, step: Array, changes: dict[int, Any]) -> Sample:
+        _, far = changes
+        second_order = (changes[far] / far - changes[1]) / (far - 1)
+        product = changes[1] - second_order
         curvature, truncation = dot(step, product), 4 * abs(dot(step, second_order))
         if self.inverse_factor is not None:
             transverse = self._transverse_weight * norm(second_order @ self.inverse_factor)
             truncation += 4 * transverse * transverse
         largest = sqrt(self.unit * abs(curvature)) + dot(abs(step), abs(self.grad))
         rounding = ULPS * self.objective.precision * largest
-        return Sample(step, 0.0, curvature, truncation, rounding, product, changes[0])
+        return Sample(step, 0.0, curvature, truncation, rounding, changes, product)
 
     def _is_lower_bound(self, sample: Sample) -> bool:
-        secant, box = dot(sample.step, sample.double_change), self.objective.box
+        secant, box = dot(sample.step, sample.changes[1]), self.objective.box
         is_steep = sample.curvature > secant > sample.rounding / self.tolerance
         return is_steep and box.room(self.x, -sample.step) < 1
 
@@ -406,7 +402,7 @@ class ForwardStencil(GradientStencil):
             curvature = 0.0 if change is None else dot(step := steps[k], change)
             least = target / CURVATURE_SLACK if directions[k][1] > 1 else 0.0
             if least < abs(curvature) < target * CURVATURE_SLACK:
-                found[k] = Sample(step, 0.0, curvature, 0.0, rounding, change)
+                found[k] = Sample(step, 0.0, curvature, 0.0, rounding, {1: change}, change)
         if rest := [k for k in range(len(steps)) if k not in found]:
             found.update(zip(rest, super().search_along(directions[k] for k in rest), strict=True))
         return [found[k] for k in range(len(steps))]
