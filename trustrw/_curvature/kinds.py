@@ -12,7 +12,7 @@ from .._problem.objective import Objective
 from .._problem.point import Point
 from .._problem.problem import ZERO, ZERO_BY_PRODUCTS, Problem
 from .._sizes import DENSE, FEW, STORABLE
-from ..subproblem.hessian import Hessian, as_hessian
+from ..subproblem.hessian import as_hessian
 from .axes import Axes
 from .given import UserHessian
 from .gradients import Gradients
@@ -79,8 +79,9 @@ class DifferencedMatrix(Curvature):
         return self._difference(point, high_accuracy=True)
 
     def reusable(self, point: Point) -> Local | None:
-        latest = self._latest
-        return self._local(point) if latest and latest.error_at(point) < inf else None
+        if self._latest and (error := self._latest.error_at(point)) < inf:
+            return self._local._replace(point=point, error=error)
+        return None
 
     def least_reduction(self, point: Point) -> float:
         """It is f's resolution if f hardly changed between the last two Hessians, as each further
@@ -97,24 +98,15 @@ class DifferencedMatrix(Curvature):
 
     def _difference(self, point: Point, high_accuracy: bool) -> Local:
         full_search = high_accuracy or self.scheme == "3-point"
-        self._latest = finite_difference_hessian(
-            self.problem, self.gradients.axes, point, full_search, high_accuracy
-        )
-        self._forms: tuple[Hessian, Hessian | None] | None = None
-        return self._local(self._latest.point)
-
-    def _local(self, point: Point) -> Local:
-        assert self._latest
-        latest, workspace, name = self._latest, self.problem.workspace, "the differenced Hessian"
-        if self._forms is None:
-            regularised = (
-                None
-                if latest.regularised is None
-                else as_hessian(latest.regularised, workspace, name)
-            )
-            self._forms = as_hessian(latest.matrix, workspace, name), regularised
-        precision, error = self.problem.objective.precision, latest.error_at(point)
-        return Local(point, self._forms[0], precision, False, error, True, self._forms[1])
+        problem, axes, name = self.problem, self.gradients.axes, "the differenced Hessian"
+        found = finite_difference_hessian(problem, axes, point, full_search, high_accuracy)
+        hessian, stand_in = as_hessian(found.matrix, problem.workspace, name), None
+        if found.regularised is not None:
+            stand_in = as_hessian(found.regularised, problem.workspace, name)
+        precision, error = problem.objective.precision, found.error_at(found.point)
+        self._latest = found
+        self._local = Local(found.point, hessian, precision, False, error, True, stand_in)
+        return self._local
 
 
 class DifferencedProducts(Curvature):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from functools import partial
 from math import inf, sqrt
+from operator import mul
 
 import numpy as np
 
@@ -72,26 +73,20 @@ class GradientDifferences(Hessian):
         objective, x = self.gradients.objective, self.point.x
         if self.scale is not None or not objective.has_gradient or objective.least_steps:
             return super().dots(vectors)
-        products = np.empty_like(vectors)
-        products[0] = self.dot(vectors[0])
-        self.workspace.ledger.products += len(vectors) - 1
-        moves: dict[tuple[int, int], Array] = {}
-        spans = np.ones(len(vectors))
-        for k, v in enumerate(vectors[1:], 1):
-            step = v * (multiple := self._step / (self._length(v) or 1.0))
-            ahead, behind, span = self._ends(step, norm(step) < self._safe)
-            spans[k] = span * multiple
-            moves |= {(k, 0): ahead} if behind is None else {(k, 0): ahead, (k, 1): behind}
-        doubtful = [bool((abs(move) > self._to_zero).any()) for move in moves.values()]
-        points = [x + move for move in moves.values()]
-        grads = dict(zip(moves, objective.gradients(points, doubtful), strict=True))
-        for k in range(1, len(vectors)):
-            first, second = grads[k, 0], grads.get((k, 1), self.point.grad)
+        products, rest = [self.dot(vectors[0])], vectors[1:]
+        self.workspace.ledger.products += len(rest)
+        multiples = [self._step / (self._length(v) or 1.0) for v in rest]
+        ends = [self._ends(step, norm(step) < self._safe) for step in map(mul, rest, multiples)]
+        moves = [move for end in ends for move in end[:2] if move is not None]
+        doubtful = [bool((abs(move) > self._to_zero).any()) for move in moves]
+        grads = iter(objective.gradients([x + move for move in moves], doubtful))
+        for v, multiple, (_, behind, span) in zip(rest, multiples, ends, strict=True):
+            first, second = next(grads), self.point.grad if behind is None else next(grads)
             if first is None or second is None:  # outside the domain
-                products[k] = self._product(vectors[k])
+                products.append(self._product(v))
             else:
-                products[k] = (first - second) / spans[k]
-        return products
+                products.append((first - second) / (span * multiple))
+        return np.array(products)
 
     def _length(self, v: Array) -> float:
         if self._energy:
