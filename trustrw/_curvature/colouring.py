@@ -18,7 +18,7 @@ COLOURS_PER_ENTRY = 1.4
 
 class Colouring:
     """`graph` is symmetric with a full diagonal. Its `colours` are found, unless they are given
-    with the rows that are dense."""
+    with the rows that are dense. Each of those gets a colour of its own."""
 
     def __init__(self, graph: Any, colours: Indices | None = None, is_dense: Any = None) -> None:
         graph.sort_indices()
@@ -26,6 +26,8 @@ class Colouring:
         rows, columns = self.pattern.coordinates
         self.is_dense: Any = _dense(self.pattern.row_counts) if is_dense is None else is_dense
         self.colours: Indices = self._coloured() if colours is None else colours
+        dense = np.flatnonzero(self.is_dense)
+        self.colours[dense] = self.colours.max() + 1 + np.arange(len(dense))
         self.count = int(self.colours.max()) + 1
         self._slots = self.colours.take(columns) * self.pattern.n + rows
         self._mirror = self.pattern.matrix(np.arange(len(rows)), transposed=True).tocsr().data
@@ -47,16 +49,13 @@ class Colouring:
         return 0.5 * (values + values.take(self._mirror))
 
     def _coloured(self) -> Indices:
-        rows, columns = self.pattern.coordinates
-        dense, others = np.flatnonzero(self.is_dense), np.flatnonzero(~self.is_dense)
+        others = np.flatnonzero(~self.is_dense)
+        graph = self.graph[others][:, others] if self.is_dense.any() else self.graph
+        last = np.maximum.reduceat(graph.indices, graph.indptr[:-1])  # each row's last column
+        band = 2 * int((last - np.arange(len(others))).max()) + 1
         colours = np.zeros(self.pattern.n, dtype=np.intp)
-        if len(others):
-            graph = self.graph[others][:, others] if len(dense) else self.graph
-            rows, columns = Pattern(graph).coordinates if len(dense) else (rows, columns)
-            band = 2 * int((rows - columns).max()) + 1
-            is_band = band <= COLOURS_PER_ENTRY * np.diff(graph.indptr).max()
-            colours[others] = np.arange(len(others)) % band if is_band else _greedy(graph)
-        colours[dense] = colours.max() + bool(len(others)) + np.arange(len(dense))
+        is_band = band <= COLOURS_PER_ENTRY * np.diff(graph.indptr).max()
+        colours[others] = np.arange(len(others)) % band if is_band else _greedy(graph)
         return colours
 
 

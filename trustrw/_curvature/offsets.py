@@ -7,6 +7,7 @@ j mod q is a colouring of the columns, with no search.
 
 from itertools import count
 from math import sqrt
+from statistics import median
 
 import numpy as np
 from scipy import sparse
@@ -27,32 +28,31 @@ the second number of columns. Several variables to a node make up to two for eac
 class Offsets:
     """What the columns that have been seen suggest. Each new column gives a new one."""
 
-    def __init__(self, n: int, seen: dict[int, Indices] | None = None, agreeing: int = 0) -> None:
-        self.n, self.seen, self._agreeing = n, seen or {}, agreeing
-        lengths = {column: len(rows) for column, rows in self.seen.items()}
-        self.entries = max(float(np.median([*lengths.values()])), 1.0) if seen else 0.0
+    def __init__(self, n: int, seen: dict[int, Indices], agreeing: int = 0) -> None:
+        self.n, self.seen, self._agreeing = n, seen, agreeing
+        self.entries = max(median([*map(len, seen.values())] or [0]), 1.0)
         """Those of a typical column."""
         longest = max(DENSE_ROW * self.entries, sqrt(n))
-        usual = np.array([j for j in lengths if lengths[j] <= longest], dtype=np.intp)
-        counts = [lengths[j] for j in usual]
-        rows = np.concatenate([usual[:0], *(self.seen[j] for j in usual)])
-        distances = abs(rows - np.repeat(usual, counts))
-        reached, times = np.unique(rows[np.bincount(distances)[distances] == 1], return_counts=True)
-        long = np.array([j for j in lengths if lengths[j] > longest], dtype=np.intp)
-        self.dense = np.union1d(reached[times >= AGREEING_COLUMNS], long)
-        half = distances[~np.isin(rows, self.dense)]
-        self.offsets = np.unique(np.r_[-half, 0, half])
-        is_scattered = len(self.offsets) > MOST_OFFSETS * max([1, *counts])
-        self.is_refuted = len(lengths) > MOST_COLUMNS or (
-            len(lengths) > AGREEING_COLUMNS and is_scattered
-        )
+        usual = {column: rows for column, rows in seen.items() if len(rows) <= longest}
+        none = np.empty(0, dtype=np.intp)
+        rows = np.concatenate([none, *usual.values()])
+        distances = abs(np.concatenate([none, *(usual[column] - column for column in usual)]))
+        is_alone = np.bincount(distances)[distances] == 1
+        self.is_dense = np.bincount(rows[is_alone], minlength=n) >= AGREEING_COLUMNS
+        self.is_dense[[*seen.keys() - usual.keys()]] = True
+        self._is_offset = np.bincount(distances[~self.is_dense[rows]], minlength=n) > 0
+        self._is_offset[0] = True
+        half = self._is_offset.nonzero()[0]
+        self.offsets = np.concatenate([-half[:0:-1], half])
+        is_scattered = len(self.offsets) > MOST_OFFSETS * max([1, *map(len, usual.values())])
+        self.is_refuted = len(seen) > (AGREEING_COLUMNS if is_scattered else MOST_COLUMNS)
 
     @property
     def is_settled(self) -> bool:
         return self.is_refuted or self._agreeing >= AGREEING_COLUMNS
 
     def with_column(self, column: int, rows: Indices) -> "Offsets":
-        is_known = np.isin(rows - column, self.offsets) | np.isin(rows, self.dense)
+        is_known = self._is_offset[abs(rows - column)] | self.is_dense[rows]
         agreeing = self._agreeing + 1 if is_known.all() else 0
         return Offsets(self.n, self.seen | {column: rows}, agreeing)
 
@@ -61,14 +61,12 @@ class Offsets:
         return next(q for q in count(size) if q >= self.n or len({*self.offsets % q}) == size)
 
     def colouring(self) -> Colouring:
-        n, dense, order = self.n, self.dense, np.arange(self.n, dtype=np.intc)
-        columns = order[:, None] + self.offsets.astype(np.intc)
+        n, is_dense = self.n, self.is_dense
+        columns = np.arange(n, dtype=np.intc)[:, None] + self.offsets.astype(np.intc)
         inside = (columns >= 0) & (columns < n)
         starts = np.append(0, inside.sum(axis=1).cumsum()).astype(np.intc)
         graph = sparse.csr_array((np.ones(starts[-1], dtype=bool), columns[inside], starts), (n, n))
-        colours, is_dense = np.arange(n) % self.modulus(), np.isin(order, dense)
-        if len(dense):
+        if is_dense.any():
             border = sparse.kron(is_dense[:, None], np.ones((1, n), dtype=bool), format="csr")
             graph = sparse.csr_array(graph + border + border.T, dtype=bool)
-            colours[dense] = colours.max() + 1 + np.arange(len(dense))
-        return Colouring(graph, colours, is_dense)
+        return Colouring(graph, np.arange(n) % self.modulus(), is_dense)

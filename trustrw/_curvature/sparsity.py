@@ -56,7 +56,7 @@ class Sparsity:
         """About how many a column has, or infinity if it is dense. It costs one product, once."""
         if self.graph is not None:
             return self.graph.nnz / self._n
-        self._guess = self._guess or self._sampled(assembly, Offsets(self._n))
+        self._guess = self._guess or self._sampled(assembly, Offsets(self._n, {}))
         return inf if 2 * self._guess.entries > self._n else self._guess.entries
 
     def reading_price(self) -> float:
@@ -79,11 +79,13 @@ class Sparsity:
             return max(self.reading_price(), self._least_price)
         if worth < SAMPLING_PRICE + entries:
             return inf
-        guess = self._settled(assembly)
-        if guess.is_refuted:
+        assert self._guess
+        while not self._guess.is_settled:
+            self._guess = self._sampled(assembly, self._guess)
+        if (guess := self._guess).is_refuted:
             price = search_cost(self._n, guess.entries) + COLOURS_PER_ENTRY * guess.entries
         else:
-            price = guess.modulus() + len(guess.dense) + 1
+            price = guess.modulus() + np.count_nonzero(guess.is_dense) + 1
         return max(min(price, self._n), self._least_price)
 
     def read(self, assembly: Assembly, is_sound: bool = False) -> Any:
@@ -173,16 +175,11 @@ class Sparsity:
         self._nonzero = colouring, kept, Pattern(_cut(colouring.pattern, kept))
         return self._nonzero[2].matrix(values[kept])
 
-    def _settled(self, assembly: Assembly) -> Offsets:
-        assert self._guess
-        while not self._guess.is_settled:
-            self._guess = self._sampled(assembly, self._guess)
-        return self._guess
-
     def _sampled(self, assembly: Assembly, guess: Offsets) -> Offsets:
         """With one more column, of a variable that can move."""
-        others = np.setdiff1d(np.flatnonzero(assembly.movable), [*guess.seen], assume_unique=True)
-        if not len(others):
+        is_new = assembly.movable.copy()
+        is_new[[*guess.seen]] = False
+        if not len(others := is_new.nonzero()[0]):
             return Offsets(self._n, guess.seen, AGREEING_COLUMNS)
         column = int(others[int((len(guess.seen) + 1) * GOLDEN % 1 * len(others))])
         return guess.with_column(column, assembly.rows_of(column))
