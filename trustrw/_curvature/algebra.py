@@ -214,12 +214,16 @@ class Algebra:
             self._is_whole = tally.paid + tally.due >= WHOLE_WORTH * local.hessian.n
             return self.best_form(local, sizes) if self._is_whole else None
         ahead = 0 if tally.products else max(tally.last_products, KEPT_ROUNDS * bool(self.metric))
-        rent = tally.due + ahead * tally.each - self._own_cost()
+        rent = tally.due + ahead * tally.each
+        if self._matrix or not tally.products:  # else it is a reading, which is in the price
+            rent -= self._own_cost()
         worth = tally.worth(rent, self._problem, None if is_last else local.point)
-        if self._matrix and not self.metric:  # short solves gain nothing from a first factor
+        if not self._matrix:
+            worth = max(worth - self._seek_pattern(local, sizes, worth), min(worth, CHEAP_FACTOR))
+        elif not self.metric:  # short solves gain nothing from a first factor
             is_long = max(tally.products, tally.last_products) >= LONG_SOLVE
             worth = max(worth, CHEAP_FACTOR * (not is_last)) if is_long else 0.0
-        better = local if self._matrix else self._with_pattern(local, sizes, worth)
+        better = local
         if self._matrix and self._may_factor and (is_last or not self._direct_points):
             better = self._with_factor(gradients, better, free, sizes, worth, is_last)
         if self._matrix and not self.metric and (local.has_exact_entries or not is_last):
@@ -245,26 +249,29 @@ class Algebra:
             return local._replace(hessian=read)
         return local if sparsity.error > LARGEST_MODEL_ERROR else local._replace(stand_in=read)
 
-    def _with_pattern(self, local: Local, sizes: Array | None, worth: float) -> Local:
+    def _seek_pattern(self, local: Local, sizes: Array | None, worth: float) -> float:
+        """Buy a first matrix if it is worth its price. Give what was paid."""
         if worth < PLANNING_PRICE:
-            return local
+            return 0.0
         assembly, n = Assembly(local, self._problem, sizes), local.hessian.n
         if (entries := self.sparsity.entries(assembly)) == inf:
             has_better = not local.exact and n <= DENSE / 2  # its source gives way to matrices
             fits = n <= SMALL_OPERATOR and 32 * n * n <= assembly.memory
             self._is_dense, self._may_search = True, fits and not has_better
-            return local
-        worth -= SETUP_PRICE + SETUP_PER_ENTRY * entries
-        if worth > 0 and worth >= self.sparsity.price(assembly, worth):
-            self._read(local, sizes)
-        return local
+            return 0.0
+        setup = SETUP_PRICE + SETUP_PER_ENTRY * entries
+        if worth <= setup or worth < (
+            price := setup + self.sparsity.price(assembly, worth - setup)
+        ):
+            return 0.0
+        self._read(local, sizes)
+        return price
 
     def _read(self, local: Local, sizes: Array | None) -> Hessian | None:
         if self._matrix_x is not local.point.x:
             is_sound = bool(self.metric and not self.metric.factor.shift)
             matrix = self.sparsity.read(Assembly(local, self._problem, sizes), is_sound)
             self._matrix_x = local.point.x
-            self._tally.paid += self.sparsity.reading_price()
             if matrix is None:
                 self.metric, self._matrix, self._tally = None, None, Tally(self._ledger)
             else:
@@ -279,6 +286,8 @@ class Algebra:
         worth -= reading
         if worth < self._last_price() or (not reading and self._is_factor_of(free)):
             return local
+        if local.has_exact_entries and local.hessian.n <= ROTATION_SIZE:  # it needs no factor
+            return self._begin_direct_turn(local)
         planned = self._plan(self._on(None if _is_large(free, local) else free), worth)
         if not planned or (price := planned.cost / self._unit()) > worth:
             return local

@@ -21,8 +21,9 @@ AGREEING_COLUMNS = 3
 columns reach it, each at an offset that no other column has."""
 
 MOST_OFFSETS, MOST_COLUMNS = 4, 24
-"""The guess is given up at the first number of offsets for each entry of the longest column, or at
-the second number of columns. Several variables to a node make up to two for each."""
+"""The guess is given up at the first number of offsets for each entry of the longest column (or at
+n/2 offsets), or at the second number of columns. Several variables to a node make up to two
+for each."""
 
 
 class Offsets:
@@ -44,7 +45,8 @@ class Offsets:
         self._is_offset[0] = True
         half = self._is_offset.nonzero()[0]
         self.offsets = np.concatenate([-half[:0:-1], half])
-        is_scattered = len(self.offsets) > MOST_OFFSETS * max([1, *map(len, usual.values())])
+        most = min(MOST_OFFSETS * max([1, *map(len, usual.values())]), n / 2)
+        is_scattered = len(self.offsets) > most
         self.is_refuted = len(seen) > (AGREEING_COLUMNS if is_scattered else MOST_COLUMNS)
 
     @property

@@ -17,7 +17,7 @@ from .colouring import COLOURS_PER_ENTRY, Colouring
 from .group_testing import TooDense, search_cost
 from .offsets import AGREEING_COLUMNS, Offsets
 
-SAMPLING_PRICE = 6
+SAMPLING_PRICE = 4
 """About what it takes to find out what a matrix would cost."""
 
 SEARCH_OVERRUN = 3
@@ -86,7 +86,7 @@ class Sparsity:
             price = search_cost(self._n, guess.entries) + COLOURS_PER_ENTRY * guess.entries
         else:
             price = guess.modulus() + np.count_nonzero(guess.is_dense) + 1
-        return max(min(price, self._n), self._least_price)
+        return max(price, self._least_price)
 
     def read(self, assembly: Assembly, is_sound: bool = False) -> Any:
         """The matrix, or None if it is too dense. Each reading is tested, and the rows that fail

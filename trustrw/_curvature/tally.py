@@ -75,13 +75,14 @@ class Tally:
         """At the rate of linear convergence that the last two thirds of the record have shown."""
         if len(self._steps) < 3:
             return self.paid
-        rents, decreases = np.cumsum([(0.0, 0.0), *self._steps[::-1]], axis=0).T
+        rents, decreases = np.cumsum(self._steps[::-1], axis=0).T
+        rents -= (latest := rents[0])  # a step's decrease is known at its start
         third = rents[-1] / 3
-        last, both = np.interp([third, 2 * third], rents, decreases)
+        last, both = np.exp(np.interp([third, 2 * third], rents, np.log(decreases)))
         if not both > 2 * last > 0:
             return inf
         least = max(point.levels.least_reduction / FULL_VERDICT_GAIN, point.levels.tolerated)
         if reduction := problem.tolerances.gradient_reduction(point.grad_norm):
             least = self._steps[-1][1] * min(reduction, 1.0) ** 2
         gain = max(last / max(least, 1e-300), 1.0) * CHECK_GAIN
-        return third * log(gain) / log(both / last - 1)
+        return max(third * log(gain) / log(both / last - 1) - third - latest, 0.0)
