@@ -10,7 +10,6 @@ from scipy import sparse
 from .._arrays import Array, Indices, NonFinite, norm, padded
 from .._problem.box import Box, Mask
 from .._problem.problem import Problem
-from ..subproblem.pattern import absolute
 from ..subproblem.workspace import MEMORY, SEED
 from .colouring import Colouring
 from .group_testing import GroupTesting, TooDense
@@ -62,10 +61,12 @@ class Assembly:
             products[batch] = self._products(vectors)
         return colouring.read(products, self._weights)
 
-    def errors(self, matrix: Any) -> Array:
-        """|Hv − Av|/(|A||v|) in each row, for the `matrix` A and a random v."""
-        errors = abs(self._test_product - matrix @ self._random)
-        terms = absolute(matrix) @ abs(self._random)
+    def errors(self, graph: Any, values: Array) -> Array:
+        """|Hv − Av|/(|A||v|) in each row, for a random v, where A has these `values` on `graph`."""
+        parts, starts = self._random.take(graph.indices), graph.indptr[:-1]  # no row is empty
+        parts *= values
+        errors = abs(self._test_product - np.add.reduceat(parts, starts))
+        terms = np.add.reduceat(np.abs(parts, out=parts), starts)
         if not self.local.exact:  # the error of a difference does not shrink with its row
             sizes = abs(self._weights)
             terms += 0.1 * (terms * sizes).mean() / sizes

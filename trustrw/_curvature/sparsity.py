@@ -95,7 +95,7 @@ class Sparsity:
         If the last matrix `is_sound`, it is kept where differences have only grown noisier.
         """
         old = self.matrix
-        misfit = inf if old is None else assembly.errors(old).max()
+        misfit = inf if old is None else assembly.errors(old, old.data).max()
         if misfit <= min(REUSE_MARGIN * self.error, assembly.tolerance):
             return self.matrix  # as at every point of a quadratic
         ledger = assembly.hessian.workspace.ledger
@@ -112,7 +112,7 @@ class Sparsity:
     def _tested(self, assembly: Assembly, colouring: Colouring, may_search: bool = True) -> Any:
         self._colouring, self.graph = colouring, colouring.graph
         values = assembly.read(colouring)
-        errors = assembly.errors(colouring.pattern.matrix(values))
+        errors = assembly.errors(colouring.graph, values)
         failing = (errors > max(assembly.tolerance, self.noise)) & ~colouring.is_dense
         if failing.any():
             ranked = np.argsort(-errors * failing)
