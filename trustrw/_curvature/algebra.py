@@ -143,9 +143,9 @@ class Algebra:
     def best_form(self, local: Local, sizes: Array | None) -> Local:
         """The Hessian at a new point, as solves should use it."""
         hessian = local.hessian
-        if hessian.matrix is None and self._is_whole:
-            return Local(local.point, hessian.formed(), *local[2:])
         if hessian.matrix is None:
+            if self._is_whole:
+                return Local(local.point, hessian.formed(), *local[2:])
             if self._matrix and self.sparsity.graph is None:  # it was an earlier run's `hess`
                 self.sparsity.graph = Pattern(self._matrix.matrix).graph()
         elif hessian.n > ROTATION_SIZE and not isinstance(hessian.matrix, np.ndarray):
@@ -288,7 +288,7 @@ class Algebra:
             return local
         if local.has_exact_entries and local.hessian.n <= ROTATION_SIZE:  # it needs no factor
             return self._begin_direct_turn(local)
-        planned = self._plan(self._on(None if _is_large(free, local) else free), worth)
+        planned = self._plan(self._on(free), worth)
         if not planned or (price := planned.cost / self._unit()) > worth:
             return local
         if (is_cheap := self._is_cheap(price)) and local.has_exact_entries:
@@ -330,16 +330,18 @@ class Algebra:
             scale = equilibrate(gradients, read, sizes, multiplier).scale
         else:
             scale = equilibrate_afresh(gradients, read, sizes).scale
-        face = self._on(free, _is_large(free, read))
-        if factoriser := self._plan(face.with_scale(scale if free is None else scale[free]), worth):
+        face = self._on(free).with_scale(scale if free is None else scale[free])
+        if factoriser := self._plan(face, worth):
             damping, last = self._damping(scale), self.metric.factor.shift if self.metric else 0.0
             shift = DAMPING * damping if self._held_back >= NARROW_VALLEY else 0.0
             factor = definite_factor(factoriser, shift, max(damping, last / SHIFT_GROWTH))
             self.metric = Factored(factor, scale, read.point.x)
 
-    def _on(self, free: Indices | None, is_brief: bool = False) -> Hessian:
-        assert self._matrix
-        return self._matrix if free is None else self._matrix.restricted(free, is_brief)
+    def _on(self, free: Indices | None) -> Hessian:
+        """A large face is not cut out, since it is factorised in the whole matrix's order."""
+        whole = self._matrix
+        assert whole
+        return whole if free is None else whole.restricted(free, len(free) >= LARGE_FACE * whole.n)
 
     def _begin_direct_turn(self, local: Local) -> Local:
         """Leave the next points' matrices to the subproblem's solver. Each such turn is longer."""
@@ -396,8 +398,3 @@ class Algebra:
         """The cost of a product of the operator, in the units of `factor`."""
         assert self._matrix
         return OPERATOR_COST * product_cost(self._matrix)
-
-
-def _is_large(free: Indices | None, local: Local) -> bool:
-    """Whether this face is factorised in the whole matrix's order."""
-    return free is None or len(free) >= LARGE_FACE * local.hessian.n

@@ -65,11 +65,10 @@ class DifferencedMatrix(Curvature):
     def at(self, point: Point, metric: Metric) -> Local:
         high_accuracy, self._high_accuracy = self._high_accuracy, False
         self._f, self._is_stalled = point.f, abs(self._f - point.f) < point.levels.gradient_slack
-        guess = (
-            metric.hessian_matrix() if isinstance(metric, Learned) and not high_accuracy else None
-        )
-        if guess is not None and isfinite(norm(guess.ravel())):
-            self.gradients.axes.align_with(guess)
+        if isinstance(metric, Learned) and not high_accuracy:
+            guess = metric.hessian_matrix()
+            if isfinite(norm(guess.ravel())):
+                self.gradients.axes.align_with(guess)
         return self._difference(point, high_accuracy)
 
     def fallback(self, setback: Setback) -> Curvature | None:
