@@ -60,11 +60,9 @@ class DifferencedMatrix(Curvature):
         super().__init__(gradients, scheme)
         self._high_accuracy = high_accuracy
         self._latest: FiniteDifferenceHessian | None = None
-        self._f, self._is_stalled = inf, False
 
     def at(self, point: Point, metric: Metric) -> Local:
         high_accuracy, self._high_accuracy = self._high_accuracy, False
-        self._f, self._is_stalled = point.f, abs(self._f - point.f) < point.levels.gradient_slack
         if isinstance(metric, Learned) and not high_accuracy:
             guess = metric.hessian_matrix()
             if isfinite(norm(guess.ravel())):
@@ -83,10 +81,8 @@ class DifferencedMatrix(Curvature):
         return None
 
     def least_reduction(self, point: Point) -> float:
-        """It is f's resolution if f hardly changed between the last two Hessians, as each further
-        digit would cost another. It is at least the reduction predicted in the null space."""
-        levels = point.levels
-        least = levels.resolution if self._is_stalled else levels.least_reduction
+        """It is at least the reduction predicted in the null space."""
+        least = point.levels.least_reduction
         return max(least, self._latest.null_space_reduction(point)) if self._latest else least
 
     def is_reused(self, point: Point) -> bool:
