@@ -286,12 +286,14 @@ class Algebra:
         worth -= reading
         if worth < self._last_price() or (not reading and self._is_factor_of(free)):
             return local
-        if local.has_exact_entries and local.hessian.n <= ROTATION_SIZE:  # it needs no factor
+        is_small = local.hessian.n <= ROTATION_SIZE
+        if is_small and local.has_exact_entries:  # it is diagonalised, and needs no factor
             return self._begin_direct_turn(local)
         planned = self._plan(self._on(free), worth)
         if not planned or (price := planned.cost / self._unit()) > worth:
             return local
-        if (is_cheap := self._is_cheap(price)) and local.has_exact_entries:
+        is_cheap = is_small or price + self.sparsity.reading_price() <= CHEAP_FACTOR
+        if is_cheap and local.has_exact_entries:
             return self._begin_direct_turn(local)
         if self._is_slower() and not is_cheap:
             self.metric = None
@@ -307,13 +309,6 @@ class Algebra:
             return local._replace(stand_in=None)
         local = local._replace(stand_in=read)
         return self._begin_direct_turn(local) if is_cheap else local
-
-    def _is_cheap(self, price: float) -> bool:
-        """Whether exact steps would be worth a factor each. On a winding path, where no factor
-        stays good, they are worth a matrix each too."""
-        is_winding = self._held_back > 1 or bool(self.metric and self.metric.factor.shift)
-        price += 0.0 if is_winding else self.sparsity.reading_price()
-        return price <= CHEAP_FACTOR or self._problem.workspace.n <= ROTATION_SIZE
 
     def _is_slower(self) -> bool:
         """Whether a solve by the factor would cost more than the last without one did."""
