@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import Bounds
 
+from trustrw._curvature.algebra import Algebra
 from trustrw._curvature.assembly import Assembly
 from trustrw._curvature.group_testing import GroupTesting
 from trustrw._curvature.sparsity import Sparsity
@@ -189,3 +190,25 @@ def test_a_memory_error_that_never_ends_reaches_the_caller():
 
     with pytest.raises(MemoryError):
         solve(problem, hess=None, hessp=refuse)
+
+
+def test_a_matrix_from_rounded_products_serves_only_steps(monkeypatch):
+    """They come as float64, so only its test shows that it is less exact than they claim to be."""
+    problem, answer = anharmonic(mesh(8), 1e-2)
+    hess, forms = problem.pop("hess"), watch(monkeypatch, Algebra, "with_matrix")
+    result = solve(problem, hessp=lambda x, v: (hess(x) @ v).astype(np.float32).astype(float))
+    assert any(local.stand_in for local in forms)
+    assert result.success and all(local.hessian.matrix is None for local in forms)
+    assert_allclose(result.x, answer, atol=1e-5)
+
+
+@both_forms
+def test_no_fixed_variable_is_sampled_for_a_guess(form, monkeypatch):
+    """Its column is empty, and would agree with any guess."""
+    problem, answer = anharmonic(mesh(50), 1e-6)
+    is_fixed = np.arange(2500) < 1500
+    bounds = Bounds(*(np.where(is_fixed, answer, end) for end in (-9.0, 9.0)))
+    columns = watch(monkeypatch, Assembly, "rows_of")
+    result = fit(problem, form, bounds=bounds)
+    assert result.success and len(columns) > 1 and all(map(len, columns))
+    assert_allclose(result.x, answer, atol=1e-5)

@@ -6,6 +6,8 @@ from functions import anharmonic, laplacian, mesh, shuffled, solve, with_dense_r
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from benchmarks.scoreboard import run
+from trustrw._curvature.algebra import Algebra
 from trustrw._curvature.group_testing import GroupTesting
 
 COUPLING = np.array([[2.0, 0.5, 0.3], [0.5, 1.5, 0.4], [0.3, 0.4, 1.0]])
@@ -91,3 +93,14 @@ def test_nor_does_it_without_a_gradient(matrix):
     )
     assert given.success and given.nfev <= plain.nfev
     assert_allclose(given.x, answer, atol=1e-4)
+
+
+@pytest.mark.parametrize("option", ["defaults", "gtol"])
+def test_a_tridiagonal_hessian_is_bought_at_the_first_pause(option):
+    outcome = run("sparse/smoothing/3000", "hessp", option)
+    assert not outcome.faults and outcome.cost.evaluations <= 32
+
+
+def test_no_dear_factor_is_bought_for_the_last_steps(monkeypatch):
+    monkeypatch.setattr(Algebra, "_factorise", lambda *_: pytest.fail("it was factorised"))
+    assert not run("sparse/deconvolution/30000/bounded", "hessp").faults

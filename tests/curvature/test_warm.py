@@ -7,7 +7,7 @@ import pytest
 from functions import laplacian, mesh, shuffled, solve
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, OptimizeWarning
 
 from trustrw._curvature.group_testing import GroupTesting
 from trustrw.subproblem.workspace import Factor
@@ -124,3 +124,11 @@ def test_many_results_hold_one_factor(form, factors):
     results = [step(form, time) for time in range(4)]
     results += [step(form, time + 1, results[time]) for time in range(4)]
     assert len(factors) >= 4 and sum(map(bool, factors)) == 1
+
+
+@every_form
+def test_a_factor_beyond_the_memory_is_not_inherited(form):
+    first = step(form, 0)
+    memory = int(first.hess_inv.kept.metric.factor.method.size / 2)
+    with pytest.warns(OptimizeWarning, match="needs memory"):
+        assert not step(form, 1, first, memory=memory).hess_inv.kept.metric

@@ -218,14 +218,14 @@ class Algebra:
         if self._matrix or not tally.products:  # else it is a reading, which is in the price
             rent -= self._own_cost()
         worth = tally.worth(rent, self._problem, None if is_last else local.point)
-        if not self._matrix:
+        if not self._matrix:  # only a cheap factor may be paid for by the same rent
             worth = max(worth - self._seek_pattern(local, sizes, worth), min(worth, CHEAP_FACTOR))
         elif not self.metric:  # short solves gain nothing from a first factor
             is_long = max(tally.products, tally.last_products) >= LONG_SOLVE
             worth = max(worth, CHEAP_FACTOR * (not is_last)) if is_long else 0.0
         better = local
         if self._matrix and self._may_factor and (is_last or not self._direct_points):
-            better = self._with_factor(gradients, better, free, sizes, worth, is_last)
+            better = self._with_factor(gradients, local, free, sizes, worth, is_last)
         if self._matrix and not self.metric and (local.has_exact_entries or not is_last):
             price = OPERATOR_COST * self.sparsity.reading_price()
             is_due = self._matrix_x is local.point.x or tally.products > price

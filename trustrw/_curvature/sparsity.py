@@ -85,7 +85,7 @@ class Sparsity:
         if (guess := self._guess).is_refuted:
             price = search_cost(self._n, guess.entries) + COLOURS_PER_ENTRY * guess.entries
         else:
-            price = guess.modulus() + np.count_nonzero(guess.is_dense) + 1
+            price = guess.modulus() + int(guess.is_dense.sum()) + 1
         return max(price, self._least_price)
 
     def read(self, assembly: Assembly, is_sound: bool = False) -> Any:
