@@ -215,7 +215,7 @@ class Algebra:
             return self.best_form(local, sizes) if self._is_whole else None
         ahead = 0 if tally.products else max(tally.last_products, KEPT_ROUNDS * bool(self.metric))
         rent = tally.due + ahead * tally.each
-        if self._matrix or not tally.products:  # else it is a reading, which is in the price
+        if self._matrix or is_last or not tally.products:  # else the price holds that reading
             rent -= self._own_cost()
         worth = tally.worth(rent, self._problem, None if is_last else local.point)
         if not self._matrix:  # only a cheap factor may be paid for by the same rent
