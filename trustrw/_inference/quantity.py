@@ -5,7 +5,6 @@ exactly, by fixing one variable, the pivot. For g, the pivot is then solved for 
 the method of reduced gradients. So a monotone function of g has the same refits as g.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 from itertools import chain
@@ -41,44 +40,6 @@ ZOOMS = 20
 """g has a pole, or a jump, where so many zooms do not shrink its steepest change."""
 
 
-class Quantity(ABC):
-    """The defaults are those of a variable."""
-
-    name: str
-    sign: int
-    bound = inf
-    is_variable = False
-
-    @abstractmethod
-    def __call__(self, x: Array) -> float: ...
-
-    @abstractmethod
-    def gradient(self, x: Array) -> Array: ...
-
-    @abstractmethod
-    def towards(self, x: Array, value: float) -> "Reach":
-        """A point of the box near x that has this value, or comes as near to it as any."""
-
-    @abstractmethod
-    def held(self, x: Array) -> "Hold":
-        """How a refit from x keeps the value."""
-
-    def is_joined(self, start: Array, end: Array) -> bool:
-        """Whether the segment between two points is free of poles."""
-        return True
-
-    def slide(self, x: Array, step: Array, value: float) -> Array:
-        """The multiple of a step from x that reaches the value, given one that does if linear."""
-        return step
-
-    def limit(self, x: Array) -> float:
-        """The end of its range, on the way up from x."""
-        if self(x) >= FARTHEST:
-            return inf
-        reach = self.towards(x, FARTHEST)
-        return self(reach.x) if reach.is_limit else self.bound
-
-
 class Reach(NamedTuple):
     x: Array
     is_there: bool
@@ -96,7 +57,9 @@ class Hold(NamedTuple):
     is_spent: Callable[[Array], bool] = lambda x: False
 
 
-class Variable(Quantity):
+class Variable:
+    """Its docstrings hold for `DerivedValue` too."""
+
     is_variable = True
 
     def __init__(self, likelihood: Likelihood, names: list[str] | None, index: int, sign: int):
@@ -111,13 +74,29 @@ class Variable(Quantity):
         return padded(np.array(float(self.sign)), self._index, len(x))
 
     def towards(self, x: Array, value: float) -> Reach:
+        """A point of the box near x that has this value, or comes as near to it as any."""
         return Reach(_replaced(x, self._index, self.sign * value + 0.0), True)
 
     def held(self, x: Array) -> Hold:
+        """How a refit from x keeps the value."""
         return Hold(self._likelihood.functions, self._index)
 
+    def is_joined(self, start: Array, end: Array) -> bool:
+        """Whether the segment between two points is free of poles."""
+        return True
 
-class DerivedValue(Quantity):
+    def slide(self, x: Array, step: Array, value: float) -> Array:
+        """The multiple of a step from x that reaches the value, given one that does if linear."""
+        return step
+
+    def limit(self, x: Array) -> float:
+        """The end of its range, on the way up from x."""
+        return self.bound
+
+
+class DerivedValue:
+    is_variable, bound = False, inf
+
     def __init__(self, likelihood: Likelihood, derived: Derived, index: int, sign: int) -> None:
         self._likelihood, self._derived, self._index = likelihood, derived, index
         self._fit, self._errors, self._box = likelihood.x, likelihood.errors, likelihood.box
@@ -127,7 +106,7 @@ class DerivedValue(Quantity):
         return self.sign * float(self._derived(x)[self._index])
 
     def gradient(self, x: Array) -> Array:
-        return self.sign * np.nan_to_num(self._derived.jacobian(x, [self._index])[0])
+        return self.sign * self._derived.gradient(x, self._index)
 
     def towards(self, x: Array, value: float) -> Reach:
         """By one variable if any can do it, and otherwise by each in turn."""
@@ -191,6 +170,12 @@ class DerivedValue(Quantity):
         reach = self._along(x, i, value, (value - self(x)) / step[i], step / step[i])
         return reach.x - x if reach.is_there else step
 
+    def limit(self, x: Array) -> float:
+        if self(x) >= FARTHEST:
+            return inf
+        reach = self.towards(x, FARTHEST)
+        return self(reach.x) if reach.is_limit else inf
+
     def sole_variable(self, x: Array) -> Variable | None:
         """The only one on which g depends, at the fit and at x, with the sign by which g rises."""
         i = int(abs(slopes := self._sloped[1]).argmax())
@@ -249,7 +234,8 @@ class DerivedValue(Quantity):
             return _replaced(self._box.move(x, (position - x[i]) * way), i, position)
 
         def miss(position: float) -> float:
-            return np.nan_to_num(self(at(position)) - value)
+            gap = self(at(position)) - value
+            return gap if isfinite(gap) else np.nan_to_num(gap)
 
         sign, newton = copysign(1, value - g), 1.5 * (value - g) / slope
         length = min(max(abs(here), self._errors[i]), abs(newton))
@@ -267,6 +253,9 @@ class DerivedValue(Quantity):
                     return Reach(at(root), True)
                 break
         return Reach(at(best), False)
+
+
+Quantity = Variable | DerivedValue
 
 
 def _replaced(x: Array, index: int, position: float) -> Array:

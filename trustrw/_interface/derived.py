@@ -1,6 +1,7 @@
 """The argument `of`: a function g of the variables, with its Jacobian by differences."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from math import inf
 from typing import Any
 
@@ -38,24 +39,28 @@ class Derived:
         if not np.isfinite(first).all():
             raise ValueError(f"of must be finite at the fit, got {first}")
         self.is_scalar, self.estimates = first.ndim == 0, first.flatten()
+        self._gradient = lru_cache(8)(lambda data, row: self.jacobian(np.frombuffer(data), [row]))
 
     def __call__(self, x: Array) -> Array:
-        """NaN where g refuses x."""
+        """NaN where g refuses x. The caller silences NumPy's warnings."""
         try:
-            with np.errstate(all="ignore"):
-                values = as_array(self._function(self._box.clip(x)), "the value of `of`")
+            values = as_array(self._function(self._box.clip(x)), "the value of `of`")
         except REFUSALS:
             return self.estimates * np.nan
         if values.size != self.estimates.size:
             raise ValueError(f"of gave {self.estimates.size} values, and then {values.size}")
         return values.flatten()
 
+    def gradient(self, x: Array, row: int) -> Array:
+        """That of one value, with zeros for unknown slopes. The last few are remembered."""
+        return np.nan_to_num(self._gradient(x.tobytes(), row)[0])
+
     def jacobian(self, x: Array, rows: Any = slice(None), variables: Any = None) -> Array:
         """Some `rows`, with zeros outside the columns `variables`. No call leaves the box."""
-        values = self(x)[rows]
-        jacobian = np.zeros((len(values), len(x)))
+        variables = self._box.movable(len(x)) if variables is None else np.asarray(variables)
         with np.errstate(all="ignore"):
-            variables = self._box.movable(len(x)) if variables is None else np.asarray(variables)
+            values = self(x)[rows]
+            jacobian = np.zeros((len(values), len(x)))
             for i in self._touched(x, values, rows, variables):
                 jacobian[:, i] = self._slopes(x, values, rows, i)
         return jacobian
@@ -66,20 +71,21 @@ class Derived:
         if len(variables) <= SMALL_GROUP:
             yield from variables
             return
-        steps = np.maximum(FIRST_STEP * self._errors[variables], LEAST_STEP * abs(x[variables]))
-        steps *= np.random.default_rng(SEED).uniform(1, 2, len(variables))  # so that none cancel
+        factors = np.random.default_rng(SEED).uniform(1, 2, len(variables))  # so that none cancel
+        steps = self._first_step(x, variables) * factors
         moved = x + padded(steps, variables, len(x)) * self._box.inward(x)
         if (self(moved)[rows] != values).any():
             for half in np.array_split(variables, 2):
                 yield from self._touched(x, values, rows, half)
 
+    def _first_step(self, x: Array, variables: Any) -> Any:
+        return np.maximum(FIRST_STEP * self._errors[variables], LEAST_STEP * abs(x[variables]))
+
     def _slopes(self, x: Array, values: Array, rows: Any, i: int) -> Array:
         """Richardson's extrapolation of two differences of second order, for each row."""
         lower, upper = self._box.ends(i)
         ahead, behind = upper - x[i], x[i] - lower
-        step = min(
-            max(FIRST_STEP * self._errors[i], LEAST_STEP * abs(x[i])), max(ahead, behind) / 2
-        )
+        step = min(self._first_step(x, i), max(ahead, behind) / 2)
 
         def at(length: float) -> Array:
             moved = x.copy()
@@ -99,10 +105,8 @@ class Derived:
             error = np.where(long == short, 0.0, abs(long - short) / (abs(long) + abs(short)))
             is_open &= ~((error >= least) & (least < 0.01))
             is_better = is_open & (error < least)
-            best[is_better], least[is_better] = (
-                ((4 * short - long) / 3)[is_better],
-                error[is_better],
-            )
+            best = np.where(is_better, (4 * short - long) / 3, best)
+            least = np.where(is_better, error, least)
             if not (is_open := is_open & (least > SLOPE_AGREEMENT)).any():
                 break
             step /= SHORTENING
@@ -117,7 +121,5 @@ def conditional_errors(x: Array, curvature: Any, unit: float = 1.0) -> Array:
     with np.errstate(all="ignore"):
         variances = curvature.diagonal if isinstance(curvature, Seed) else 1 / curvature.diagonal()
         errors = np.sqrt(unit * abs(variances))
-    is_known = (errors > 0) & (
-        errors < np.where(x == 0, inf, LARGEST_STANDARD_ERROR * np.maximum(sizes, 1))
-    )
-    return np.where(is_known, errors, sizes)
+    largest = np.where(x == 0, inf, LARGEST_STANDARD_ERROR * np.maximum(sizes, 1))
+    return np.where((errors > 0) & (errors < largest), errors, sizes)
