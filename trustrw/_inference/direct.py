@@ -20,7 +20,6 @@ from scipy.linalg import cholesky, solve_triangular
 from .._arrays import EPS, Array, dot, eigh, norm, padded
 from .._interface.covariance import HELD_SHARE
 from .._plateaus.tails import Axis
-from ..subproblem.workspace import Workspace
 from .likelihood import Likelihood
 from .quantity import Quantity
 
@@ -109,13 +108,13 @@ class Direct:
         grad = quantity.gradient(x)
         return abs(grad * x)[runaway].sum() < HELD_SHARE * norm(grad @ self.axes)
 
-    def end(self, quantity: Quantity, rise: float) -> Candidate | None:
-        """The point at which the profile has risen by `rise`, if the steps converge."""
+    def end(self, quantity: Quantity) -> Candidate | None:
+        """The point at which the profile has risen by Δ, if the steps converge."""
         likelihood, axes = self.likelihood, self.axes
         size, unit, x = axes.shape[1], likelihood.unit, likelihood.x
         e, inverse = quantity.gradient(x) @ axes, np.eye(size)
-        grad, gap, accuracy = np.zeros(size), rise / unit, likelihood.accuracy / unit
-        nudge = DIRECT_NUDGE * np.sign(Workspace(size).gaussian) / sqrt(size)
+        grad, gap, accuracy = np.zeros(size), likelihood.goal / unit, likelihood.accuracy / unit
+        nudge = DIRECT_NUDGE * np.sign(likelihood.objective.workspace.gaussian[:size]) / sqrt(size)
         for _ in range(MOST_DIRECT_STEPS):
             if not 0 < norm(e) < inf:
                 return None
@@ -123,7 +122,7 @@ class Direct:
             along, newton = inverse @ e, inverse @ grad
             square = max((2 * gap + dot(grad, newton)) / dot(e, along), 0.0)
             step, nudge = along * sqrt(square) - newton + nudge - dot(nudge, e) * e, 0 * nudge
-            if (found := self._advance(quantity, x, step, rise)) is None:
+            if (found := self._advance(quantity, x, step)) is None:
                 return None
             step, x, f, following = found
             change, grad = following - grad, following
@@ -135,7 +134,7 @@ class Direct:
                 return None
             kept = np.eye(size) - np.outer(step, change) / curvature
             inverse = kept @ inverse @ kept.T + np.outer(step, step) / curvature
-            gap, slope = (likelihood.f + rise - f) / unit, dot(e, inverse @ grad)
+            gap, slope = (likelihood.f + likelihood.goal - f) / unit, dot(e, inverse @ grad)
             residual = e * (slope / dot(e, inverse @ e)) - grad
             gain = dot(residual, others := inverse @ residual) / 2
             if abs(gap) < accuracy and gain < OTHERS_GAIN * accuracy:
@@ -148,27 +147,29 @@ class Direct:
         return None
 
     def _advance(
-        self, quantity: Quantity, x: Array, step: Array, rise: float
+        self, quantity: Quantity, x: Array, step: Array
     ) -> tuple[Array, Array, float, Array] | None:
         """The step that was taken, its end, f there, and the gradient along the axes."""
-        likelihood, axes = self.likelihood, self.axes
+        likelihood = self.likelihood
         for _ in range(MOST_DIRECT_HALVINGS):
             likelihood.count_iteration()
-            is_allowed = likelihood.box.holds(end := x + axes @ step) and quantity.is_joined(x, end)
+            end = x + self.axes @ step
+            is_allowed = likelihood.box.holds(end) and quantity.is_joined(x, end)
             f = likelihood.value(end) if is_allowed else inf
-            if f <= likelihood.f + WILDEST_RISE * rise:
-                grad = self._gradient(end, f, axes)
+            if f <= likelihood.f + WILDEST_RISE * likelihood.goal:
+                grad = self._gradient(end, f)
                 return None if grad is None else (step, end, f, grad / likelihood.unit)
             step = step / 2
         return None
 
-    def _gradient(self, x: Array, f: float, axes: Array) -> Array | None:
+    def _gradient(self, x: Array, f: float) -> Array | None:
+        """Along the axes. Their curvature is known, so a difference takes one call for each."""
         likelihood, objective = self.likelihood, self.likelihood.objective
         if objective.has_gradient:
             grad = objective.nearby_gradient(x, doubtful=False)
-            return None if grad is None else grad @ axes
+            return None if grad is None else grad @ self.axes
         step = max(SLOPE_STEP, 10 * sqrt(likelihood.noise / likelihood.unit))
-        points = x + step * axes.T
+        points = x + step * self.axes.T
         if not likelihood.box.holds(points).all() or inf in (values := objective.values(points)):
             return None
         return (np.array(values) - f) / step - step * likelihood.unit / 2

@@ -29,22 +29,21 @@ NOISIEST = 0.1
 
 
 def find_ends(
-    likelihood: Likelihood, witness: Witness, quantities: list[Quantity], rise: float,
-    check: Callable[[], None],
-) -> tuple[list[End], BetterFit | None]:  # fmt: skip
+    likelihood: Likelihood, witness: Witness, quantities: list[Quantity], check: Callable[[], None]
+) -> tuple[list[End], BetterFit | None]:
     """`check` is run first, within the budgets. The ends that those leave have failed."""
     ends: list[End] = []
     reason, better, f = "Points within the rise kept appearing beyond this end.", None, likelihood.f
     try:
         check()
         while len(ends) < len(quantities):
-            witness.ceiling = likelihood.f + rise + likelihood.accuracy
+            witness.ceiling = likelihood.f + likelihood.goal + likelihood.accuracy
             try:
                 direct = _direct(likelihood)
                 for quantity in quantities:
-                    end = _end(Profile(likelihood, quantity, rise), direct)
-                    ends.append(_farthest(Profile(likelihood, quantity, rise), direct, end))
-                _widen(likelihood, witness, quantities, rise, ends)
+                    end = _end(Profile(likelihood, quantity), direct)
+                    ends.append(_farthest(Profile(likelihood, quantity), direct, end))
+                _widen(likelihood, witness, quantities, ends)
             except BetterFit as found:
                 ends.clear()
                 _converge(likelihood, found, f - SAME_FIT * likelihood.unit)
@@ -69,14 +68,13 @@ def _short(witness: Witness, ends: list[End]) -> list[int]:
 
 
 def _widen(
-    likelihood: Likelihood, witness: Witness, quantities: list[Quantity], rise: float,
-    ends: list[End],
-) -> None:  # fmt: skip
+    likelihood: Likelihood, witness: Witness, quantities: list[Quantity], ends: list[End]
+) -> None:
     """Go on from each point that was seen within the rise, and yet beyond an end."""
     for _ in range(2 * DEPTH):
         for k in _short(witness, ends):
             _, x, f = witness.sightings[k].pop()
-            if (profile := Profile(likelihood, quantities[k], rise)).start_from(x, f):
+            if (profile := Profile(likelihood, quantities[k])).start_from(x, f):
                 ends[k] = Bracket(profile, *_first_stride(profile, None, None)).end()
 
 
@@ -98,9 +96,9 @@ def _end(profile: Profile, shared: Direct | None) -> End:
     if isinstance(quantity, DerivedValue) and (end := _image(profile, quantity, shared)):
         return end
     direct = shared if shared and shared.serves(quantity) else None
-    found = direct.end(quantity, rise) if direct else None
+    found = direct.end(quantity) if direct else None
     if not (found and found.is_sure) and likelihood.measure_noise() and direct:
-        found = direct.end(quantity, rise)
+        found = direct.end(quantity)
     if likelihood.accuracy > NOISIEST * rise:
         return End.failed(f"fun's noise of {likelihood.noise:.2g} hides a rise of {rise:.2g}.")
     if found and found.is_sure:
@@ -133,7 +131,7 @@ def _image(profile: Profile, quantity: DerivedValue, direct: Direct | None) -> E
     """The end of a function of one variable, from the variable's own, if it rises all the way."""
     if not (variable := quantity.sole_variable(profile.origin.x)):
         return None
-    own = _end(Profile(profile.likelihood, variable, profile.goal), direct)
+    own = _end(Profile(profile.likelihood, variable), direct)
     origin, x = profile.origin, own.point
     if x is None or not (quantity.sole_variable(x) and quantity.is_joined(origin.x, x)):
         return None
@@ -147,11 +145,11 @@ def _image(profile: Profile, quantity: DerivedValue, direct: Direct | None) -> E
 
 def _leave_plateau(profile: Profile, variable: Quantity | None, direct: Direct | None) -> None:
     """Start from a variable's own end, which is off any plateau that it has run away on."""
-    likelihood, rise = profile.likelihood, profile.goal
-    own = variable and _end(Profile(likelihood, variable, rise), direct)
+    likelihood = profile.likelihood
+    own = variable and _end(Profile(likelihood, variable), direct)
     profile.edge = x = own.point if own and own.status == "found" else None
     if x is not None and profile.quantity(x) > profile.origin.value:
-        profile.start_from(x, likelihood.f + rise)
+        profile.start_from(x, likelihood.f + profile.goal)
 
 
 def _direct(likelihood: Likelihood) -> Direct | None:

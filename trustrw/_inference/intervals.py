@@ -98,8 +98,8 @@ def find_intervals(
     """The same, with `names` for the variables."""
     _check_result(result)
     x = as_point(result.x, "result.x")
-    unit, rise = _unit_and_rise(float(result.fun), level, errordef, dof)
-    likelihood = Likelihood(functions, result, box := _box(bounds, result, x), unit, options)
+    rises = _unit_and_rise(float(result.fun), level, errordef, dof)
+    likelihood = Likelihood(functions, result, box := _box(bounds, result, x), rises, options)
     make: Callable[[int, int], Quantity]
     values: Callable[[Array], Array]
     with EndingAt(likelihood.objective, x), np.errstate(all="ignore"):
@@ -113,7 +113,7 @@ def find_intervals(
         quantities: list[Quantity] = [make(index, sign) for index in chosen for sign in (-1, 1)]
         witness = likelihood.begin(lambda point: values(point)[chosen], len(quantities))
         check = partial(_check_value, likelihood, "params" in dir(result) and not names)
-        ends, better = find_ends(likelihood, witness, quantities, rise, check)
+        ends, better = find_ends(likelihood, witness, quantities, check)
     labels = tuple(each.name for each in quantities[::2])
     fields = _fields(likelihood, ends, better)
     return ProfileIntervals(chosen, estimates[chosen], float(level), names=labels, **fields)

@@ -54,13 +54,22 @@ class OutOfBudget(Exception):
 
 
 class Likelihood:
-    """`unit` is twice the rise at one standard error. `x`, `f` and `hess_inv` are the fit's."""
+    """The `rises` are `unit`, twice that at one standard error, and `goal` or Δ, that at an end.
+
+    `x`, `f` and `hess_inv` are the fit's.
+    """
 
     def __init__(
-        self, functions: dict[str, Any], result: Any, box: Space, unit: float, options: Any
+        self,
+        functions: dict[str, Any],
+        result: Any,
+        box: Space,
+        rises: tuple[float, float],
+        options: Any,
     ) -> None:
         self.centre_on(result)
-        self.box, self.unit, self._noise = box, unit, 0.0
+        self.unit, self.goal = rises
+        self.box, self._noise = box, 0.0
         self.functions, self._options = functions, dict(options or {})
         self._options.pop("hess_inv0", None)
         n, settings = len(self.x), parse_options(self._options, len(self.x))
@@ -75,7 +84,7 @@ class Likelihood:
         self.refit_calls = REFIT_FITS * self.fit_calls
         self._is_measured = False
         known = self.hess_inv and self.hess_inv.best_known()
-        self.errors = conditional_errors(self.x, known, unit)
+        self.errors = conditional_errors(self.x, known, self.unit)
         """Each variable's standard error if the others were fixed, or a guess at it."""
 
     def begin(self, values: Callable[[Array], Array], count: int) -> Witness:

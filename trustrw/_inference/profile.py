@@ -60,8 +60,8 @@ class Station(NamedTuple):
 class Profile:
     """`goal` is Δ, the rise at the interval's end."""
 
-    def __init__(self, likelihood: Likelihood, quantity: Quantity, goal: float) -> None:
-        self.likelihood, self.quantity, self.goal = likelihood, quantity, goal
+    def __init__(self, likelihood: Likelihood, quantity: Quantity) -> None:
+        self.likelihood, self.quantity, self.goal = likelihood, quantity, likelihood.goal
         x, hess_inv = likelihood.x, likelihood.hess_inv
         self.origin = Station(quantity(x), 0.0, x, Kind.MINIMUM, hess_inv)
         self.edge: Array | None = None
@@ -219,8 +219,8 @@ def _steps(
         if abs(ahead * before - last * last) < 1e-3 * last * last:  # Aitken's: x is a power of it
             ratios = (near.x - second.x) / (second.x - first.x)
             yield (near.x - second.x) * np.where(abs(ratios - 4) < 4, ratios, 0.0)
-    others = [outside] * bool(outside and outside.rise < inf) + inside[-2:-1]
-    for other in filter(None, others):
+    beyond = [outside] if outside and outside.rise < inf else []
+    for other in beyond + inside[-2:-1]:
         yield quantity.slide(near.x, ahead / (other.value - near.value) * (other.x - near.x), value)
         if min(value * near.value, other.value * near.value) > 0:  # a line in the logarithms
             power = log(value / near.value) / log(other.value / near.value)
