@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from .._arrays import Array
 from .._verdict.status import Status
 from .likelihood import Likelihood
-from .quantity import FARTHEST, Hold, Quantity
+from .quantity import FARTHEST, Quantity
 
 LEVEL = 1e-3
 """The profile is level if it changes by less than this share of Δ from one point to the next."""
@@ -29,9 +29,6 @@ CRAWL_STEPS = 25
 
 FAR_OUT, MOST_HALVINGS = 100, 100
 """A variable that has grown by the first factor since the fit may have run away."""
-
-MOST_PIVOTS = 20
-"""A refit begins again with a new pivot at most so many times."""
 
 
 class Kind(Enum):
@@ -123,19 +120,11 @@ class Profile:
             return Station(value, inf, x, Kind.NOISE)
         return self._station(value, x, f, near)._replace(hess_inv=near.hess_inv)
 
-    def refitted(self, station: Station, near: Station, is_rough: bool = False) -> Station:
+    def refitted(self, start: Station, near: Station, is_rough: bool = False) -> Station:
         """The minimum over the other variables, from this station and at its value."""
-        for _ in range(MOST_PIVOTS):
-            if station.rise > FARTHEST * self.goal:  # the squares of its slopes would overflow
-                break
-            hold = self.quantity.held(station.x)
-            station = self._refitted(station, near, hold, is_rough)
-            if station.kind is not Kind.FAILED or not hold.is_spent(station.x):
-                break
-        return station
-
-    def _refitted(self, start: Station, near: Station, hold: Hold, is_rough: bool) -> Station:
-        likelihood, kind = self.likelihood, Kind.FAILED
+        if start.rise > FARTHEST * self.goal:  # the squares of its slopes would overflow
+            return start
+        likelihood, hold, kind = self.likelihood, self.quantity.held(start.x), Kind.FAILED
         values = [likelihood.f + start.rise]
 
         def watch(intermediate_result: OptimizeResult) -> None:
@@ -154,7 +143,7 @@ class Profile:
                 left = values[len(values) // 2] - total  # about as much again is left to gain
                 if left < max(likelihood.accuracy, abs(gap) / 10):
                     kind = Kind.MINIMUM if left < likelihood.accuracy else Kind.ROUGH
-            if kind is not Kind.FAILED or hold.is_spent(hold.lift(intermediate_result.x)):
+            if kind is not Kind.FAILED:
                 raise StopIteration
 
         box = likelihood.box.fixing([hold.pivot], start.x)

@@ -33,9 +33,6 @@ FARTHEST = 1e100
 NUDGE = 0.1
 """A stationary point of g is left by so many standard errors."""
 
-WEAKEST_PIVOT = 0.1
-"""A pivot gives way once its leverage on g is below this share of another variable's."""
-
 ZOOMS = 20
 """g has a pole, or a jump, where so many zooms do not shrink its steepest change."""
 
@@ -48,13 +45,11 @@ class Reach(NamedTuple):
 
 
 class Hold(NamedTuple):
-    """A refit minimises `functions` with the `pivot` fixed. `lift` makes its points the user's,
-    and `is_spent` says of those whether another pivot is needed."""
+    """A refit minimises `functions` with the `pivot` fixed. `lift` gives the user's points."""
 
     functions: dict[str, Any]
     pivot: int
     lift: Callable[[Array], Array] = np.asarray
-    is_spent: Callable[[Array], bool] = lambda x: False
 
 
 class Variable:
@@ -142,13 +137,9 @@ class DerivedValue:
             normal = self._slopes(point)
             return slopes - normal * (slopes[pivot] / normal[pivot])
 
-        def is_spent(point: Array) -> bool:
-            leverage = self._leverage(point, self.gradient(point))
-            return bool(leverage[pivot] < WEAKEST_PIVOT * leverage.max())
-
         functions = {"fun": lambda y: objective.value(solved(y.tobytes())), "workers": 1}
         functions["jac"] = jac if objective.has_gradient else None
-        return Hold(functions, pivot, lambda y: solved(y.tobytes()), is_spent)
+        return Hold(functions, pivot, lambda y: solved(y.tobytes()))
 
     def is_joined(self, start: Array, end: Array) -> bool:
         """Zoom in on the steepest part until g is monotone, which it never is around a pole."""
