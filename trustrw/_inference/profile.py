@@ -27,9 +27,6 @@ little beside its change from the last point."""
 CRAWL_STEPS = 25
 """After so many steps, a refit has converged if their second half gained less than the accuracy."""
 
-FAR_OUT, MOST_HALVINGS = 100, 100
-"""A variable that has grown by the first factor since the fit may have run away."""
-
 
 class Kind(Enum):
     MINIMUM = auto()
@@ -160,29 +157,15 @@ class Profile:
         return station._replace(kind=kind, hess_inv=result.hess_inv, message=message)
 
     def off_plateau(self, station: Station, near: Station) -> Station:
-        """Refit from the `edge`, and halve the runaways until f changes, and refit if it falls.
+        """Refit from the `edge` too, if the station is well beyond it.
 
-        A refit that starts far out along their line cannot know the way back.
+        A refit that starts far out along the runaways' line cannot know the way back.
         """
-        likelihood, x = self.likelihood, station.x.copy()
-        if self.edge is not None and (abs(x) > 2 * abs(self.edge)).any():
-            start = self.predicted(station.value, [near._replace(x=self.edge)], None, None)
-            again = self.refitted(start._replace(hess_inv=None), near)
-            if again.rise < station.rise - likelihood.accuracy:
-                return again
-        is_far = likelihood.has_grown(x, FAR_OUT)
-        is_far[likelihood.runaway] = True
-        for _ in range(MOST_HALVINGS if np.count_nonzero(is_far) > 1 else 0):
-            x[is_far] /= 2
-            x, is_there, _ = self.quantity.towards(likelihood.box.clip(x), station.value)
-            f = likelihood.objective.value(x) if is_there else inf
-            change = f - likelihood.f - station.rise
-            if change < -likelihood.accuracy:
-                lower = self.refitted(self._station(station.value, x, f, near), near)
-                return lower if lower.rise < inf else station
-            if change > likelihood.accuracy:
-                break
-        return station
+        if self.edge is None or not (abs(station.x) > 2 * abs(self.edge)).any():
+            return station
+        start = self.predicted(station.value, [near._replace(x=self.edge)], None, None)
+        again = self.refitted(start._replace(hess_inv=None), near)
+        return again if again.rise < station.rise - self.likelihood.accuracy else station
 
     def _noise(self, x: Array, f: float, near: Station) -> float:
         """It is sampled on the scale of x itself, as the step from a runaway may dwarf that."""
