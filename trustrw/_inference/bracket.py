@@ -113,8 +113,6 @@ class Bracket:
         is_inside = station.rise < self.goal - accuracy
         if self._is_interpolated(station):
             station = station._replace(kind=Kind.MINIMUM)
-        elif value == self.bound and not profile.quantity.is_variable:  # no pivot can hold g there
-            station = station if is_inside else Station(value, inf, station.x, Kind.UNDEFINED)
         elif not (is_inside and profile.is_level(self._refitted, station)):
             station = self._refit(station, is_rough=not profile.is_plateau(self.inside))
             self._refitted = station if station.rise < self.goal else self._refitted
