@@ -107,8 +107,6 @@ class DerivedValue:
         """By one variable if any can do it, and otherwise by each in turn."""
         if not isfinite(first := self(x)) or first == value:
             return Reach(x, first == value)
-        if (start := self._sloped[0]) is not self._fit and first == self(self._fit):
-            x = start
         for sweep in range(MOST_SWEEPS):
             before, grad = self(x), self._slopes(x)
             order = np.argsort(-self._leverage(x, grad), kind="stable")
