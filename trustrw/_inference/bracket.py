@@ -221,8 +221,6 @@ class Bracket:
         foot, *risen = self.inside[max(level, default=0) :]
         if not risen:
             return self._is_endless(before)
-        if self._has_gone(FAR) and self._growth(risen[0], near, limit) > FAR:
-            return True
         if limit < inf:
             return limit - risen[0].value > FAR * (limit - near.value)
         return near.value > FAR * max(abs(foot.value), abs(risen[0].value))
@@ -235,7 +233,8 @@ class Bracket:
         """
         likelihood, quantity, near = self.profile.likelihood, self.profile.quantity, self.inside[-1]
         ceiling, beyond = likelihood.f + self.goal, 2 * near.x - before.x
-        if self._has_gone(sqrt(FARTHEST)):
+        sizes = np.maximum(abs(likelihood.x), likelihood.errors)
+        if (abs(near.x) > sqrt(FARTHEST) * sizes)[self._variables].any():
             return True
         if near.value <= FAR * max(abs(self.inside[0].value), self._stride):
             return False
@@ -244,9 +243,6 @@ class Bracket:
         early = [each for each in self.inside if 0 < each.value < near.value / FAR][-1:]
         doubled = (quantity.towards(each.x, 2 * each.value).x for each in early)
         return any(likelihood.objective.value(x) > ceiling for x in doubled)
-
-    def _has_gone(self, factor: float) -> bool:
-        return self.profile.likelihood.has_grown(self.inside[-1].x, factor)[self._variables].any()
 
     def _has_given_way(self, outside: Station) -> bool:
         """Whether f's arithmetic ends just beyond a settled profile.

@@ -131,10 +131,6 @@ class Likelihood:
         lower, upper = np.where(signs > 0, 0.0, -inf), np.where(signs < 0, 0.0, inf)
         return Box(np.maximum(self.box.lower, lower), np.minimum(self.box.upper, upper))
 
-    def has_grown(self, x: Array, factor: float) -> Any:
-        """Which variables are so many times both their estimates and their errors."""
-        return abs(x) > factor * np.maximum(abs(self.x), self.errors)
-
     def value(self, x: Array) -> float:
         return self.unless_better(x, self.objective.value(x), self.x, self.f)
 
