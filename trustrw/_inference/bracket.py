@@ -184,10 +184,8 @@ class Bracket:
             return self._unrisen() if is_open else None
         size = max(abs(near.value), abs(outside.value), 1 / FARTHEST)
         is_narrow = outside.value - near.value <= NARROWEST * size
-        is_stray = self._streak > 1 and self._secant(self.inside[-2:][0]) > outside.value
         has_given_way = self._has_given_way(outside)
-        is_doubtful = has_given_way or is_narrow or (outside.rise < inf and is_stray)
-        if is_doubtful and not self._is_confirmed:
+        if (has_given_way or is_narrow) and not self._is_confirmed:
             self._refit_outside(outside)
             return self._conclusion()
         if has_given_way:
