@@ -186,7 +186,9 @@ def test_an_interval_goes_on_from_a_point_that_was_seen_beyond_it(of):
 
     def loss(p):
         seen.extend([values(p.copy())] * bool(hooked(p) < RISE - 1e-3))
-        return hooked(p)
+        value = hooked(p)
+        p.fill(0)  # a loss may overwrite its argument
+        return value
 
     found = profile_intervals(loss, trustrw(hooked, [0.0, 0.0]), of=of)
     assert (found.lower <= np.min(seen, axis=0)).all()

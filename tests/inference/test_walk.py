@@ -63,13 +63,3 @@ def test_a_function_of_one_variable_that_turns_back_ends_at_its_peak():
 
     found = profile_intervals(loss, trustrw(loss, [1.0, 1.0]), of=lambda p: -((p[0] - 1.7) ** 2))
     assert found.upper_status == ("bound",) and found.upper[0] == pytest.approx(0, abs=1e-9)
-
-
-def test_a_loss_that_overwrites_its_argument_changes_no_end():
-    def loss(p):
-        p -= 50
-        return p @ p / 2
-
-    found = profile_intervals(loss, trustrw(loss, [1.0, 1.0]))
-    half = np.sqrt(2 * RISE)
-    assert_allclose([50 - found.lower, found.upper - 50], half, rtol=1e-3)
