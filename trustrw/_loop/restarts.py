@@ -5,9 +5,16 @@ from math import inf
 
 from .._arrays import Array, NonFinite, dot
 from .._plateaus.edges import Plateau
-from .._plateaus.profile import along_crawl, from_far_out, to_sharp_limit, walk_profile
+from .._plateaus.profile import (
+    along_crawl,
+    from_far_out,
+    out_of_noise,
+    to_sharp_limit,
+    walk_profile,
+)
 from .._plateaus.runaways import name_runaways
 from .._plateaus.weak import sizes
+from .._problem.noise import measured
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
 from .._verdict.status import CRAWLING, DOUBTS, Ending, Status
@@ -84,6 +91,8 @@ def _complete(runs: Runs, run: Run, gives_up: Watch = None, bar: float = inf) ->
             with suppress(*GIVING_UP):
                 is_stuck = ending.message != CRAWLING
                 walk = to_sharp_limit(run.problem, end, is_stuck) if may_be_sharp else None
+                if may_be_sharp and is_stuck and not walk:
+                    walk = out_of_noise(run.problem, end := measured(run.problem, end))
                 may_be_sharp &= not walk  # from the middle, a second walk would repeat the first
                 if not walk and ending.drift is not None and run.nit >= LONG_CRAWL:
                     walk = along_crawl(end.x, ending.drift)

@@ -85,7 +85,7 @@ class Plateau:
         spot = self.here
         if idle:
             spot = self._at(np.where(np.isin(range(len(spot.x)), idle), self._middle, spot.x))
-        is_unsure = any(i in self._tangents and abs(self._travel[i]) < 1 for i in active)
+        is_unsure = any(map(self._is_unsure, active))
         found = (self._edge(spot, active, idle, way) for way in (1, -1)[: 1 + is_unsure])
         return [*{edge.x.tobytes(): edge.x for edge in found if edge}.values()]
 
@@ -95,7 +95,7 @@ class Plateau:
         clear = self.end.levels.clear
         for i in active:
             back = self._tangents.get(i, padded(1.0, i, len(spot.x)))
-            back = back * -copysign(1, self._travel[i]) * (way if abs(self._travel[i]) < 1 else 1)
+            back = back * -copysign(1, self._travel[i]) * (way if self._is_unsure(i) else 1)
             if found := self._taken_back(spot, back, i) or self._taken_back(spot, -back, i):
                 spot, moved = found, [*moved, i]
         if abs(rise := spot.change) <= clear:
@@ -156,13 +156,14 @@ class Plateau:
         """
         weak, draw, x = [*self._tangents], self._problem.workspace.gaussian, self.here.x
         weights = np.copysign(self._sizes * (1 + abs(draw)), -self._travel)[weak]
-        back, least = weights @ [*self._tangents.values()], SLIGHT_CHANGE * self.least
+        back, clear = weights @ [*self._tangents.values()], self.end.levels.clear
+        least = max(SLIGHT_CHANGE * self.least, 2 * clear)
         reach = max(1.0, *abs((x - self._middle)[weak] / weights))  # a refit may start far out
         onsets = (self._onset(self.here, way * back, reach, least) for way in (1, -1))
         if not (found := next(filter(None, onsets), None)):
             return True
         is_moved = abs(found.x - x) > FOLLOWING_SHARE * abs(x)
-        shrunk, clear = np.where(is_moved, SLIGHT_CHANGE * x, x), self.end.levels.clear
+        shrunk = np.where(is_moved, SLIGHT_CHANGE * x, x)
         if is_moved.sum() > 1 and abs(self._at(shrunk).change) <= clear:
             return True
         is_even = 0 < found.change < ONSET_RATIO * self._at(2 * x - found.x).change
@@ -177,6 +178,11 @@ class Plateau:
     @cached_property
     def _middle(self) -> Array:
         return middle(self._problem)
+
+    def _is_unsure(self, i: int) -> bool:
+        """Whether either way may lead back: it has hardly moved, or came in from a far start."""
+        travel, out = self._travel[i], self.here.x[i] - self._middle[i]
+        return i in self._tangents and (abs(travel) < 1 or travel * out < 0)
 
     def _is_ordinary(self, i: int) -> bool:
         """Whether f follows the model both ways to the edge, as in a fit that is only collinear."""

@@ -76,6 +76,17 @@ def to_sharp_limit(problem: Problem, end: Point, is_stuck: bool = False) -> Walk
     return None
 
 
+def out_of_noise(problem: Problem, end: Point) -> Walk | None:
+    """A run that is stuck where f cancels has gone too far along a tail of several variables."""
+    start = problem.objective.box.clip(middle(problem))
+    travel, levels = end.x - start, end.levels
+    leader = int(np.argmax(abs(travel)))
+    if not (levels.is_noisy and abs(travel[leader]) > MIDDLE and len(start) <= DENSE):
+        return None
+    x = np.where(abs(travel) > MIDDLE, start, end.x)
+    return Walk(x, leader, copysign(1.0, travel[leader]))
+
+
 def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict[int, Array]:
     """The leader with its line of runaways, if the last refit is at their limit.
 
@@ -102,7 +113,7 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
         rises += gain < -point.levels.clear
         if rises > MOST_LINES or (gain < -point.levels.clear and f <= end.f + enough):
             return {}  # it has passed a minimum
-        is_as_low, lines = point.f <= end.f + enough, {}
+        is_as_low, lines = point.f <= end.f + max(enough, end.levels.clear), {}
         if is_as_low and not is_inwards and gain**2 <= enough * (last - gain) < inf:
             lines, axis = {i: _followers(step, point.x, i)}, Axis(problem.objective, point, i)
             if gain <= point.levels.clear or _is_level_ahead(
