@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._problem.point import Point
+from .._problem.noise import noise_at
+from .._problem.point import CLEAR_RISE, Noise, Point
 from .._problem.problem import Problem
 from .._sizes import DENSE
 from .._verdict.lines import FARTHEST_REACH
@@ -77,14 +78,19 @@ def to_sharp_limit(problem: Problem, end: Point, is_stuck: bool = False) -> Walk
 
 
 def out_of_noise(problem: Problem, end: Point) -> Walk | None:
-    """A run that is stuck where f cancels has gone too far along a tail of several variables."""
-    start = problem.objective.box.clip(middle(problem))
-    travel, levels = end.x - start, end.levels
-    leader = int(np.argmax(abs(travel)))
-    if not (levels.is_noisy and abs(travel[leader]) > MIDDLE and len(start) <= DENSE):
+    """From the middle, if f is far less noisy there, as when it cancels along a joint tail."""
+    start, levels = problem.objective.box.clip(middle(problem)), end.levels
+    if not (levels.is_noisy and levels.has_noise and len(start) <= DENSE):
         return None
+    leader = int(np.argmax(abs(travel := end.x - start)))
     x = np.where(abs(travel) > MIDDLE, start, end.x)
-    return Walk(x, leader, copysign(1.0, travel[leader]))
+    if abs(travel[leader]) <= MIDDLE or (f := problem.objective.value(x)) == inf:
+        return None
+    is_quiet = (
+        CLEAR_RISE * max(noise_at(problem, x, f), problem.levels(f, Noise()).rounding)
+        < levels.resolution
+    )
+    return Walk(x, leader, copysign(1.0, travel[leader])) if is_quiet else None
 
 
 def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict[int, Array]:
