@@ -62,12 +62,14 @@ class Factored(Learned):
         self.factor, self.scale, self.x = factor, scale, x
         self._free = None if factor.free is None else padded(1.0, factor.free, n)
 
-    def _after_one(
-        self, step: Array, change: Array, capacity: int, initial_scaling: float
+    def updated(
+        self, pairs: list[tuple[Array, Array]], capacity: int, initial_scaling: float = 1.0
     ) -> Learned:
-        if (curvature := dot(step, change)) > LEAST_FACTOR_CURVATURE * self.energy(step):
-            return self._with_pair(self.diagonal, step, change, curvature, capacity)
-        return self
+        metric: Learned = self
+        for step, change in pairs[-capacity:]:
+            if (curvature := dot(step, change)) > LEAST_FACTOR_CURVATURE * self.energy(step):
+                metric = metric._with_pair(self.diagonal, step, change, curvature, capacity)
+        return metric
 
     def precondition(self, v: Array) -> Array:
         return super().precondition(v) if len(self.steps) else self._initial(v)

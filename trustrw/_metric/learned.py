@@ -10,7 +10,8 @@ D learns from the same pairs, as in Gilbert and Lemaréchal (Math. Program. 45, 
 """
 
 from functools import cached_property, partial
-from math import sqrt
+from itertools import compress
+from math import exp, sqrt
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ LEAST_COSINE = 1e-6
 """A pair is dropped if s and y are nearer to orthogonal than this, in D's norm."""
 
 OWN_SHARE = 0.1
-"""However much of a variable a new pair explains, D keeps this share of what it had."""
+"""However much of a variable the new pairs explain, D keeps this share of what it had."""
 
 SPARE_ROWS = 4
 """S and Y are stored with room for at least so many more pairs."""
@@ -74,14 +75,35 @@ class Learned(Metric):
 
         D is `initial_scaling` times what fits them best.
         """
-        metric = self
-        for step, change in pairs[-capacity:]:
-            metric = metric._after_one(step, change, capacity, initial_scaling)
-        return metric
+        if not pairs:
+            return self
+        if len(pairs) == 1:
+            return self._after_one(*pairs[0], capacity, initial_scaling)
+        pairs = pairs[-capacity:]
+        first = max(len(self.steps) + len(pairs) - capacity, 0)
+        store, end = self._room_for(len(pairs), first)
+        steps, changes = new = store[:, end - len(pairs) : end]
+        for k, (step, change) in enumerate(pairs):
+            factor = 1 / sqrt(curvature) if (curvature := dot(step, change)) > 0 else 0.0
+            np.multiply(step, factor, out=steps[k])
+            np.multiply(change, factor, out=changes[k])
+        squares, reciprocal = new * new, 1 / self.diagonal
+        ss, yy = squares[0] @ reciprocal, squares[1] @ self.diagonal
+        good = (ss > 0) & (LEAST_COSINE * np.sqrt(ss) * np.sqrt(yy) < 1)
+        if not good.all():
+            return self.updated([*compress(pairs, good)], capacity, initial_scaling)
+        unexplained = np.maximum(1 - (1 / ss) @ squares[0] * reciprocal, OWN_SHARE)
+        diagonal = 1 / (_geometric_mean(yy) * unexplained * reciprocal + squares[1].sum(axis=0))
+        diagonal *= initial_scaling / _geometric_mean(squares[1] @ diagonal)
+
+        steps, changes = store[:, end - (len(self.steps) + len(pairs) - first) : end]
+        inverse = inverse_triangle(self.inverse[first:, first:], steps, changes)
+        return self._following(diagonal, steps, changes, inverse, (store, end))
 
     def _after_one(
         self, step: Array, change: Array, capacity: int, initial_scaling: float
     ) -> "Learned":
+        """The same update in a quarter of the time, as every secant step makes one."""
         dual, image = step / self.diagonal, change * self.diagonal
         curvature, ss, yy = dot(step, change), dot(step, dual), dot(change, image)
         if not 0 < LEAST_COSINE * sqrt(ss) * sqrt(yy) < curvature:
@@ -96,10 +118,10 @@ class Learned(Metric):
     ) -> "Learned":
         """The metric with a new D, and one more pair, whose s·y is `curvature`."""
         first, root = max(len(self.steps) + 1 - capacity, 0), sqrt(curvature)
-        store, end = self._room_for_one(first)
+        store, end = self._room_for(1, first)
+        np.divide(step, root, out=store[0, end - 1])
+        np.divide(change, root, out=store[1, end - 1])
         steps, changes = store[:, end - (len(self.steps) + 1 - first) : end]
-        np.divide(step, root, out=steps[-1])
-        np.divide(change, root, out=changes[-1])
         inverse = np.zeros((len(steps), len(steps)))
         inverse[:-1, :-1] = known = self.inverse[first:, first:]
         inverse[:-1, -1], inverse[-1, -1] = known.dot(steps[:-1].dot(-changes[-1])), 1.0
@@ -117,18 +139,18 @@ class Learned(Metric):
     def _initial_hessian(self, v: Array) -> Array:
         return v / self.diagonal
 
-    def _room_for_one(self, first: int) -> tuple[Array, int]:
-        """An array of S and Y from row `first` on, and the end of one more row in it.
+    def _room_for(self, count: int, first: int) -> tuple[Array, int]:
+        """An array of S and Y from row `first` on, and the end of `count` more rows in it.
 
         One successor may write behind our rows, which saves copying them at every step.
         """
         spare, self._store = self._store, None
-        if spare and spare[1] < spare[0].shape[1]:
-            return spare[0], spare[1] + 1
+        if spare and spare[1] + count <= spare[0].shape[1]:
+            return spare[0], spare[1] + count
         rows, n = self.steps[first:].shape
-        store = np.empty((2, rows + rows // 4 + SPARE_ROWS, n))
+        store = np.empty((2, rows + rows // 4 + SPARE_ROWS + count - 1, n))
         store[0, :rows], store[1, :rows] = self.steps[first:], self.changes[first:]
-        return store, rows + 1
+        return store, rows + count
 
     def precondition(self, v: Array) -> Array:
         """Mv."""
@@ -194,6 +216,10 @@ class Learned(Metric):
         """SD⁻¹Sᵀ."""
         scaled = self.steps / self.scale
         return scaled @ scaled.T
+
+
+def _geometric_mean(values: Array) -> float:
+    return exp(np.log(values).sum() / len(values))
 
 
 def inverse_triangle(known: Array, steps: Array, changes: Array) -> Array:
