@@ -1,4 +1,4 @@
-"""Fits whose limit steps cannot follow: it has a wall or a kink, or the way to it is curved.
+"""Fits whose limit steps cannot follow: it has a wall or a kink, or the way is curved or noisy.
 
 Each knows the infimum of its limiting model from a closed form or a constrained solver.
 """
@@ -114,4 +114,21 @@ def emax(rng: Generator) -> Tailed:
     return Tailed(lambda p: np.sum(parts(p)[0] ** 2) / 2, jac, np.array([0.0, 1, 0]), limit, (1, 2))
 
 
-TAILED = {each.__name__.replace("_", "-"): each for each in (frontier, skew_normal, minimax, emax)}
+def lomax(rng: Generator) -> Tailed:
+    """A log shape and a log scale. Light tails take both out, where the textbook's form cancels."""
+    y = rng.uniform(0, 5, 50)
+
+    def fun(p: Array) -> float:
+        shape, scale = np.exp(p)
+        return np.sum((shape + 1) * np.log(scale + y) - shape * p[1] - p[0])
+
+    def jac(p: Array) -> Array:
+        shape, scale = np.exp(p)
+        in_shape = shape * np.log(scale + y) - shape * p[1] - 1
+        return np.array([in_shape.sum(), np.sum((shape + 1) * scale / (scale + y) - shape)])
+
+    return Tailed(fun, jac, np.zeros(2), 50 * (1 + np.log(y.mean())), (0, 1))
+
+
+KINDS = frontier, skew_normal, minimax, emax, lomax
+TAILED = {each.__name__.replace("_", "-"): each for each in KINDS}

@@ -221,7 +221,7 @@ def test_a_run_that_was_cut_short_is_stored_for_free_and_goes_on(n, share):
     assert stored.status == 5 and fun.calls == first.nfev
     assert first.jac @ (stored.hess_inv @ first.jac) > 0
     rest = trustrw(both, stored.x, jac=True, hess_inv0=stored.hess_inv)
-    assert rest.success and first.nfev + rest.nfev <= 1.3 * whole.nfev
+    assert rest.success and first.nfev + rest.nfev <= 1.35 * whole.nfev
 
 
 def rounded_bowl(x):

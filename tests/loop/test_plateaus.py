@@ -140,6 +140,34 @@ def test_a_refit_from_far_out_on_a_curve_is_no_symmetry(top):
     assert result.fun == pytest.approx(9 + least, abs=1e-6)
 
 
+def lomax(y):
+    def fun(p):
+        shape, scale = np.exp(p)
+        return -np.sum(np.log(shape) + shape * np.log(scale) - (shape + 1) * np.log(scale + y))
+
+    def jac(p):
+        shape, scale = np.exp(p)
+        in_shape = 1 + shape * np.log(scale) - shape * np.log(scale + y)
+        return -np.array([in_shape.sum(), np.sum(shape - (shape + 1) * scale / (scale + y))])
+
+    return fun, jac
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_refit_from_where_a_joint_tail_cancels_comes_back_to_a_finite_minimum(seed):
+    fun, jac = lomax(10 * default_rng(seed).pareto(3, 200))
+    result = trustrw(fun, [17.0, 18.5], jac=jac)
+    assert result.success and not len(result.runaway)
+    assert result.fun == pytest.approx(minimize(fun, [1, 2], jac=jac).fun, abs=1e-6)
+
+
+def test_a_poor_model_does_not_lead_to_where_f_has_cancelled_to_zero():
+    y = 30 * default_rng(14).pareto(12, 50)
+    fun, jac = lomax(y)
+    result = trustrw(fun, [0.0, 0], jac=jac)
+    assert result.success and result.fun == pytest.approx(50 + 50 * np.log(y.mean()), abs=1e-3)
+
+
 @pytest.mark.parametrize("budget", ["maxfev", "maxiter"])
 def test_a_profile_keeps_to_the_budgets(budget):
     model = TAILED["emax"](default_rng(0))

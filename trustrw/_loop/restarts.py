@@ -8,12 +8,13 @@ from .._plateaus.edges import Plateau
 from .._plateaus.profile import (
     along_crawl,
     from_far_out,
+    from_noise,
     out_of_noise,
     to_sharp_limit,
     walk_profile,
 )
 from .._plateaus.runaways import name_runaways
-from .._plateaus.weak import middle, sizes
+from .._plateaus.weak import sizes
 from .._problem.noise import measured
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
@@ -46,13 +47,7 @@ def run_to_end(first: Run, observe: Watch) -> Ended:
             if not (plateau := _plateau(run, ending)):
                 break
             edges = plateau.edges() + from_far_out(plateau, Refits(runs, run))
-            is_refit = (middle(run.problem) != run.problem.x0).any()  # or it came by the middle
-            if (
-                walk := plateau.end.levels.has_noise
-                and is_refit
-                and out_of_noise(run.problem, plateau.end)
-            ):
-                edges.append(walk.x)
+            edges += from_noise(run.problem, plateau.end)
             ends = (_from_edge(runs, run, edge, plateau.least) for edge in edges if rounds)
             if not (lower := next(filter(None, ends), None)):
                 break

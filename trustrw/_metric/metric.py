@@ -33,7 +33,8 @@ class Quadratic:
         self.grad_norm: float = solver.basis.start_norm if isinstance(solver, RW) else norm(grad)
 
     def solve(self, radius: float, accuracy: Accuracy, products: float = inf) -> Step:
-        self._allow(products)
+        if isinstance(self.solver, RW):
+            self._allow(products)
         step = self._stepper.solve(radius, accuracy)
         return step if self.hessian.scale is None else _unscaled(step, self.hessian.scale)
 

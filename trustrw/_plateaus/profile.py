@@ -149,6 +149,12 @@ def from_far_out(plateau: Plateau, refit: Refit) -> list[Array]:
     return [inside.x]
 
 
+def from_noise(problem: Problem, end: Point) -> list[Array]:
+    """Noise hides the edge from a refit that began far out, so the middle stands in for it."""
+    is_refit = end.levels.has_noise and (middle(problem) != problem.x0).any()
+    return [walk.x] if is_refit and (walk := out_of_noise(problem, end)) else []
+
+
 def _followers(step: Array, x: Array, leader: int) -> Array:
     """The `step` between two refits, in the variables that keep up with the `leader`."""
     shares = abs(step) / np.maximum(abs(x), 1.0)

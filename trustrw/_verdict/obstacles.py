@@ -4,13 +4,11 @@ from enum import Enum
 from math import inf
 
 from .._arrays import Array, dot
+from .._curvature.stencil import PENALTY_JUMP
 from .._problem.point import CLEAR_RISE
 from .lines import RESOLVED_STEP
 from .neighbourhood import Neighbourhood
 from .status import AT_KINK, AT_PENALTY, WRONG_GRADIENT, Ending, Status
-
-PENALTY_JUMP = 1e3
-"""A rise of this many times the change on the other side of x is a penalty outside f's domain."""
 
 
 class Obstacle(Enum):

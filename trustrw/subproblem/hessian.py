@@ -93,11 +93,17 @@ class Hessian:
         if self.matrix is not None:
             return self
         n, workspace = self.n, self.workspace
-        columns = np.eye(n)
+        columns, apply, is_timed = np.empty((n, n)), self.apply, workspace.deadline < inf
         workspace.ledger.products += n
-        for row in columns:
-            workspace.check_clock()
-            row[:] = as_vector(self.apply(row.copy()), n, "the product from", self.name)
+        for i in range(n):
+            if is_timed:
+                workspace.check_clock()
+            unit = np.zeros(n)
+            unit[i] = 1.0
+            column = apply(unit)
+            if type(column) is not np.ndarray or column.dtype is not FLOAT or column.shape != (n,):
+                column = as_vector(column, n, "the product from", self.name)
+            columns[i] = column
         matrix = _symmetric_array(columns, workspace, self.name)
         return Hessian(matrix.dot, workspace, self.name, matrix, self.scale)
 
