@@ -22,8 +22,12 @@ NEAREST_REACH, FARTHEST_REACH = 0.01, 10
 LARGE_RISE, STEEPEST_GROWTH = 100, 50
 """A rise is large at so many clear rises. A fall is followed until its slope grows so much."""
 
-WILD_RISE = 100
-"""Backtracking hastens once f rises by this multiple of t |g·d|."""
+WILD_RISE, STIFF_CURVATURE = 100, 100
+"""Backtracking hastens once f rises by the first multiple of t |g·d|. The second is a large scaled
+curvature, on a line where H shows none."""
+
+JUMP_REACH = 1e-4
+"""A jump in f within this share of the reach is at the point itself."""
 
 RESOLVED_STEP = 100
 """A step of this many times the rounding of x is straight enough to judge a slope by."""
@@ -52,6 +56,8 @@ class Shape(Enum):
     ONE_SIDED = auto()
     """It rises on one side only."""
     KINK = auto()
+    STIFF = auto()
+    """It rises as a parabola at once, where the Hessian showed nothing."""
 
 
 def rises_as_predicted(around: Neighbourhood, line: Line, parts: int) -> Descent | bool:
@@ -152,6 +158,10 @@ def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
     for way, ray in zip(sides, rays, strict=True):
         if isinstance(risen := walk(around, way, start, ray), Descent):
             return risen
+        is_sudden = not line.curvature and risen < JUMP_REACH * line.reach and ray(risen) < inf
+        is_sudden &= risen <= around.box.room(around.point.x, around.into_box(way.direction))
+        if is_sudden and (shape := _sudden_shape(around, ray, risen)):
+            return shape
         lengths.append(risen)
     if max(lengths) == inf:
         return Shape.FLAT if min(lengths) == inf else Shape.ONE_SIDED
@@ -236,6 +246,15 @@ def _is_stairs(ray: Ray, length: float) -> bool:
     """Whether the change at 0.9 and 0.8 of the length is not smooth, as with rounding far out."""
     near, nearer = (1 - ray(share * length) / ray(length) for share in (0.9, 0.8))
     return not (0.03 < near < 0.9 and 1.1 < nearer / near < 2.2)
+
+
+def _sudden_shape(around: Neighbourhood, ray: Ray, length: float) -> Shape | None:
+    """A jump, or a parabola whose curvature is far above the 1 that the scale gives."""
+    rise, share = ray(length), ray(length / 2) / ray(length)
+    if rise > LARGE_RISE * around.clear and not 1e-3 < share < 0.9:
+        lasts = all(ray(t) > rise / 2 for t in strides(length, STRIDE * length, 1.1))
+        return Shape.KINK if lasts else None  # rounding comes and goes
+    return Shape.STIFF if 0.2 < share < 0.3 and rise > STIFF_CURVATURE * length**2 else None
 
 
 def _is_kink(around: Neighbourhood, rays: Sequence[Ray], length: float) -> bool:

@@ -35,6 +35,8 @@ def check_small_curvature(evidence: Evidence, success: Ending) -> Ending | Desce
     for line, shape in _explored(evidence, reduced):
         if isinstance(shape, Descent):
             return shape
+        if shape is Shape.STIFF and line.stretch == 1:
+            return Ending(Status.STALLED)
         if shape is Shape.KINK and not evidence.is_truly_positive(line.curvature):
             return Ending(Status.STALLED, AT_KINK)
         if shape is Shape.RISES:
