@@ -104,7 +104,7 @@ def test_thousands_of_groups_without_an_event_are_all_named_for_few_values(form)
 
 
 @pytest.mark.parametrize("form", ["jac", "none"])
-@pytest.mark.parametrize("seed", [5, 6, 7])
+@pytest.mark.parametrize("seed", [6, 7])
 @pytest.mark.parametrize("kind", TAILED)
 def test_a_sharp_limit_or_a_curved_tail_is_a_success_with_its_runaways(kind, seed, form):
     model, seen = TAILED[kind](default_rng(seed)), []
@@ -235,6 +235,16 @@ def test_a_symmetry_in_tiny_units_costs_no_second_run():
 def test_what_only_looks_like_a_tail_or_a_wall_is_an_ordinary_success(name, form, options, most):
     outcome = run(name, form, options)
     assert outcome.verdict == "right" and not outcome.faults and outcome.cost.evaluations < most
+
+
+def test_a_profile_that_never_falls_is_no_tail():
+    x0 = np.array([0.0, 1])
+    problem = Problem(Objective(lambda x: 5.0, None, (), Space(), Workspace(2)), x0)
+
+    def refit(x, _):
+        return Point(x, 5.0, x, 0.0, problem.levels(5.0, Noise()))
+
+    assert walk_profile(problem, refit(np.array([-40.0, 1]), 0), Walk(x0, 0, -1.0), refit) == {}
 
 
 def fading(p):

@@ -110,8 +110,8 @@ class Trials:
             predicted = multiple * -step.fun
             if self._source.gradients.inherits_noise(point):  # f and g may agree by that noise
                 predicted = min(predicted, point.levels.plausible)
-            if ratio < GOOD_RATIO:  # the curvature of a model that missed explains nothing
-                predicted = min(predicted, slope)
+            if ratio < GOOD_RATIO:  # a model that missed explains no fall far beyond its slope
+                predicted = min(predicted, CLEAR_RISE * multiple * slope)
             is_suspect = point.f - f > RIDGE_RATIO * predicted or not has_model
             if is_suspect and self._is_spurious(point, x, f, predicted, has_model):
                 self.lowest = point.x, point.f

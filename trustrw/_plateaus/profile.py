@@ -101,7 +101,7 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
     on, a minimum may yet lie ahead, so the walk goes on until f shows no gain.
     """
     (x, i, stride, _), f, last, failures, has_overshot = walk, inf, inf, 0, False
-    rises = 0
+    rises, has_fallen = 0, False
     lines: dict[int, Array] = {}
     for _ in range(MOST_REFITS):
         start = x.copy()
@@ -116,11 +116,12 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
                 stride, last, has_overshot = stride / 2, last / 2, True
             continue
         gain, enough, step = f - point.f, _enough(point), point.x - x
-        rises += gain < -point.levels.clear
+        rises += gain <= point.levels.clear
         if rises > MOST_LINES or (gain < -point.levels.clear and f <= end.f + enough):
-            return {}  # it has passed a minimum
+            return {}  # it has passed a minimum, or is on no tail
+        has_fallen = not is_inwards and (has_fallen or point.levels.clear < gain < inf)
         is_as_low, lines = point.f <= end.f + max(enough, end.levels.clear), {}
-        if is_as_low and not is_inwards and gain**2 <= enough * (last - gain) < inf:
+        if is_as_low and has_fallen and gain**2 <= enough * (last - gain) < inf:
             lines, axis = {i: _followers(step, point.x, i)}, Axis(problem.objective, point, i)
             if gain <= point.levels.clear or _is_level_ahead(
                 axis, copysign(max(abs(stride), 1), stride)
@@ -151,7 +152,10 @@ def from_far_out(plateau: Plateau, refit: Refit) -> list[Array]:
 
 def from_noise(problem: Problem, end: Point) -> list[Array]:
     """Noise hides the edge from a refit that began far out, so the middle stands in for it."""
-    is_refit = end.levels.has_noise and (middle(problem) != problem.x0).any()
+    if not end.levels.has_noise:
+        return []
+    i = np.argmax(abs(end.x - (start := middle(problem))))
+    is_refit = start[i] != problem.x0[i] and problem.box.interior(end.x)[i]
     return [walk.x] if is_refit and (walk := out_of_noise(problem, end)) else []
 
 

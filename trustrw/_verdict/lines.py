@@ -27,7 +27,7 @@ WILD_RISE, STIFF_CURVATURE = 100, 100
 curvature, on a line where H shows none."""
 
 JUMP_REACH = 1e-4
-"""A jump in f within this share of the reach is at the point itself."""
+"""A rise in f within this share of the reach is at the point itself."""
 
 RESOLVED_STEP = 100
 """A step of this many times the rounding of x is straight enough to judge a slope by."""
@@ -160,8 +160,8 @@ def explore(around: Neighbourhood, line: Line) -> Descent | Shape:
             return risen
         is_sudden = not line.curvature and risen < JUMP_REACH * line.reach and ray(risen) < inf
         is_sudden &= risen <= around.box.room(around.point.x, around.into_box(way.direction))
-        if is_sudden and (shape := _sudden_shape(around, ray, risen)):
-            return shape
+        if is_sudden and _is_stiff(ray, risen):
+            return Shape.STIFF
         lengths.append(risen)
     if max(lengths) == inf:
         return Shape.FLAT if min(lengths) == inf else Shape.ONE_SIDED
@@ -248,13 +248,9 @@ def _is_stairs(ray: Ray, length: float) -> bool:
     return not (0.03 < near < 0.9 and 1.1 < nearer / near < 2.2)
 
 
-def _sudden_shape(around: Neighbourhood, ray: Ray, length: float) -> Shape | None:
-    """A jump, or a parabola whose curvature is far above the 1 that the scale gives."""
-    rise, share = ray(length), ray(length / 2) / ray(length)
-    if rise > LARGE_RISE * around.clear and not 1e-3 < share < 0.9:
-        lasts = all(ray(t) > rise / 2 for t in strides(length, STRIDE * length, 1.1))
-        return Shape.KINK if lasts else None  # rounding comes and goes
-    return Shape.STIFF if 0.2 < share < 0.3 and rise > STIFF_CURVATURE * length**2 else None
+def _is_stiff(ray: Ray, length: float) -> bool:
+    """Whether f is a parabola whose curvature is far above the 1 that the scale gives."""
+    return 0.2 < ray(length / 2) / ray(length) < 0.3 and ray(length) > STIFF_CURVATURE * length**2
 
 
 def _is_kink(around: Neighbourhood, rays: Sequence[Ray], length: float) -> bool:
