@@ -6,6 +6,7 @@ from math import inf
 from .._arrays import Array, NonFinite, dot
 from .._plateaus.edges import Plateau
 from .._plateaus.profile import (
+    Walk,
     along_crawl,
     from_far_out,
     from_noise,
@@ -18,6 +19,7 @@ from .._plateaus.weak import sizes
 from .._problem.noise import measured
 from .._problem.objective import OutOfEvaluations, UnusableHessian
 from .._problem.point import Point
+from .._verdict.evidence import LOUD_NOISE
 from .._verdict.status import CRAWLING, DOUBTS, Ending, Status
 from ..subproblem.workspace import OutOfTime
 from .run import Run
@@ -84,31 +86,44 @@ class Refits:
 
 def _complete(runs: Runs, run: Run, gives_up: Watch = None, bar: float = inf) -> Ended:
     """Go on to the run's end. A profile may take over on a tail, if f is below the `bar`."""
-    rounds, may_be_sharp = MOST_RESTARTS, True
+    rounds, may_go_back = MOST_RESTARTS, True
     while True:
-        ending, end, lower = runs.go_on(run, gives_up), run.stepper.point, None
-        if ending.status not in DOUBTS or end.f >= bar:
+        ending, lower = runs.go_on(run, gives_up), None
+        if run.stepper.point.f >= bar:
             return run, ending
-        if rounds and not _is_final(run):
-            with suppress(*GIVING_UP):
-                is_stuck = ending.message != CRAWLING
-                walk = to_sharp_limit(run.problem, end, is_stuck) if may_be_sharp else None
-                if may_be_sharp and is_stuck and not walk:
-                    walk = out_of_noise(run.problem, end := measured(run.problem, end))
-                may_be_sharp &= not walk  # from the middle, a second walk would repeat the first
-                if not walk and ending.drift is not None and run.nit >= LONG_CRAWL:
-                    walk = along_crawl(end.x, ending.drift)
-                refits = Refits(runs, run)
-                lines = walk and walk_profile(run.problem, end, walk, refits)
-                if lines and (ended := refits.latest):
-                    ended[0].limits.hold_along(lines, ended[0].stepper.point.x)
-                    return ended
-                if refits.lowest.f < to_beat(run):
+        with suppress(*GIVING_UP):
+            if walk := rounds and _choose_walk(run, ending, may_go_back):
+                may_go_back &= walk.x is run.stepper.point.x  # a second would repeat the first
+                refits, end = Refits(runs, run), run.stepper.point
+                end = end if ending.message == CRAWLING else measured(run.problem, end)
+                if (lines := walk_profile(run.problem, end, walk, refits)) and refits.latest:
+                    refit = refits.latest[0]
+                    refit.limits.hold_along(lines, refit.stepper.point.x)
+                    return refits.latest
+                if ending.status in DOUBTS and refits.lowest.f < to_beat(run):
                     lower = runs.start(run, refits.lowest.x)
         if lower:
             run, rounds = lower, rounds - 1
         elif ending.message != CRAWLING:
             return run, ending
+
+
+def _choose_walk(run: Run, ending: Ending, may_go_back: bool) -> Walk | None:
+    """For a crawl, a doubt, or a success on a joint tail whose noise is too loud to trust f."""
+    problem, end = run.problem, run.stepper.point
+    if ending.status is Status.CONVERGED:
+        is_loud = ending.drift is not None and end.levels.resolution > LOUD_NOISE * end.levels.unit
+        return out_of_noise(problem, end) if is_loud and not _is_final(run) else None
+    if ending.status not in DOUBTS or _is_final(run):
+        return None
+    if ending.drift is None:
+        walk = may_go_back and (
+            to_sharp_limit(problem, end, True) or out_of_noise(problem, measured(problem, end))
+        )
+        return walk or None
+    if walk := may_go_back and to_sharp_limit(problem, end):
+        return walk
+    return along_crawl(end.x, ending.drift) if run.nit >= LONG_CRAWL else None
 
 
 def _from_edge(runs: Runs, best: Run, edge: Array, change: float) -> Ended | None:
