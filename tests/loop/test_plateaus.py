@@ -247,6 +247,12 @@ def test_a_profile_that_never_falls_is_no_tail():
     assert walk_profile(problem, refit(np.array([-40.0, 1]), 0), Walk(x0, 0, -1.0), refit) == {}
 
 
+@pytest.mark.parametrize(("seed", "form"), [(601276, "hessp"), (602728, "hess")])
+def test_a_hessian_that_is_nan_where_a_refit_starts_is_not_blamed_on_x0(seed, form):
+    outcome = run(f"faults/{seed}", form)
+    assert outcome.verdict == "right" and not outcome.faults
+
+
 def fading(p):
     return 5 + np.exp(p[0]) + (p[1] - 1) ** 2
 

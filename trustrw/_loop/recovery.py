@@ -31,6 +31,8 @@ class Recovery:
         self._doubted = inf  # f, where the source last gave way to a doubt
         self._overflowed: Array | None = None
         self._lapses = 0
+        self.is_further = False
+        """Whether the run is a further one, whose start and whose faults are not the user's."""
 
     def way_out(
         self, reason: Exception | Ending, source: Curvature, point: Point
@@ -38,6 +40,10 @@ class Recovery:
         match reason:
             case Ending():
                 return self._after_ending(reason, source, point)
+            case NonFinite() if self.is_further and not self._history.has_begun:
+                return Ending.of(Status.NON_FINITE, reason.name)
+            case UnusableHessian() if self.is_further:
+                return Restart(source.fallback(Setback.UNUSABLE) or source, point, False)
             case NonFinite():
                 return self._after_non_finite(reason, source, point)
             case UnusableHessian():

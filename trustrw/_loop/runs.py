@@ -35,7 +35,9 @@ class Runs:
         if not may_start or (f := problem.objective.value(x)) == inf:
             return None
         source = renewed(best.stepper.source, problem)
-        return Run(source, replace(best.options, hess_inv0=None), source.point(x, f, Noise()))
+        run = Run(source, replace(best.options, hess_inv0=None), source.point(x, f, Noise()))
+        run.recovery.is_further = True
+        return run
 
     def go_on(self, run: Run, gives_up: Watch = None) -> Ending:
         def watch(run: Run) -> bool:

@@ -101,7 +101,7 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
     on, a minimum may yet lie ahead, so the walk goes on until f shows no gain.
     """
     (x, i, stride, _), f, last, failures, has_overshot = walk, inf, inf, 0, False
-    rises, has_fallen = 0, False
+    rises, has_fallen, doubt = 0, False, min(end.levels.clear, end.levels.plausible)
     lines: dict[int, Array] = {}
     for _ in range(MOST_REFITS):
         start = x.copy()
@@ -120,7 +120,7 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
         if rises > MOST_LINES or (gain < -point.levels.clear and f <= end.f + enough):
             return {}  # it has passed a minimum, or is on no tail
         has_fallen = not is_inwards and (has_fallen or point.levels.clear < gain < inf)
-        is_as_low, lines = point.f <= end.f + max(enough, end.levels.clear), {}
+        is_as_low, lines = point.f <= end.f + max(enough, doubt), {}
         if is_as_low and has_fallen and gain**2 <= enough * (last - gain) < inf:
             lines, axis = {i: _followers(step, point.x, i)}, Axis(problem.objective, point, i)
             if gain <= point.levels.clear or _is_level_ahead(
