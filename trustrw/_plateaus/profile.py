@@ -1,8 +1,8 @@
 """A tail that steps cannot follow is walked by its profile: one variable moves, and the rest refit.
 
 On a curved tail, steps crawl. At a sharp limit, such as a frontier's without noise, the other
-variables grow ever stiffer, until no verdict is possible. So that walk starts again from the
-middle, and goes no further than it must.
+variables grow ever stiffer, until no verdict is possible. Where f cancels, it grows too noisy for
+one. So those walks start again from the middle, and go no further than they must.
 """
 
 from collections.abc import Callable
@@ -70,7 +70,7 @@ def to_sharp_limit(problem: Problem, end: Point, is_stuck: bool = False) -> Walk
             x[i], steps[i], f = start[i], 0.0, axis.value(start[i])
             walled = tuple(
                 j
-                for j, step in enumerate(np.diag(steps * (not is_stuck)))
+                for j, step in enumerate(np.diag(steps))
                 if step[j] and bend(step) > max(least, STIFFENING * bend(step, x, f))
             )
             return Walk(x, i, copysign(1.0, travel), walled) if walled or is_stuck else None
@@ -86,10 +86,8 @@ def out_of_noise(problem: Problem, end: Point) -> Walk | None:
     x = np.where(abs(travel) > MIDDLE, start, end.x)
     if abs(travel[leader]) <= MIDDLE or (f := problem.objective.value(x)) == inf:
         return None
-    is_quiet = (
-        CLEAR_RISE * max(noise_at(problem, x, f), problem.levels(f, Noise()).rounding)
-        < levels.resolution
-    )
+    noise = max(noise_at(problem, x, f), problem.levels(f, Noise()).rounding)
+    is_quiet = CLEAR_RISE * noise < levels.resolution
     return Walk(x, leader, copysign(1.0, travel[leader])) if is_quiet else None
 
 
@@ -97,10 +95,10 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
     """The leader with its line of runaways, if the last refit is at their limit.
 
     It is if it is as low as `end`, with next to nothing left to gain: gains that shrink from `last`
-    to `gain` leave about gain²/(last − gain). Unless the variable's own axis is level from there
-    on, a minimum may yet lie ahead, so the walk goes on until f shows no gain.
+    to `gain` leave about gain²/(last − gain). That is enough at a wall, if the leader's own axis
+    is level from there on. Any other walk goes on until f shows no gain, or a refit fails.
     """
-    (x, i, stride, _), f, last, failures, has_overshot = walk, inf, inf, 0, False
+    (x, i, stride, walled), f, last, failures, has_overshot = walk, inf, inf, 0, False
     rises, has_fallen, doubt = 0, False, min(end.levels.clear, end.levels.plausible)
     lines: dict[int, Array] = {}
     for _ in range(MOST_REFITS):
@@ -123,9 +121,8 @@ def walk_profile(problem: Problem, end: Point, walk: Walk, refit: Refit) -> dict
         is_as_low, lines = point.f <= end.f + max(enough, doubt), {}
         if is_as_low and has_fallen and gain**2 <= enough * (last - gain) < inf:
             lines, axis = {i: _followers(step, point.x, i)}, Axis(problem.objective, point, i)
-            if gain <= point.levels.clear or _is_level_ahead(
-                axis, copysign(max(abs(stride), 1), stride)
-            ):
+            way = copysign(max(abs(stride), 1), stride)
+            if gain <= point.levels.clear or (walled and _is_level_ahead(axis, way)):
                 break
         if gain > SLOW_DECAY * last and not has_overshot:
             stride *= 2
