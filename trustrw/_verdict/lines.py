@@ -17,7 +17,10 @@ STRIDE, FLAT_STRIDE = 3, 10
 """Lengths along a line differ by the first factor, or by the second if H gives it no length."""
 
 NEAREST_REACH, FARTHEST_REACH = 0.01, 10
-"""A line is walked between these multiples of its reach."""
+"""A line is walked between these multiples of its reach, and further only while f falls."""
+
+MOST_EXTRA_STRIDES, FAST_GROWTH = 6, 100
+"""That is for so many more strides, while the fall grows by this factor in each."""
 
 LARGE_RISE, STEEPEST_GROWTH = 100, 50
 """A rise is large at so many clear rises. A fall is followed until its slope grows so much."""
@@ -189,7 +192,7 @@ def walk(
     end = min(FARTHEST_REACH * line.reach, max(room, start))
     stride = STRIDE if line.curvature and line.stretch == 1 else FLAT_STRIDE
     far = islice(strides(end, min(end * line.stretch, room), STRIDE**4), 1, None)
-    lengths = chain(strides(start, end, stride), far)
+    lengths = chain(strides(start, end, stride), far, _while_falling_fast(ray, end, room))
     for stop in ray.scan(lengths, around.least_fall, around.clear):
         length = _onset(around, ray, stop)
         step, change, is_far = length * direction, ray(length), stop.length > end
@@ -206,6 +209,15 @@ def walk(
         else:
             return inf if stop.before and change == inf else length
     return inf
+
+
+def _while_falling_fast(ray: Ray, end: float, room: float) -> Iterator[float]:
+    """Further lengths, while f falls as a cube or faster, though too little to count yet."""
+    for length in islice(strides(end, room, FLAT_STRIDE), 1, MOST_EXTRA_STRIDES):
+        last = length / FLAT_STRIDE
+        if not ray(last) < -FAST_GROWTH * abs(ray(last / FLAT_STRIDE)):
+            return
+        yield length
 
 
 def extend(around: Neighbourhood, step: Array, change: float) -> Descent:
