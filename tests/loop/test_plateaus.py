@@ -228,6 +228,8 @@ def test_a_symmetry_in_tiny_units_costs_no_second_run():
         ("faults/1341", "jac", "defaults", 250),  # a straight symmetry, far from zero
         ("limits/factor-analysis/25", "jac", "defaults", 450),  # a rotation beside held variances
         ("limits/variance-components/20", "jac", "defaults", 1200),  # cancellation is no edge
+        ("limits/factor-analysis/13092", "jac", "defaults", 200),  # a stiff loading is at no wall
+        ("faults/708460", "none", "defaults", 400),  # a monkey saddle's faint fall is no plateau
         ("faults/641", "jac", "fatol", 100),  # f is in huge units, and has no pole
         ("faults/506", "jac", "defaults", 150),  # the gradient's noise on a bound is no curvature
     ],

@@ -59,6 +59,15 @@ def to_sharp_limit(problem: Problem, end: Point, is_stuck: bool = False) -> Walk
     def bend(step: Array, x: Array = end.x, f: float = end.f) -> float:
         return abs(value(x + step) + value(x - step) - 2 * f)
 
+    def is_wall(step: Array, axis: Axis, start: float) -> bool:
+        """A curvature that is the same with the leader halfway back has a finite limit."""
+        if not step.any() or (stiff := bend(step)) <= least:
+            return False
+        halfway = (start + axis.here) / 2
+        is_stiffer = stiff > STIFFENING * bend(step, axis.at(start), axis.value(start))
+        settled = 4 * bend(step / 2, axis.at(halfway), axis.value(halfway))
+        return is_stiffer and not 0.8 * stiff < settled < 1.25 * stiff
+
     draw = problem.workspace.gaussian.clip(-1, 1)
     if len(steps) > DENSE or not (is_stuck or bend(steps * draw) > least):
         return None
@@ -67,12 +76,8 @@ def to_sharp_limit(problem: Problem, end: Point, is_stuck: bool = False) -> Walk
         axis, travel = Axis(problem.objective, end, i), x.item(i) - start.item(i)
         is_tail = abs(travel) > MIDDLE and _is_level_ahead(axis, travel)
         if is_tail and _enough(end) < axis(start[i]) < inf:
-            x[i], steps[i], f = start[i], 0.0, axis.value(start[i])
-            walled = tuple(
-                j
-                for j, step in enumerate(np.diag(steps))
-                if step[j] and bend(step) > max(least, STIFFENING * bend(step, x, f))
-            )
+            x[i], steps[i] = start[i], 0.0
+            walled = tuple(j for j, step in enumerate(np.diag(steps)) if is_wall(step, axis, x[i]))
             return Walk(x, i, copysign(1.0, travel), walled) if walled or is_stuck else None
     return None
 
