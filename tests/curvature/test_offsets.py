@@ -1,5 +1,7 @@
 """The guess of a stencil from a few columns, and what a known pattern saves."""
 
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 from functions import anharmonic, laplacian, mesh, shuffled, solve, with_dense_rows
@@ -101,6 +103,7 @@ def test_a_tridiagonal_hessian_is_bought_at_the_first_pause(option):
     assert not outcome.faults and outcome.cost.evaluations <= 32
 
 
+@pytest.mark.skipif(bool(find_spec("sksparse")), reason="the factor is dear only with SuperLU")
 def test_no_dear_factor_is_bought_for_the_last_steps(monkeypatch):
     monkeypatch.setattr(Algebra, "_factorise", lambda *_: pytest.fail("it was factorised"))
     assert not run("sparse/deconvolution/30000/bounded", "hessp").faults
